@@ -1,0 +1,1 @@
+"""What tests and benchmarks share: real Kafka, generated traffic, and reservoird as a process. No pytest in here."""
