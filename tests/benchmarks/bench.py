@@ -1,0 +1,95 @@
+"""What a section works with: loaded topics, and the processes to measure on them."""
+
+import sys
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+from tests.benchmarks import baselines
+from tests.benchmarks.measure import measure, median, progress
+from tests.support.cli import COMMAND, write_config
+from tests.support.edits import edits
+from tests.support.kafka import Kafka
+from tests.support.snapshots import read_latest
+
+_DAY_MS = 86_400_000
+
+
+@dataclass(frozen=True)
+class Topic:
+    name: str
+    records: int
+
+
+@dataclass(frozen=True)
+class Bench:
+    """A *case* is a function that runs one process from scratch, checks its work, and returns its `Measurement`."""
+
+    kafka: Kafka
+    folder: Path
+    records: int
+    runs: int
+    slow_baselines: bool
+
+    def load(self, kind, records, values, *, partitions=8, batch_bytes=16_384, compression="none"):
+        """A topic of `records` `values`, dealt out evenly. One that an earlier run loaded in full is used as it is."""
+        name = f"bench-{kind}-{records}-{partitions}p-{batch_bytes}b-{compression}"
+        if name in self.kafka.topics():
+            if sum(self.kafka.end_offsets(name)) == records:
+                return Topic(name, records)
+            self.kafka.delete_topics(name)
+        progress(f"loading {name}")
+        self.kafka.create_topic(name, partitions, config={"max.message.bytes": str(batch_bytes + (1 << 20))})
+        producer = {
+            "batch.size": batch_bytes,
+            "message.max.bytes": max(batch_bytes, 1_000_000),
+            "compression.type": compression,
+            "linger.ms": 500,  # long enough for every batch to fill
+        }
+        self.kafka.produce(name, values, properties=producer)
+        return Topic(name, records)
+
+    def edits(self, records=None, **layout):
+        """A topic of generated edits whose `time` covers about a day; by default the main one."""
+        records = records or self.records
+        return self.load("edits", records, edits(records, step_ms=max(1, _DAY_MS // records)), **layout)
+
+    def config(self, topic, samplers, topic_settings=None, **settings):
+        """A config in a new folder, and so with no state. `settings` go at its top level."""
+        return write_config(
+            tempfile.mkdtemp(dir=self.folder),
+            {
+                "kafka": {"bootstrap.servers": self.kafka.bootstrap, "group.id": self.kafka.name("bench")},
+                "topics": [{"name": topic.name, "samplers": samplers, **(topic_settings or {})}],
+                **settings,
+            },
+        )
+
+    def until_end(self, topic, samplers, topic_settings=None, **settings):
+        """The case of `reservoird run --until-end`. Every sampler must cover the whole topic."""
+
+        def case():
+            config = self.config(topic, samplers, topic_settings, **settings)
+            measurement = measure([*COMMAND, "run", "-c", config, "--until-end"])
+            for sampler in samplers:
+                ranges = read_latest(config.parent / "samples", topic.name, sampler).manifest["partitions"].values()
+                covered = sum(each["to"] - each["from"] for each in ranges)
+                assert covered == topic.records, f"{sampler} covered {covered} of {topic.records} offsets"
+            return measurement
+
+        return case
+
+    def baseline(self, name, topic):
+        """The case of one of `baselines.LOOPS`."""
+        return lambda: measure(
+            [sys.executable, baselines.__file__, name, self.kafka.bootstrap, topic.name, topic.records]
+        )
+
+    def compare(self, cases, runs=None):
+        """The median of each named case. They take turns, so that a slow spell of the machine hits all alike."""
+        results = {name: [] for name in cases}
+        for _ in range(runs or self.runs):
+            for name, case in cases.items():
+                results[name].append(case())
+                progress(f"{name}: {results[name][-1].seconds:.2f} s")
+        return {name: median(measurements) for name, measurements in results.items()}

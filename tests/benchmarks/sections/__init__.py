@@ -1,0 +1,1 @@
+"""One module a section, found by its name. Each has `run(bench)`, which returns a `Report`."""

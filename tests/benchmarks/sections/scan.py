@@ -1,0 +1,67 @@
+"""A uniform sample of 1,000 by scan: its speed and memory, the cost of idling, and the time to come back."""
+
+import time
+
+from tests.benchmarks.baselines import SIZE
+from tests.benchmarks.measure import progress, share_of_a_core
+from tests.benchmarks.report import Report
+from tests.support.cli import Daemon
+
+SAMPLERS = {"all": {"type": "uniform", "size": SIZE}}
+SCAN = {"read": "scan"}
+IDLE_SECONDS = 20  # two checkpoint intervals
+
+BARE = "bare `consume()` loop"
+TUNED = "tuned `poll()` loop, Algorithm R"
+OURS = "reservoird, scan"
+OURS_SMALL = "reservoird, scan, a tenth of the records"
+
+
+def run(bench):
+    topic, small = bench.edits(), bench.edits(bench.records // 10)
+    bench.baseline("bare", topic)()  # warms the page cache and the broker's compiler
+    cases = {
+        BARE: bench.baseline("bare", topic),
+        TUNED: bench.baseline("poll-tuned", topic),
+        OURS: bench.until_end(topic, SAMPLERS, SCAN),
+        OURS_SMALL: bench.until_end(small, SAMPLERS, SCAN),
+    }
+    results = bench.compare(cases)
+    if bench.slow_baselines:
+        slow = {
+            "default `poll()` loop, Algorithm R": bench.baseline("poll-default", topic),
+            "tuned `poll()` loop, `json.loads`, weighted heap": bench.baseline("json-weighted", topic),
+        }
+        results |= bench.compare(slow, runs=1)
+
+    report = Report()
+    for name, measurement in results.items():
+        report.add(name, (small if name == OURS_SMALL else topic).records, measurement)
+    ours = results[OURS]
+    report.at_least("speed against the bare loop", results[BARE].seconds / ours.seconds, 0.7)
+    report.at_least("speed against the tuned `poll()` loop", results[TUNED].seconds / ours.seconds, 2.5)
+    report.at_most("peak memory", ours.peak_mb, 200, "MB")
+    report.at_most("peak memory against a tenth of the records", ours.peak_mb / results[OURS_SMALL].peak_mb, 1.2)
+    idle_share, restart_seconds = _idle_then_crash(bench, small)
+    report.at_most("CPU when idle", 100 * idle_share, 2, "% of a core")
+    report.at_most("reading again after SIGKILL", restart_seconds, 5, "s")
+    return report
+
+
+def _idle_then_crash(bench, backlog):
+    """The share of a core that a daemon takes once caught up, and the seconds that the next takes to read a record."""
+    live = bench.kafka.create_topic()
+    topics = [{"name": name, "samplers": SAMPLERS, **SCAN} for name in (backlog.name, live)]
+    config = bench.config(backlog, SAMPLERS, topics=topics)
+    try:
+        with Daemon(config) as daemon:
+            daemon.wait_for_metric("offsets_covered_total", backlog.records)
+            progress(f"idling for {IDLE_SECONDS} s")
+            share = share_of_a_core(daemon.process.pid, IDLE_SECONDS)
+        bench.kafka.produce(live, [b"{}"])
+        started = time.perf_counter()
+        with Daemon(config) as daemon:
+            daemon.wait_for_metric("messages_consumed_total", 1, topic=live)
+            return share, time.perf_counter() - started
+    finally:
+        bench.kafka.delete_topics(live)
