@@ -1,0 +1,34 @@
+"""Names for the NumPy array types in use, and their stored form."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Ints: TypeAlias = NDArray[np.int64]
+Floats: TypeAlias = NDArray[np.float64]
+Hashes: TypeAlias = NDArray[np.uint64]
+Mask: TypeAlias = NDArray[np.bool_]
+
+NO_INTS: Ints = np.empty(0, np.int64)
+NO_FLOATS: Floats = np.empty(0, np.float64)
+
+
+def pack(array: Ints | Floats) -> bytes:
+    """Eight little-endian bytes a number, on any machine."""
+    return array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes()
+
+
+def ints(data: bytes) -> Ints:
+    return np.frombuffer(data, "<i8").astype(np.int64)
+
+
+def floats(data: bytes) -> Floats:
+    return np.frombuffer(data, "<f8").astype(np.float64)
+
+
+def split_by(codes: Ints) -> list[Ints]:
+    """The positions of each distinct code, lowest code first, each list in rising order."""
+    order = np.argsort(codes, kind="stable")
+    edges = [0, *(np.flatnonzero(np.diff(codes[order])) + 1).tolist(), len(codes)]
+    return [order[edges[i] : edges[i + 1]] for i in range(len(edges) - 1)]

@@ -1,0 +1,1 @@
+"""The record, and what can be read from it: paths, formats, filters and redaction."""

@@ -1,0 +1,106 @@
+"""Records of one partition, in offset order, decoded no further than someone asks."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from reservoird.arrays import Ints
+from reservoird.records.codec import Codec
+from reservoird.records.column import Column
+from reservoird.records.paths import BROKEN, MISSING, PAYLOADS, Path
+from reservoird.records.record import Headers, Message, Record
+from reservoird.records.scalars import text_or_bytes
+
+
+class Batch:
+    def __init__(self, partition: int, messages: Sequence[Message], codec: Codec, now_ms: int) -> None:
+        self.partition = partition
+        self.messages = messages
+        self.codec = codec
+        self.now_ms = now_ms
+        self.first: int = messages[0].offset()
+        self.last: int = messages[-1].offset()
+        self._columns: dict[Path, Column] = {}
+        self._headers: dict[int, Headers | None] = {}
+        self._records: dict[int, Record] = {}
+
+    def __len__(self) -> int:
+        return len(self.messages)
+
+    def _each(self, method: str) -> list[Any]:
+        return list(map(getattr(type(self.messages[0]), method), self.messages))
+
+    @cached_property
+    def offsets(self) -> Ints:
+        if self.last - self.first + 1 == len(self):
+            return np.arange(self.first, self.last + 1)
+        return np.array(self._each("offset"), np.int64)
+
+    @cached_property
+    def values(self) -> list[bytes | None]:
+        return self._each("value")
+
+    @cached_property
+    def keys(self) -> list[bytes | None]:
+        return self._each("key")
+
+    @cached_property
+    def size(self) -> int:
+        """Bytes of keys and values."""
+        return sum(map(len, self.messages)) + sum(map(len, filter(None, self.keys)))
+
+    def headers(self, row: int) -> Headers | None:
+        """None if a name is not UTF-8. Asking the client a second time about such a record crashes the process."""
+        if row not in self._headers:
+            try:
+                self._headers[row] = self.messages[row].headers() or []
+            except (SystemError, UnicodeDecodeError):
+                self._headers[row] = None
+        return self._headers[row]
+
+    def payloads(self, side: str) -> list[bytes | None]:
+        return self.values if side == "value" else self.keys
+
+    def column(self, path: Path) -> Column:
+        if path not in self._columns:
+            if path.root in PAYLOADS:
+                decoded = self.codec.columns(path.root, self.payloads(path.root))
+                self._columns.update({known: Column(values) for known, values in decoded.items()})
+            else:
+                self._columns[path] = Column(self._metadata(path), is_timestamp=path.root == "timestamp")
+        return self._columns[path]
+
+    def visible(self, path: Path) -> Column:
+        """The column as a snapshot may show it."""
+        return self.column(path)
+
+    def _metadata(self, path: Path) -> list[Any]:
+        if path.root == "timestamp":
+            stamps = list(map(itemgetter(1), self._each("timestamp")))
+            return stamps if min(stamps) >= 0 else [stamp if stamp >= 0 else MISSING for stamp in stamps]
+        if path.root == "partition":
+            return [self.partition] * len(self)
+        if path.root == "offset":
+            return list(self.offsets.tolist())
+        if path.root == "size":
+            return [len(key or b"") + len(value or b"") for key, value in zip(self.keys, self.values, strict=True)]
+        return [_last_header(self.headers(row), path.steps[0]) for row in range(len(self))]
+
+    def record(self, row: int) -> Record:
+        """A copy that may enter state."""
+        if row not in self._records:
+            message, headers = self.messages[row], self.headers(row)
+            stamp = message.timestamp()[1]
+            self._records[row] = Record(
+                stamp if stamp >= 0 else None, message.key(), message.value(), headers or [], headers is None
+            )
+        return self._records[row]
+
+
+def _last_header(headers: Headers | None, wanted: str | int) -> Any:
+    if headers is None:
+        return BROKEN
+    return next((text_or_bytes(value) for name, value in reversed(headers) if name == wanted), MISSING)

@@ -1,0 +1,126 @@
+"""One path's values over a batch, converted once for every sampler that names the path."""
+
+from collections.abc import Callable
+from datetime import datetime
+from functools import cached_property, partial
+from itertools import repeat
+from operator import attrgetter, is_
+from types import NoneType
+from typing import Any
+
+import numpy as np
+from xxhash import xxh3_64_intdigest
+
+from reservoird.arrays import Floats, Hashes, Ints, Mask
+from reservoird.records import scalars
+from reservoird.records.paths import BROKEN, MISSING, Broken, Missing
+
+_NUMBERS = {int, float, NoneType}
+_DISTINCT_WHEN_UNEQUAL = {str, bytes, NoneType, Missing, Broken}
+
+
+class Column:
+    def __init__(self, values: list[Any], is_timestamp: bool = False) -> None:
+        self.values = values
+        self._is_timestamp = is_timestamp
+        self._hashes: dict[int, Hashes] = {}
+
+    @cached_property
+    def types(self) -> set[type]:
+        return set(map(type, self.values))
+
+    def _where(self, marker: object) -> Mask | None:
+        if type(marker) not in self.types:
+            return None
+        return np.fromiter(map(is_, self.values, repeat(marker)), np.bool_, len(self.values))
+
+    @cached_property
+    def broken(self) -> Mask | None:
+        """The records that cannot be decoded, or None if there are none."""
+        return self._where(BROKEN)
+
+    @cached_property
+    def absent(self) -> Mask | None:
+        """The records where the field is missing or null, or None if there are none."""
+        missing, null = self._where(MISSING), self._where(None)
+        return missing if null is None else null if missing is None else missing | null
+
+    @cached_property
+    def distinct(self) -> tuple[list[Any], Ints]:
+        """The values with most repeats removed, and each record's place in that list."""
+        others = self.types - _DISTINCT_WHEN_UNEQUAL
+        if not (others <= {int, float} or others == {bool}):  # True equals 1, and containers have no hash
+            return self.values, np.arange(len(self.values))
+        unique = list(dict.fromkeys(self.values))
+        places = dict(zip(unique, range(len(unique)), strict=True))
+        return unique, np.fromiter(map(places.__getitem__, self.values), np.int64, len(self.values))
+
+    def apply(self, function: Callable[[Any], Any], dtype: type) -> Any:
+        """`function` of every record's value, called once for each distinct one."""
+        unique, places = self.distinct
+        return np.fromiter(map(function, unique), dtype, len(unique))[places]
+
+    @cached_property
+    def numbers(self) -> Floats:
+        """NaN where there is no number."""
+        if self.types <= _NUMBERS:
+            try:
+                return np.array(self.values, np.float64)
+            except OverflowError:
+                pass
+        numbers: Floats = self.apply(scalars.to_float, np.float64)
+        return numbers
+
+    @cached_property
+    def bad_weights(self) -> Mask | None:
+        good = (self.numbers > 0) & (self.numbers < np.inf)
+        return None if good.all() else ~good
+
+    @cached_property
+    def times(self) -> Floats:
+        """Whole milliseconds since the epoch, or NaN."""
+        times = self.numbers if self._is_timestamp else self._zoned_times()
+        if times is None:
+            times = scalars.epoch_ms(self.numbers)
+            if str in self.types:
+                times = np.where(np.isnan(times), self.apply(scalars.iso_ms, np.float64), times)
+        return np.where((times >= scalars.YEAR_200) & (times <= scalars.YEAR_9800), times, np.nan)
+
+    def _zoned_times(self) -> Floats | None:
+        """The common case, without a Python call a record: all are ISO 8601 with a zone."""
+        try:
+            moments = list(map(datetime.fromisoformat, self.values))
+        except (ValueError, TypeError):
+            return None
+        if None in map(attrgetter("tzinfo"), moments):
+            return None
+        seconds = np.fromiter(map(datetime.timestamp, moments), np.float64, len(moments))
+        return np.floor(np.round(seconds * 1e6) / 1000)
+
+    def hashes(self, seed: int) -> Hashes:
+        """Of each value's identity. Meaningless where the record is broken or the field absent."""
+        if seed not in self._hashes:
+            digests = map(xxh3_64_intdigest, self._identities(), repeat(seed))
+            self._hashes[seed] = np.fromiter(digests, np.uint64, len(self.values))
+        return self._hashes[seed]
+
+    def _identities(self) -> list[bytes]:
+        try:
+            if self.types == {str}:
+                return list(map(str.encode, self.values))
+            if self.types == {int}:
+                return list(map(b"%d".__mod__, self.values))
+        except ValueError:
+            pass
+        identities: list[bytes] = self.apply(partial(_of_present, scalars.identity), object).tolist()
+        return identities
+
+    @cached_property
+    def labels(self) -> tuple[list[bytes], Ints]:
+        """Like `distinct`, as canonical JSON, in which a missing value is null."""
+        unique, places = self.distinct
+        return [_of_present(scalars.canonical, value) for value in unique], places
+
+
+def _of_present(function: Callable[[Any], bytes], value: Any) -> bytes:
+    return function(None if value is MISSING or value is BROKEN else value)

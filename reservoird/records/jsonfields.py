@@ -1,0 +1,119 @@
+"""Decodes only the named fields of JSON payloads, all of them in one pass."""
+
+import json
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache, partial
+from operator import attrgetter
+from typing import Any
+
+import msgspec
+
+from reservoird.records.paths import BROKEN, MISSING, Steps, walk
+
+_FAILURES = (ValueError, TypeError, RecursionError, msgspec.DecodeError)
+_decode_any = msgspec.json.Decoder().decode
+_decode_items = msgspec.json.Decoder(list[msgspec.Raw]).decode
+
+
+class JsonFields:
+    """A path's column is the same whichever other paths are asked for.
+
+    The shared pass is only a shortcut. A record that it rejects is decoded again path by path.
+    """
+
+    def __init__(self, paths: Iterable[Steps]) -> None:
+        self._paths = list(dict.fromkeys(paths))
+        prefixes = {steps: _struct_prefix(steps) for steps in self._paths}
+        leaves = set(prefixes.values())
+        self._readers: dict[Steps, tuple[Callable[[Any], Any] | None, Steps]] = {}
+        tree: dict[str, Any] = {}
+        for steps, prefix in prefixes.items():
+            leaf = next(prefix[:n] for n in range(len(prefix) + 1) if prefix[:n] in leaves)
+            node, attributes = tree, []
+            for name in leaf:
+                child = node.setdefault(name, {})
+                attributes.append(f"f{list(node).index(name)}")
+                node = child
+            self._readers[steps] = (attrgetter(".".join(attributes)) if leaf else None, steps[len(leaf) :])
+        shape = _struct(tree)
+        self._blank = shape() if tree else MISSING
+        self._decode = msgspec.json.Decoder(shape).decode
+
+    def columns(self, payloads: Sequence[bytes | None]) -> dict[Steps, list[Any]]:
+        decoded: list[Any] = []
+        rejected: list[int] = []
+        remaining = iter(payloads)
+        while len(decoded) < len(payloads):
+            try:
+                decoded.extend(map(self._decode, remaining))  # type: ignore[arg-type]
+            except _FAILURES:  # extend() keeps what came before, and the iterator has moved past the culprit
+                rejected.append(len(decoded))
+                decoded.append(self._blank)
+        columns = {}
+        for steps, (getter, rest) in self._readers.items():
+            column = list(map(getter, decoded) if getter else decoded)
+            if rest:
+                column = list(map(partial(walk, steps=rest), column))
+            for row in rejected:
+                column[row] = read_one(payloads[row], steps)
+            columns[steps] = column
+        return columns
+
+
+def _struct_prefix(steps: Steps) -> tuple[str, ...]:
+    """The leading steps that a msgspec struct can follow."""
+    names = []
+    for step in steps:
+        if not isinstance(step, str) or not step or any(c in '"\\' or c < " " for c in step):
+            break
+        names.append(step)
+    return tuple(names)
+
+
+def _struct(tree: dict[str, Any]) -> Any:
+    if not tree:
+        return Any
+    fields = []
+    for number, (name, subtree) in enumerate(tree.items()):
+        shape = _struct(subtree)
+        absent: Any = msgspec.field(default_factory=shape, name=name) if subtree else None
+        fields.append((f"f{number}", shape, absent or msgspec.field(default=MISSING, name=name)))
+    return msgspec.defstruct("Fields", fields, gc=False)
+
+
+@cache
+def _member_reader(name: str) -> Callable[[Any], Any]:
+    shape = msgspec.defstruct("Member", [("raw", msgspec.Raw, msgspec.field(default=msgspec.Raw(), name=name))])
+    return msgspec.json.Decoder(shape).decode
+
+
+def read_one(payload: bytes | None, steps: Steps) -> Any:
+    """One path of one record, decoding nothing beside it."""
+    if payload is None:
+        return MISSING
+    try:
+        raw: Any = payload
+        for depth, step in enumerate(steps):
+            try:
+                if isinstance(step, int):
+                    raw = _decode_items(raw)[step]
+                elif _struct_prefix((step,)):
+                    raw = _member_reader(step)(raw).raw
+                else:
+                    return walk(_decode_any(raw), steps[depth:])
+            except (msgspec.ValidationError, IndexError):
+                msgspec.json.decode(payload, type=msgspec.Raw)  # another shape, but is it JSON at all?
+                return MISSING
+            if not len(raw):
+                return MISSING
+        return _decode_any(raw)
+    except _FAILURES:
+        return walk(decode_leniently(payload), steps)
+
+
+def decode_leniently(payload: bytes) -> Any:
+    """Also reads what common encoders write although JSON forbids it: NaN, Infinity and lone surrogates."""
+    try:
+        return json.loads(payload.decode("utf-8-sig"))
+    except (ValueError, RecursionError):
+        return BROKEN

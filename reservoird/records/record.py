@@ -1,0 +1,34 @@
+"""A record as the client delivers it, and as a sample keeps it."""
+
+from typing import Any, Protocol, TypeAlias
+
+import msgspec
+
+Headers: TypeAlias = list[tuple[str, bytes | None]]
+
+
+class Message(Protocol):
+    """The part of confluent_kafka.Message in use."""
+
+    def __len__(self) -> int: ...  # of the value
+    def offset(self) -> Any: ...
+    def key(self) -> Any: ...
+    def value(self) -> Any: ...
+    def headers(self) -> Any: ...
+    def timestamp(self) -> tuple[int, int]: ...
+
+
+class Record(msgspec.Struct, array_like=True, gc=False):
+    """A kept record, already redacted. This is a stored format: add fields at the end, with defaults."""
+
+    timestamp: int | None
+    key: bytes | None
+    value: bytes | None
+    headers: Headers
+    headers_lost: bool = False  # a name was not UTF-8, and the client then gives none of them
+    stub: bool = False  # it could not be redacted: it holds its place in the pool and is never shown
+
+    @property
+    def size(self) -> int:
+        headers = sum(len(name) + len(value or b"") for name, value in self.headers)
+        return len(self.key or b"") + len(self.value or b"") + headers

@@ -1,0 +1,93 @@
+"""One decoded value, read as a number, a time, or an identity."""
+
+import base64
+import json
+import math
+import re
+from datetime import datetime
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from reservoird.arrays import Floats
+from reservoird.units import to_ms
+
+JSON_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]{0,99})(\.[0-9]+)?([eE][-+]?[0-9]+)?")
+_LOOSE_NUMBER = re.compile(r"\s*[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?\s*")
+YEAR_200, YEAR_9800 = -55_855_785_600_000, 247_090_867_200_000  # any window around these still has a date
+
+
+def exact_number(value: Any) -> int | float | None:
+    """A number, or text that spells one as JSON would. `010` is not one: leading zeros mark a code."""
+    if type(value) in (int, float):
+        return value  # type: ignore[no-any-return]
+    if isinstance(value, Decimal):
+        return float(value)
+    if isinstance(value, str) and (found := JSON_NUMBER.fullmatch(value)):
+        return float(value) if found[1] or found[2] else int(value)
+    return None
+
+
+def to_float(value: Any) -> float:
+    """NaN unless the value is a number or text that holds one."""
+    if type(value) in (int, float, Decimal) or (isinstance(value, str) and _LOOSE_NUMBER.fullmatch(value)):
+        try:
+            return float(value)
+        except (OverflowError, ValueError):
+            pass
+    return math.nan
+
+
+def epoch_ms(numbers: Floats) -> Floats:
+    """Epoch numbers in seconds, milliseconds, microseconds or nanoseconds, told apart by size."""
+    size = np.abs(numbers)
+    to_micros = np.select([size < 1e11, size < 1e14, size < 1e17], [1e6, 1e3, 1.0], 1e-3)
+    micros: Floats = np.round(numbers * to_micros)
+    return np.floor(micros / 1000)  # rounding first keeps a window's edge on its side
+
+
+def iso_ms(value: Any) -> float:
+    """NaN unless the value is ISO 8601 text, which is UTC if it has no zone."""
+    try:
+        return to_ms(datetime.fromisoformat(value.strip().upper())) if isinstance(value, str) else math.nan
+    except (ValueError, OverflowError):
+        return math.nan
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Decimal):
+        value = float(value)
+    if isinstance(value, float):
+        return int(value) if value.is_integer() else value if math.isfinite(value) else str(value)
+    if isinstance(value, bytes):
+        return base64.b64encode(value).decode()
+    if isinstance(value, str):
+        return value.encode(errors="backslashreplace").decode()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, dict):
+        return {_plain(name): _plain(item) for name, item in value.items()}
+    return value
+
+
+def canonical(value: Any) -> bytes:
+    """Strict JSON that is equal for equal values: 1.0 is 1, and the order of keys does not count."""
+    try:
+        return json.dumps(_plain(value), ensure_ascii=False, separators=(",", ":"), sort_keys=True).encode()
+    except RecursionError:
+        return b'"(nested too deeply)"'
+
+
+def identity(value: Any) -> bytes:
+    """What gets hashed. The number 17, the text "17" and the key 17 are one identity, so that joins survive."""
+    if isinstance(value, str):
+        return value.encode(errors="surrogatepass")
+    return value if isinstance(value, bytes) else canonical(value)
+
+
+def text_or_bytes(data: bytes | None) -> str | bytes | None:
+    try:
+        return None if data is None else data.decode()
+    except UnicodeDecodeError:
+        return data
