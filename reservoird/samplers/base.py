@@ -1,0 +1,121 @@
+"""What a sampler is. It sees numbers only: which records they stand for is the caller's business."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
+
+import msgspec
+import numpy as np
+
+from reservoird.arrays import NO_FLOATS, NO_INTS, Floats, Hashes, Ints, Mask
+from reservoird.samplers.chance import Chance
+from reservoird.samplers.settings import Settings
+
+
+class Rows(msgspec.Struct, gc=False):
+    """Usable records of one partition, by rising offset. Columns that the sampler does not name are empty."""
+
+    partition: int
+    offsets: Ints
+    ranks: Floats = msgspec.field(default_factory=lambda: NO_FLOATS)
+    weights: Floats = msgspec.field(default_factory=lambda: NO_FLOATS)  # of `weight`: finite and positive
+    times: Floats = msgspec.field(default_factory=lambda: NO_FLOATS)  # of `time`, in milliseconds
+    hashes: Hashes = msgspec.field(default_factory=lambda: NO_INTS.view(np.uint64))  # of `field`
+
+    def __len__(self) -> int:
+        return len(self.offsets)
+
+    def take(self, which: Ints | Mask) -> "Rows":
+        columns: tuple[Any, ...] = (self.offsets, self.ranks, self.weights, self.times, self.hashes)
+        return Rows(self.partition, *[column[which] if len(column) else column for column in columns])
+
+
+class State(msgspec.Struct, kw_only=True):
+    """One partition's part of a sampler. This is a stored format: new fields need defaults."""
+
+    seen: int
+    offsets: bytes = b""  # the records held
+
+    def __post_init__(self) -> None:
+        self.require(self.seen >= 0, f"seen must not be negative, and is {self.seen}")
+        self.require(len(self.offsets) % 8 == 0, f"offsets take 8 bytes each, and there are {len(self.offsets)}")
+
+    def require(self, holds: bool, rule: str) -> None:
+        if not holds:
+            raise ValueError(rule)
+
+    def require_one_a_record(self, *columns: bytes) -> None:
+        lengths = {len(column) for column in (self.offsets, *columns)}
+        self.require(len(lengths) == 1, f"its columns must be equally long, and have {sorted(lengths)} bytes")
+
+
+class Source(NamedTuple):
+    """Where a state comes from. Several come from one partition when panes or groups are merged."""
+
+    partition: int
+    pane: int = 0
+    group: bytes = b""
+
+
+class Sample(msgspec.Struct, kw_only=True):
+    partitions: Ints
+    offsets: Ints
+    weights: Floats
+    seen: int
+    estimates: dict[str, float] = {}
+    complete: bool = True  # otherwise smaller than asked, and still fair
+    warning: str | None = None
+
+
+S = TypeVar("S", bound=Settings)
+T = TypeVar("T", bound=State)
+
+
+class Sampler(ABC, Generic[S, T]):
+    """One group of one pane, over the partitions that this process owns. Nothing here blocks."""
+
+    state_type: ClassVar[type[State]]
+    ranked: ClassVar[bool] = True  # it reads Rows.ranks
+    sequential: ClassVar[bool] = False  # it depends on the order of records, so partitions share nothing
+
+    def __init__(self, settings: S, chance: Chance, label: bytes = b"") -> None:
+        """`label` names the pane and group, so that their draws are independent of the others'."""
+        self.settings = settings
+        self.chance = chance
+        self.label = label
+
+    @abstractmethod
+    def offer(self, rows: Rows) -> Ints:
+        """Takes the next records of a partition, each once. Returns the offsets of those that it may now hold."""
+
+    @abstractmethod
+    def dump(self, partition: int) -> T | None:
+        """None if it has seen nothing of the partition."""
+
+    @abstractmethod
+    def load(self, partition: int, state: T) -> None:
+        """Adds a state to what it has of the partition. They cover different records."""
+
+    @abstractmethod
+    def drop(self, partition: int) -> None:
+        """Forgets a partition, whose last dump lives on elsewhere."""
+
+    @abstractmethod
+    def held(self) -> int:
+        """About how many records a sample would show now."""
+
+    @abstractmethod
+    def _merge(self, states: list[tuple[int, T]]) -> Sample:
+        """Called on a fresh sampler, with (partition, state) in a fixed order."""
+
+    @classmethod
+    def merge(cls: type[Self], settings: S, chance: Chance, label: bytes, states: Mapping[Source, T]) -> Sample:
+        """The sample over all the states, whatever their order."""
+        ordered = [(source.partition, states[source]) for source in sorted(states)]
+        if not ordered:
+            return cls(settings, chance, label).nothing()
+        return cls(settings, chance, label)._merge(ordered)
+
+    def nothing(self) -> Sample:
+        """The sample of no records."""
+        return Sample(partitions=NO_INTS, offsets=NO_INTS, weights=NO_FLOATS, seen=0)

@@ -1,0 +1,99 @@
+"""The settings that every sampler takes."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, TypeAlias
+
+import msgspec
+from msgspec import Meta
+
+from reservoird.records.filters import Condition
+from reservoird.records.paths import Path
+from reservoird.units import Duration, Period
+
+if TYPE_CHECKING:
+    from reservoird.samplers.base import Sampler
+
+MOST_RECORDS = 10_000_000
+_MOST_PANES = 10_000
+
+Size: TypeAlias = Annotated[int, Meta(ge=1, le=MOST_RECORDS, description="Records in the sample.")]
+Cap: TypeAlias = Annotated[int, Meta(ge=1, le=MOST_RECORDS, description="The most records in the sample.")]
+Weight: TypeAlias = Annotated[Path, Meta(description="The path of each record's weight.")]
+
+
+class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, tag_field="type"):
+    """A subclass adds its own settings, and its `tag` is the `type` in the config."""
+
+    decays: ClassVar[bool] = False  # it reads `time` even without a window
+
+    where: Annotated[dict[Path, Condition], Meta(description="Conditions by path; all must hold.")] = {}
+    per: Annotated[tuple[Path, ...], Meta(description="One sample for each value of these paths.")] = ()
+    max_groups: Annotated[
+        int, Meta(ge=1, le=1_000_000, description='Groups beyond this many share the group `"__other__"`.')
+    ] = 1000
+    window: Annotated[Period, Meta(description="One sample for each window, aligned to the epoch in UTC.")] | None = (
+        None
+    )
+    slide: Annotated[Period, Meta(description="Start a window this often. It must divide `window`.")] | None = None
+    grace: Annotated[Duration, Meta(description="How long after its end a window takes records.")] = Duration(60_000)
+    idle: Annotated[Period, Meta(description="A partition silent this long holds no window open.")] = Period(60_000)
+    time: Annotated[Path, Meta(description="The time that `window` and `time_decay` read.")] = Path("timestamp")
+
+    def sampler(self) -> "type[Sampler[Any, Any]]":
+        """The algorithm that these settings choose."""
+        raise NotImplementedError
+
+    def guarantee(self) -> str:
+        """What the sample is, in one sentence."""
+        raise NotImplementedError
+
+    def most_records(self) -> int:
+        """The most that one group of one window shows."""
+        return int(getattr(self, "size", 0))
+
+    def filter_bytes(self) -> int:
+        """Memory beside records that one group of one window takes in each partition."""
+        return 0
+
+    def why_no_seek(self) -> str | None:
+        """None if the offsets that win can be listed without reading the records."""
+        return f"{self.kind} chooses records by their content or their order, so it has to read them all"
+
+    def problems(self) -> Iterator[tuple[str, str]]:
+        """(setting, message) for each rule that spans several settings."""
+        if self.slide and not self.window:
+            yield "slide", "needs a window"
+        elif self.slide and self.window:
+            if self.window.ms % self.slide.ms:
+                yield "slide", f"must divide the window evenly, and {self.slide} does not divide {self.window}"
+            elif self.window.ms // self.slide.ms > _MOST_PANES:
+                yield "slide", f"a window spans at most {_MOST_PANES:,} slides"
+        for path, condition in self.where.items():
+            if condition == Condition():
+                yield "where", f"{path} has no condition"
+
+    @property
+    def kind(self) -> str:
+        return str(self.__struct_config__.tag)
+
+    @property
+    def weight_path(self) -> Path | None:
+        return getattr(self, "weight", None)
+
+    @property
+    def field_path(self) -> Path | None:
+        return getattr(self, "field", None)
+
+    @property
+    def time_path(self) -> Path | None:
+        return self.time if self.window or self.decays else None
+
+    @property
+    def paths(self) -> list[Path]:
+        return [*self.where, *self.per, *filter(None, (self.weight_path, self.field_path, self.time_path))]
+
+    @property
+    def pane_ms(self) -> int:
+        """A window is the merge of its panes. Zero without a window."""
+        pane = self.slide or self.window
+        return pane.ms if pane else 0
