@@ -1,0 +1,237 @@
+"""Turns a document into the typed model, gathering every problem on the way."""
+
+import json
+import math
+import re
+from collections.abc import Callable
+from decimal import Decimal
+from typing import Any, Final
+
+from msgspec import inspect as types
+
+from reservoird.config.document import Node, Problem
+from reservoird.config.values import Properties, Secret
+from reservoird.records.scalars import exact_number
+from reservoird.suggest import did_you_mean
+
+INVALID: Final = object()
+_NUMBER = re.compile(r"[-+]?(?:[0-9]{1,40}(?:\.[0-9]{0,40})?|\.[0-9]{1,40})(?:[eE][-+]?[0-9]{1,3})?")
+_TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_MOST_PROBLEMS = 200
+
+
+def _bare(shape: Any) -> Any:
+    return _bare(shape.type) if isinstance(shape, types.Metadata) else shape
+
+
+def _join(setting: str, name: str) -> str:
+    return f"{setting}.{name}" if setting else name
+
+
+class Converter:
+    """A part that has a problem becomes INVALID, and so does everything that holds it."""
+
+    def __init__(self, expand: Callable[[str], str]) -> None:
+        self.problems: list[Problem] = []
+        self.lines: dict[str, int] = {}
+        self.built: dict[str, Any] = {}  # every valid part, by setting
+        self._expand = expand
+
+    def fail(self, line: int, setting: str, message: str) -> Any:
+        self.problems.append(Problem(line, setting, message))
+        return INVALID
+
+    def line_of(self, setting: str) -> int:
+        """Of the setting, or of the nearest one above it that the file has."""
+        while setting and setting not in self.lines:
+            setting = setting[: max(setting.rfind("."), setting.rfind("["), 0)]
+        return self.lines.get(setting, 1)
+
+    def convert(self, node: Node, shape: Any, setting: str) -> Any:
+        if len(self.problems) >= _MOST_PROBLEMS:
+            return INVALID
+        self.lines.setdefault(setting, node.line)
+        value = self._convert(node, _bare(shape), setting)
+        if value is not INVALID:
+            self.built[setting] = value
+        return value
+
+    def _convert(self, node: Node, shape: Any, setting: str) -> Any:
+        if isinstance(shape, types.UnionType):
+            return self._union(node, [_bare(option) for option in shape.types], setting)
+        if isinstance(shape, types.StructType):
+            return self._tagged(node, [shape], setting) if shape.tag else self._struct(node, shape, setting)
+        if isinstance(shape, types.DictType):
+            return self._dict(node, shape, setting)
+        if isinstance(shape, types.VarTupleType):
+            return self._tuple(node, shape, setting)
+        if isinstance(shape, types.CustomType) and shape.cls is Properties:
+            return self._properties(node, setting)
+        secret = isinstance(shape, types.CustomType) and issubclass(shape.cls, Secret)
+        return self._scalar(node, setting, lambda text: _parse(text, shape), secret)
+
+    def _scalar(self, node: Node, setting: str, parse: Callable[[str], Any], secret: bool = False) -> Any:
+        if node.text is None:
+            found = "a mapping" if node.items is None else "a list"
+            return self.fail(node.line, setting, f"expected a single value, not {found}")
+        if node.bare and not node.text:
+            return self.fail(node.line, setting, 'has no value; one that starts with "#" needs quotes')
+        try:
+            text = self._expand(node.text)
+        except ValueError as error:
+            return self.fail(node.line, setting, str(error))
+        try:
+            return parse(text)
+        except ValueError as error:
+            # The text as typed: what a variable holds may be a secret.
+            got = "" if secret else f"got {json.dumps(node.text[:80], ensure_ascii=False)}: "
+            return self.fail(node.line, setting, f"{got}{error}")
+
+    def _union(self, node: Node, options: list[Any], setting: str) -> Any:
+        others = [option for option in options if not isinstance(option, types.NoneType)]
+        is_operand = len(others) > 1 and not isinstance(others[0], types.StructType)
+        if node.is_null and len(others) < len(options) and (node.text or not is_operand):
+            return None
+        if is_operand:
+            truths = any(isinstance(option, types.BoolType) for option in others)
+            return self._scalar(node, setting, lambda text: _operand(text, truths) if node.bare else text)
+        return self._tagged(node, others, setting) if len(others) > 1 else self._convert(node, others[0], setting)
+
+    def _members(self, node: Node, setting: str) -> dict[str, tuple[int, Node]] | None:
+        if node.is_null:
+            return {}
+        if node.members is None:
+            self.fail(node.line, setting, f"expected `name: value` pairs, not {'a list' if node.items else 'a value'}")
+            return None
+        for name, line in node.repeats:
+            self.fail(line, setting, f'"{name}" is repeated; it is first given on line {node.members[name][0]}')
+        for name, (line, _) in node.members.items():
+            self.lines[_join(setting, name)] = line
+        return node.members
+
+    def _tagged(self, node: Node, options: list[Any], setting: str) -> Any:
+        by_tag = {option.tag: option for option in options}
+        if node.members is None or "type" not in node.members:
+            if not node.is_null and self._members(node, setting) is None:
+                return INVALID
+            return self.fail(self.lines[setting], setting, f'"type" is required: one of {", ".join(by_tag)}')
+        tag = self._scalar(node.members["type"][1], _join(setting, "type"), lambda text: _choice(text, list(by_tag)))
+        return INVALID if tag is INVALID else self._struct(node, by_tag[tag], setting)
+
+    def _struct(self, node: Node, shape: Any, setting: str) -> Any:
+        if node.members is None and (shorthand := getattr(shape.cls, "shorthand", None)):
+            node = Node(node.line, members={shorthand["scalar" if node.items is None else "list"]: (node.line, node)})
+        members = self._members(node, setting)
+        if members is None:
+            return INVALID
+        fields = {field.encode_name: field for field in shape.fields}
+        values, hints = {}, ""
+        for name, (line, child) in members.items():
+            if name in fields:
+                values[fields[name].name] = self.convert(child, fields[name].type, _join(setting, name))
+            elif name != shape.tag_field and not (name.startswith("x-") and not setting):  # x- holds anchors
+                hint = did_you_mean(name, fields) if len(self.problems) < _MOST_PROBLEMS else ""
+                hints += hint if "?" in hint else ""
+                self.fail(line, setting, f'unknown setting "{name.split(":")[0][:80]}"{hint}')
+        for name, field in fields.items():
+            if field.required and name not in members:
+                values[field.name] = INVALID
+                if f'"{name}"' not in hints:
+                    self.fail(self.lines[setting], setting, f'"{name}" is required')
+        return INVALID if any(value is INVALID for value in values.values()) else shape.cls(**values)
+
+    def _dict(self, node: Node, shape: Any, setting: str) -> Any:
+        members = self._members(node, setting)
+        if members is None:
+            return INVALID
+        if shape.min_length and not members:
+            return self.fail(node.line, setting, "needs at least one entry")
+        if shape.max_length and len(members) > shape.max_length:
+            message = f"has {len(members):,} entries; the most is {shape.max_length:,}"
+            return self.fail(self.lines[setting], setting, message)
+        values, valid = {}, True
+        for name, (line, child) in members.items():
+            key = self._convert(Node(line, text=name), _bare(shape.key_type), setting)
+            if key is not INVALID and key in values:
+                self.fail(line, setting, f'"{name}" is repeated, in another spelling')
+            values[key] = self.convert(child, shape.value_type, _join(setting, name))
+            valid = valid and key is not INVALID and values[key] is not INVALID
+        return values if valid else INVALID
+
+    def _tuple(self, node: Node, shape: Any, setting: str) -> Any:
+        if node.members is not None:
+            return self.fail(node.line, setting, 'expected a list; start each entry with "- "')
+        items = node.items if node.items is not None else [] if node.is_null else [node]
+        if shape.min_length and not items:
+            return self.fail(node.line, setting, "needs at least one entry")
+        values = tuple(self.convert(item, shape.item_type, f"{setting}[{n}]") for n, item in enumerate(items))
+        return INVALID if any(value is INVALID for value in values) else values
+
+    def _properties(self, node: Node, setting: str) -> Any:
+        """Lists are joined with commas. Whether a name exists is for the Kafka client to say."""
+        members = self._members(node, setting)
+        if members is None:
+            return INVALID
+        values: dict[str, Any] = {}
+        for name, (_, child) in members.items():
+            items = [child] if child.items is None else child.items
+            parts = [self._scalar(item, _join(setting, name), str, secret=True) for item in items]
+            values[name] = INVALID if INVALID in parts else ",".join(parts)
+        valid = Properties({name: value for name, value in values.items() if value is not INVALID})
+        self.built[setting] = valid  # so that the rest can be checked now too
+        return valid if len(valid) == len(values) else INVALID
+
+
+def _parse(text: str, shape: Any) -> Any:
+    if isinstance(shape, types.CustomType):
+        return shape.cls.parse(text)  # type: ignore[attr-defined]
+    if isinstance(shape, types.LiteralType):
+        return _choice(text, [str(value) for value in shape.values])
+    if isinstance(shape, types.BoolType):
+        if text.strip().lower() not in _TRUTHS:
+            raise ValueError("expected true or false")
+        return _TRUTHS[text.strip().lower()]
+    if isinstance(shape, types.IntType | types.FloatType):
+        return _number(text, shape)
+    if not text:
+        raise ValueError("must not be empty")
+    return text
+
+
+def _choice(text: str, choices: list[str]) -> str:
+    choice = text.strip().lower().replace("-", "_")
+    if choice not in choices:
+        raise ValueError("unknown choice" + did_you_mean(choice, choices))
+    return choice
+
+
+def _number(text: str, shape: Any) -> int | float:
+    whole = isinstance(shape, types.IntType)
+    text = text.strip().replace("_", "")
+    percent = not whole and text.endswith("%")
+    text = text.removesuffix("%").rstrip() if percent else text
+    if not _NUMBER.fullmatch(text):
+        raise ValueError("expected a whole number, such as 1000" if whole else "expected a number, such as 0.01")
+    if whole and re.fullmatch(r"[0-9]{1,3}\.[0-9]{3}", text):
+        raise ValueError("the dot could mark thousands or decimals; write the digits alone")
+    exact = Decimal(text) / 100 if percent else Decimal(text)
+    if whole and exact != exact.to_integral_value():
+        raise ValueError("expected a whole number")
+    number = int(exact) if whole else float(exact)
+    for bound, breaks, words in (
+        (shape.gt, lambda limit: number <= limit, "above"),
+        (shape.ge, lambda limit: number < limit, "at least"),
+        (shape.lt, lambda limit: number >= limit, "below"),
+        (shape.le, lambda limit: number > limit, "at most"),
+    ):
+        if bound is not None and breaks(bound):  # type: ignore[no-untyped-call]
+            raise ValueError(f"must be {words} {bound:,}")
+    return number
+
+
+def _operand(text: str, truths: bool) -> str | int | float | bool:
+    """A bare value in a filter is a number or a truth only where JSON would read it so."""
+    if truths and text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    number = exact_number(re.sub(r"^(-?)\.", r"\g<1>0.", text))
+    return text if number is None or (isinstance(number, float) and math.isinf(number)) else number

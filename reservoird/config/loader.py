@@ -1,0 +1,75 @@
+"""Loads a config file. `run`, `check` and a reload all come through here."""
+
+import logging
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+import msgspec
+from msgspec.structs import replace
+
+from reservoird import logs
+from reservoird.config import document, rules
+from reservoird.config.convert import Converter
+from reservoird.config.document import Problem
+from reservoird.config.model import Config, FileOutput
+from reservoird.config.values import Properties
+from reservoird.config.variables import substitute
+from reservoird.errors import UsageError
+
+log = logging.getLogger(__name__)
+
+
+def load(path: Path, vet_property: rules.VetProperty, environment: Mapping[str, str] = os.environ) -> Config:
+    """Raises UsageError with every problem, one a line."""
+    warnings: list[Problem] = []
+    try:
+        root = document.read(path, warnings)
+    except document.Unreadable as error:
+        raise UsageError(_spell(path, error.problem)) from None
+    for warning in warnings:
+        log.warning("%s", _spell(path, warning))
+    folder = path.absolute().parent
+    converter = Converter(lambda text: substitute(text, environment, folder))
+    config: Config = converter.convert(root, msgspec.inspect.type_info(Config), "")
+    for setting, part in converter.built.items():
+        found = list(rules.check(part, vet_property))
+        misspelt = any("bootstrap.servers" in message for _, message in found)
+        unread = any(problem.setting == f"{setting}.bootstrap.servers" for problem in converter.problems)
+        if isinstance(part, Properties) and not (part.get("bootstrap.servers") or misspelt or unread):
+            found.append(("", '"bootstrap.servers" is required'))
+        for below, message in found:
+            where = ".".join(filter(None, (setting, below)))
+            converter.fail(converter.line_of(where), where, message)
+    if converter.problems:
+        raise UsageError("\n".join(_spell(path, problem) for problem in sorted(set(converter.problems))))
+    logs.hide(config.secrets())
+    return _anchor(config, folder)
+
+
+def _spell(path: Path, problem: Problem) -> str:
+    place = f"{path}:{problem.line}" if problem.line else str(path)
+    return logs.printable(": ".join(filter(None, (place, problem.setting, problem.message))))
+
+
+def _anchor(config: Config, folder: Path) -> Config:
+    """Relative paths start at the config's folder."""
+
+    def place(path: str) -> str:
+        return str(folder / os.path.expanduser(path))
+
+    def files(properties: Properties) -> Properties:
+        return Properties({name: place(v) if _names_a_file(name, v) else v for name, v in properties.items()})
+
+    outputs = {
+        name: replace(output, dir=place(output.dir))
+        if isinstance(output, FileOutput)
+        else replace(output, kafka=output.kafka and files(output.kafka))
+        for name, output in config.outputs.items()
+    }
+    state = config.state if config.state.topic else replace(config.state, dir=place(config.state.dir or "state"))
+    return replace(config, kafka=files(config.kafka), state=state, outputs=outputs)
+
+
+def _names_a_file(name: str, value: str) -> bool:
+    return name.endswith((".location", ".keytab", "key.file")) and value not in ("", "probe")

@@ -1,0 +1,158 @@
+"""The config. Validation, the JSON Schema and the reference in the docs all come from these types."""
+
+import re
+from typing import Annotated, Literal, TypeAlias
+
+import msgspec
+from msgspec import Meta
+
+from reservoird.config.values import Address, Name, Properties, Secret
+from reservoird.records.codec import Format
+from reservoird.records.filters import Regex
+from reservoird.samplers import AnySampler
+from reservoird.units import ByteSize, Moment, Period
+
+Read: TypeAlias = Literal["auto", "scan", "seek"]
+_INTERNAL = re.compile(r"__.*|_schemas|_confluent.*|_redpanda.*")
+
+
+class Section(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    pass
+
+
+class State(Section, frozen=True, kw_only=True):
+    """Where checkpoints are kept."""
+
+    dir: Annotated[str, Meta(description="A folder for SQLite, for one process. `state` unless set.")] | None = None
+    topic: Annotated[str, Meta(description="A compacted topic instead, for replicas.")] | None = None
+    checkpoint_every: Annotated[Period, Meta(description="A crash repeats at most this much work.")] = Period(10_000)
+
+
+class Http(Section, frozen=True, kw_only=True):
+    """Metrics, health and the status page."""
+
+    listen: Annotated[Address, Meta(description="Host and port.")] = Address("127.0.0.1", 9464)
+    serve_samples: Annotated[bool, Meta(description="Serve sampled data. Off loopback this needs `token`.")] = False
+    token: Annotated[Secret, Meta(description="Guards the page and the API, but not metrics or health.")] | None = None
+
+
+class Limits(Section, frozen=True, kw_only=True):
+    """Memory for reading."""
+
+    read_buffer: Annotated[ByteSize, Meta(description="Records fetched ahead, once decompressed.")] = ByteSize(
+        48_000_000
+    )
+    compression_ratio: Annotated[
+        float, Meta(ge=1, le=100_000, description="Assume that fetches grow this much, even if less was measured.")
+    ] = 1.0
+
+
+class FileOutput(Section, frozen=True, kw_only=True, tag_field="type", tag="file"):
+    """Snapshots in a folder."""
+
+    dir: Annotated[str, Meta(description="The folder.")] = "samples"
+    format: Annotated[Literal["jsonl", "parquet"], Meta(description="Of the records.")] = "jsonl"
+    keep: (
+        Annotated[int, Meta(ge=1, description="Snapshots kept a sampler. Unless set: 24, or all with a window.")] | None
+    ) = None
+
+
+class KafkaOutput(Section, frozen=True, kw_only=True, tag_field="type", tag="kafka"):
+    """Snapshots in a topic, one transaction each."""
+
+    topic: Annotated[str, Meta(description="`{topic}` and `{sampler}` are filled in.")] = "{topic}.{sampler}"
+    manifest_topic: Annotated[str, Meta(description="Where manifests go.")] = "reservoird-manifests"
+    keep_timestamps: Annotated[
+        bool, Meta(description="Keep the source's timestamps, by which retention may delete records at once.")
+    ] = False
+    kafka: Annotated[Properties, Meta(description="All the properties of another cluster.")] | None = None
+
+    def topic_for(self, topic: str, sampler: str) -> str:
+        return self.topic.replace("{topic}", topic).replace("{sampler}", sampler)
+
+
+class Schedule(Section, frozen=True, kw_only=True):
+    """When and where a topic's samples are written."""
+
+    every: Annotated[Period, Meta(description="Nothing is written while nothing changed.")] = Period(60_000)
+    to: Annotated[tuple[Name, ...], Meta(description="Names of outputs. All of them unless set.")] | None = None
+
+
+class Topic(Section, frozen=True, kw_only=True):
+    """A topic, or all that match a pattern. A name goes before a pattern, and an earlier pattern before a later."""
+
+    name: Annotated[str, Meta(description="The topic. Give this or `pattern`.")] | None = None
+    pattern: Annotated[Regex, Meta(description="A regular expression for the whole name.")] | None = None
+    start: Annotated[
+        Moment, Meta(description="Where a new sampler starts: `earliest`, `latest`, a duration ago or a date.")
+    ] = Moment("earliest")
+    read: Annotated[Read, Meta(description="Read every record, or fetch only those that win.")] = "auto"
+    format: Annotated[Format, Meta(description="Of the value.")] = "auto"
+    key_format: Annotated[Format, Meta(description="Of the key.")] = "auto"
+    snapshot: Schedule = Schedule()
+    samplers: Annotated[dict[Name, AnySampler], Meta(min_length=1, max_length=1000, description="By name.")]
+
+
+class Config(Section, frozen=True, kw_only=True):
+    """The settings of reservoird."""
+
+    kafka: Annotated[Properties, Meta(description="librdkafka properties. `bootstrap.servers` is required.")]
+    seed: Annotated[int, Meta(ge=-(2**63), le=2**63 - 1, description="The same seed gives the same sample.")] = 0
+    state: State = State()
+    http: Http = Http()
+    limits: Limits = Limits()
+    outputs: Annotated[
+        dict[Name, FileOutput | KafkaOutput], Meta(description="By name. Unless set, `disk`: files in `samples`.")
+    ] = msgspec.field(default_factory=lambda: {Name("disk"): FileOutput()})
+    topics: Annotated[tuple[Topic, ...], Meta(min_length=1, description="What to sample.")]
+
+    @property
+    def group(self) -> str:
+        return self.kafka.get("group.id", "reservoird")
+
+    def outputs_of(self, topic: Topic) -> dict[str, FileOutput | KafkaOutput]:
+        names = self.outputs if topic.snapshot.to is None else topic.snapshot.to
+        return {str(name): self.outputs[name] for name in names}
+
+    def match(self, name: str) -> Topic | None:
+        """The entry that samples this topic."""
+        named = next((topic for topic in self.topics if topic.name == name), None)
+        if named or _INTERNAL.fullmatch(name):
+            return named
+        matched = self._by_pattern(name)
+        return matched if matched and not self.writes_to(name) else None
+
+    def _by_pattern(self, name: str) -> Topic | None:
+        return next((topic for topic in self.topics if topic.pattern and topic.pattern.compiled.fullmatch(name)), None)
+
+    def writes_to(self, name: str) -> bool:
+        """Whether this could be one of our own topics on the source cluster."""
+        if name == self.state.topic:
+            return True
+        for topic in self.topics:
+            for output in self.outputs_of(topic).values():
+                if not isinstance(output, KafkaOutput) or not self.is_source_cluster(output):
+                    continue
+                if name == output.manifest_topic or any(_fills(output, topic, str(s), name) for s in topic.samplers):
+                    return True
+        return False
+
+    def is_source_cluster(self, output: KafkaOutput) -> bool:
+        return output.kafka is None or output.kafka.get("bootstrap.servers") == self.kafka.get("bootstrap.servers")
+
+    def secrets(self) -> list[str]:
+        clusters = [self.kafka, *(o.kafka for o in self.outputs.values() if isinstance(o, KafkaOutput) and o.kafka)]
+        own = [secret.revealed for secret in (self.http.token,) if secret]
+        return own + [secret for properties in clusters for secret in properties.secrets()]
+
+
+def _fills(output: KafkaOutput, topic: Topic, sampler: str, name: str) -> bool:
+    """Whether the output's template gives `name` for some topic of this entry."""
+    pieces = output.topic.replace("{sampler}", sampler).split("{topic}")
+    if len(pieces) == 1:
+        return pieces[0] == name
+    length = (len(name) - sum(map(len, pieces))) // (len(pieces) - 1)
+    source = name[len(pieces[0]) : len(pieces[0]) + length]
+    if length < 1 or source.join(pieces) != name:
+        return False
+    return bool(topic.pattern.compiled.fullmatch(source)) if topic.pattern else source == topic.name

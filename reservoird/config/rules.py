@@ -1,0 +1,92 @@
+"""The rules that span several settings. Each runs on the parts that are valid, so all errors show at once."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
+
+from reservoird.config.model import Config, Http, KafkaOutput, Limits, State, Topic
+from reservoird.config.values import Properties, check_topic_name
+from reservoird.samplers.settings import Settings
+from reservoird.suggest import did_you_mean
+
+Found: TypeAlias = Iterator[tuple[str, str]]  # (setting below the part, message)
+VetProperty: TypeAlias = Callable[[str, str], str | None]
+
+
+def check(part: Any, vet_property: VetProperty) -> Found:
+    if isinstance(part, Settings):
+        yield from part.problems()
+    elif isinstance(part, Properties):
+        yield from _properties(part, vet_property)
+    elif isinstance(part, Topic):
+        yield from _topic(part)
+    elif isinstance(part, KafkaOutput):
+        yield from _topic_name("topic", part.topic_for("t", "s"), "; only {topic} and {sampler} are filled in")
+        yield from _topic_name("manifest_topic", part.manifest_topic)
+    elif isinstance(part, State):
+        if part.dir and part.topic:
+            yield "topic", 'give "dir" for one process or "topic" for replicas, not both'
+        yield from _topic_name("topic", part.topic)
+    elif isinstance(part, Http):
+        if part.serve_samples and not part.token and not part.listen.is_loopback:
+            yield "serve_samples", f"needs http.token, since {part.listen} can be reached from other machines"
+    elif isinstance(part, Limits):
+        if not 1_000_000 <= part.read_buffer.count <= 2_000_000_000:
+            yield "read_buffer", "must be from 1MB to 2GB"
+    elif isinstance(part, Config):
+        yield from _whole(part)
+
+
+def _topic_name(setting: str, name: str | None, hint: str = "") -> Found:
+    try:
+        if name is not None:
+            check_topic_name(name)
+    except ValueError as error:
+        yield setting, f"{error}{hint}"
+
+
+def _properties(properties: Properties, vet_property: VetProperty) -> Found:
+    for name, value in list(properties.items())[:300]:
+        if message := vet_property(name, value):
+            yield name, message
+
+
+def _topic(topic: Topic) -> Found:
+    if (topic.name is None) == (topic.pattern is None):
+        yield "", 'give either "name" or "pattern"'
+    yield from _topic_name("name", topic.name, '; for a regular expression, use "pattern"')
+    formats = {"value": topic.format, "key": topic.key_format}
+    for name, sampler in topic.samplers.items():
+        if topic.read == "seek" and (reason := why_no_seek(sampler)):
+            yield f"samplers.{name}", f'cannot be read by "read: seek": {reason}; use "read: auto" or "scan"'
+        for path in sampler.paths:
+            if path.steps and formats.get(path.root) in ("text", "bytes"):
+                yield f"samplers.{name}", f"reads {path}, but a {path.root} in {formats[path.root]} has no fields"
+
+
+def why_no_seek(sampler: Settings) -> str | None:
+    if sampler.per:
+        return '"per" needs every record\'s group'
+    if sampler.window:
+        return '"window" needs every record\'s time'
+    return sampler.why_no_seek()
+
+
+def _whole(config: Config) -> Found:
+    unknown = False
+    for number, topic in enumerate(config.topics):
+        for name in topic.snapshot.to or ():
+            if name not in config.outputs:
+                unknown = True
+                hint = did_you_mean(str(name), map(str, config.outputs))
+                yield f"topics[{number}].snapshot.to", f'unknown output "{name}"{hint}'
+    first: dict[object, int] = {}
+    for number, topic in enumerate(config.topics):
+        key = topic.name or topic.pattern
+        if first.setdefault(key, number) != number:
+            yield f"topics[{number}]", f'"{key}" is repeated; put all its samplers under topics[{first[key]}]'
+        if topic.name and not unknown and len(config.topics) <= 1000 and config.writes_to(topic.name):
+            yield f"topics[{number}].name", "is also one of our outputs, so the sample would feed on itself"
+    folders: dict[str, object] = {}
+    for name, output in config.outputs.items():
+        if not isinstance(output, KafkaOutput) and folders.setdefault(output.dir, name) != name:
+            yield f"outputs.{name}.dir", f'is also the folder of "{folders[output.dir]}"; give each output its own'

@@ -1,0 +1,102 @@
+"""The config's own kinds of value."""
+
+import ipaddress
+import re
+from typing import Any, ClassVar, Self
+
+from reservoird.units import Typed
+
+_SECRET_PROPERTY = re.compile(r"password|secret|passphrase|key\.pem|jaas|oauthbearer\.config|user\.info|token$")
+
+
+class Name(Typed):
+    """It becomes a folder's name and part of a topic's, so it cannot lead anywhere else."""
+
+    schema: ClassVar[dict[str, Any]] = {"type": "string", "pattern": "^[A-Za-z0-9_][A-Za-z0-9_.-]{0,99}$"}
+
+    def __init__(self, text: str) -> None:
+        self._text = text
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        if not re.fullmatch(cls.schema["pattern"].strip("^$"), text):
+            raise ValueError(
+                'a name is used for a folder and a topic, so it has at most 100 letters, digits, "_", "-" and ".", '
+                'and does not start with "." or "-"'
+            )
+        return cls(text)
+
+    def __str__(self) -> str:
+        return self._text
+
+
+def check_topic_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", name) or name in (".", ".."):
+        raise ValueError('a topic\'s name has at most 249 letters, digits, "_", "-" and "."')
+    return name
+
+
+class Secret(Typed):
+    def __init__(self, revealed: str) -> None:
+        self.revealed = revealed
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        if not text:
+            raise ValueError("must not be empty")
+        return cls(text)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Secret) and other.revealed == self.revealed
+
+    def __hash__(self) -> int:
+        return hash(self.revealed)
+
+    def __str__(self) -> str:
+        return "***"
+
+
+class Address(Typed):
+    schema: ClassVar[dict[str, Any]] = {"type": ["string", "integer"], "examples": ["127.0.0.1:9464", "0.0.0.0:9464"]}
+
+    def __init__(self, host: str, port: int) -> None:
+        self.host = host
+        self.port = port
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        found = re.fullmatch(r"(?:(\[[0-9A-Fa-f:.]+\]|[A-Za-z0-9.-]*):)?([0-9]{1,5})", text.strip())
+        if not found or int(found[2]) > 65535:
+            raise ValueError("expected HOST:PORT, such as 127.0.0.1:9464")
+        host = "127.0.0.1" if found[1] is None else found[1].strip("[]") or "0.0.0.0"
+        return cls(host, int(found[2]))
+
+    @property
+    def is_loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host.lower() == "localhost"
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+class Properties(dict[str, str]):
+    """librdkafka's properties."""
+
+    schema: ClassVar[dict[str, Any]] = {
+        "type": "object",
+        "required": ["bootstrap.servers"],
+        "additionalProperties": {"type": ["string", "number", "boolean", "array"]},
+    }
+
+    def secrets(self) -> list[str]:
+        return [value for name, value in self.items() if is_secret_property(name)]
+
+    def __repr__(self) -> str:
+        return repr({name: "***" if is_secret_property(name) else value for name, value in self.items()})
+
+
+def is_secret_property(name: str) -> bool:
+    return _SECRET_PROPERTY.search(name.lower()) is not None
