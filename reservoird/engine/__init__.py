@@ -1,0 +1,1 @@
+"""Runs samplers over batches, turns their state into checkpoints, and checkpoints into snapshots."""

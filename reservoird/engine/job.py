@@ -1,0 +1,58 @@
+"""One sampler on one topic: everything that decides its sample, besides the offsets read."""
+
+import hashlib
+import json
+from functools import cached_property
+from typing import Any
+
+from reservoird.config.plain import plain
+from reservoird.records.codec import Codec
+from reservoird.samplers.chance import Chance
+from reservoird.samplers.settings import Settings
+from reservoird.state.store import Unit
+
+
+def digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+
+
+class Job:
+    def __init__(self, topic: str, name: str, settings: Settings, seed: int, codec: Codec, log_id: str = "") -> None:
+        """`log_id` tells this topic from an earlier one of the same name, and from one on another cluster."""
+        self.topic = topic
+        self.name = name
+        self.settings = settings
+        self.seed = seed
+        self.codec = codec
+        self.log_id = log_id
+        self.chance = Chance(seed, topic, name)
+        self.sampler = settings.sampler()
+
+    def __str__(self) -> str:
+        return f"{self.topic}/{self.name}"
+
+    def unit(self, partition: int) -> Unit:
+        return Unit(self.topic, self.name, partition)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """State is valid only under the fingerprint that it was made with."""
+        shaping = {name: value for name, value in plain(self.settings).items() if name != "idle"}
+        return digest([self.seed, self.settings.kind, shaping, self.codec.fingerprint(self.settings.paths)])
+
+    @cached_property
+    def lineage(self) -> str:
+        """Equal for snapshots that continue one another."""
+        return digest([self.fingerprint, self.log_id])
+
+    @cached_property
+    def shown_settings(self) -> dict[str, Any]:
+        """With their defaults, except those that have no effect."""
+        settings = self.settings
+        unused = {"max_groups": not settings.per, "time": not settings.time_path}
+        unused |= dict.fromkeys(("grace", "idle"), not settings.window)
+        return {
+            name: value
+            for name, value in plain(settings, defaults=True).items()
+            if not unused.get(name) and value not in (None, [], {})
+        }

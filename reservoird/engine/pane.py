@@ -1,0 +1,113 @@
+"""One stretch of event time, in memory: its samplers, and the records that the store does not have yet."""
+
+from xxhash import xxh3_128_digest
+
+from reservoird.arrays import Ints
+from reservoird.engine import stored
+from reservoird.engine.groups import OTHER, Groups
+from reservoird.engine.job import Job
+from reservoird.records.batch import Batch
+from reservoird.records.record import Record
+from reservoird.samplers.base import State
+
+_RECORD_OVERHEAD = 200
+
+
+class _Part:
+    """A partition's share of the pane."""
+
+    def __init__(self, groups: Groups) -> None:
+        self.groups = groups
+        self.unsaved: dict[int, Record] = {}
+        self.saved: set[int] = set()
+        self.saved_digest = b""
+        self.saving: tuple[set[int], bytes] | None = None
+        self.overflow = 0
+
+
+class Pane:
+    def __init__(self, job: Job, start: int) -> None:
+        self._job = job
+        self.start = start
+        self.shared = Groups(job, start)
+        self._parts: dict[int, _Part] = {}
+        self.changed = False
+
+    @property
+    def partitions(self) -> list[int]:
+        return list(self._parts)
+
+    def _part(self, partition: int) -> _Part:
+        if partition not in self._parts:
+            apart = self._job.sampler.sequential and self._job.settings.per
+            self._parts[partition] = _Part(Groups(self._job, self.start) if apart else self.shared)
+        return self._parts[partition]
+
+    def groups(self, partition: int) -> Groups:
+        """For changing them."""
+        self.changed = True
+        return self._part(partition).groups
+
+    def keep(self, batch: Batch, offsets: Ints) -> int:
+        """Copies records out of a batch. Returns the memory that they take."""
+        records = list(map(batch.record, batch.offsets.searchsorted(offsets).tolist()))
+        self._parts[batch.partition].unsaved.update(zip(offsets.tolist(), records, strict=True))
+        return _memory(records)
+
+    def sweep(self) -> int:
+        """Frees the copies of records that have left the sample. Returns the memory that the rest take."""
+        for partition, part in self._parts.items():
+            if part.unsaved:
+                held = stored.held_offsets(part.groups.dump(partition).values())
+                part.unsaved = {offset: part.unsaved[offset] for offset in part.unsaved.keys() & held}
+        return sum(_memory(list(part.unsaved.values())) for part in self._parts.values())
+
+    def changes(self, partition: int) -> dict[str, bytes | None]:
+        """Since the last commit. One partition's records displace another's, so ask for all of them."""
+        part = self._parts[partition]
+        states = part.groups.dump(partition)
+        encoded = stored.encode(states)
+        digest = xxh3_128_digest(encoded)
+        part.saving = None
+        if digest == part.saved_digest:
+            return {}
+        held = stored.held_offsets(states.values())
+        part.saving = (held, digest)
+        part.overflow = states[OTHER].seen if OTHER in states else 0
+        changes: dict[str, bytes | None] = dict.fromkeys(map(str, part.saved - held))
+        changes.update((str(offset), stored.encode(part.unsaved[offset])) for offset in held - part.saved)
+        return changes | {stored.pane_item(self.start): encoded}
+
+    def committed(self) -> None:
+        for part in self._parts.values():
+            if part.saving:
+                part.saved, part.saved_digest = part.saving
+            part.unsaved, part.saving = {}, None
+        self.changed = False
+
+    def load(self, partition: int, states: dict[bytes, State]) -> None:
+        part = self._part(partition)
+        part.groups.load(partition, states)
+        part.saved = stored.held_offsets(states.values())
+        part.saved_digest = xxh3_128_digest(stored.encode(states))
+        self.changed = True
+
+    def drop(self, partition: int) -> None:
+        if part := self._parts.pop(partition, None):
+            part.groups.drop(partition)
+
+    def held(self) -> int:
+        by_group: dict[bytes, int] = {}
+        for groups in {id(part.groups): part.groups for part in self._parts.values()}.values():
+            for group, sampler in groups.samplers.items():
+                by_group[group] = by_group.get(group, 0) + sampler.held()
+        most = self._job.settings.most_records()
+        return sum(min(most, count) for count in by_group.values())
+
+    def overflow(self) -> int:
+        """Records in the overflow group, as of the last checkpoint."""
+        return sum(part.overflow for part in self._parts.values())
+
+
+def _memory(records: list[Record]) -> int:
+    return sum(record.size for record in records) + _RECORD_OVERHEAD * len(records)

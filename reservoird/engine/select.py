@@ -1,0 +1,95 @@
+"""Which records of a batch a sampler can use, and the numbers that it needs of them."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from reservoird.arrays import Ints, Mask
+from reservoird.engine import watermark
+from reservoird.engine.job import Job
+from reservoird.engine.stored import Clock
+from reservoird.records.batch import Batch
+from reservoird.records.column import Column
+from reservoird.records.filters import Filter
+from reservoird.records.paths import Path
+from reservoird.samplers.base import Rows
+from reservoird.samplers.chance import field_seed
+
+FILTERED = "filtered"
+REASONS = ("undecodable", "missing_field", "bad_weight", "bad_time", "future", "late")
+_FUTURE_MS = 3_600_000
+
+
+class Selection(NamedTuple):
+    rows: Rows
+    places: Ints | None  # of the rows in the batch; None when all of it is there
+    dropped: Counter[tuple[str, Path]]  # by reason, and the path that gave it
+    timed: bool  # some record moved the watermark
+
+
+class _Sieve:
+    """Each record is dropped for the first reason that applies."""
+
+    def __init__(self, size: int, skip: int) -> None:
+        self.alive: Mask | None = np.arange(size) >= skip if skip else None
+        self.dropped: Counter[tuple[str, Path]] = Counter()
+
+    def drop(self, which: Mask | None, reason: str, path: Path) -> None:
+        if which is None:
+            return
+        if self.alive is not None:
+            which = which & self.alive
+        if count := int(np.count_nonzero(which)):
+            self.dropped[reason, path] += count
+            self.alive = ~which if self.alive is None else self.alive ^ which
+
+
+class Selector:
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self._filters = {path: Filter(condition) for path, condition in job.settings.where.items()}
+        self._field_seed = field_seed(job.seed)
+
+    def select(self, batch: Batch, skip: int, clock: Clock) -> Selection:
+        """Leaves out the first `skip` records, which the sampler has seen. With a window, it moves `clock`."""
+        settings = self._job.settings
+        sieve = _Sieve(len(batch), skip)
+        rows = Rows(batch.partition, batch.offsets)
+        timed = False
+        for path, condition in self._filters.items():
+            column = batch.column(path)
+            sieve.drop(column.broken, "undecodable", path)
+            sieve.drop(~condition.mask(column), FILTERED, path)
+        if time := settings.time_path:
+            rows.times = self._present(batch, time, sieve).times
+            sieve.drop(np.isnan(rows.times), "bad_time", time)
+            sieve.drop(rows.times > batch.now_ms + _FUTURE_MS, "future", time)
+            if settings.window:
+                # Filtered records move the watermark too, or a sampler of rare errors would never close a window.
+                counting = skip + np.flatnonzero(rows.times[skip:] <= batch.now_ms + _FUTURE_MS)
+                if timed := bool(len(counting)):
+                    late = np.zeros(len(batch), np.bool_)
+                    late[counting] = watermark.advance(settings, clock, rows.times[counting].astype(np.int64))
+                    sieve.drop(late, "late", time)
+        if weight := settings.weight_path:
+            column = self._present(batch, weight, sieve)
+            rows.weights = column.numbers
+            sieve.drop(column.bad_weights, "bad_weight", weight)
+        if field := settings.field_path:
+            rows.hashes = self._present(batch, field, sieve, visible=True).hashes(self._field_seed)
+        for path in settings.per:
+            sieve.drop(batch.visible(path).broken, "undecodable", path)
+        if self._job.sampler.ranked:
+            rows.ranks = self._job.chance.ranks(batch.partition, batch.offsets)
+        if sieve.alive is None:
+            return Selection(rows, None, sieve.dropped, timed)
+        places = np.flatnonzero(sieve.alive)
+        return Selection(rows.take(places), places, sieve.dropped, timed)
+
+    @staticmethod
+    def _present(batch: Batch, path: Path, sieve: _Sieve, visible: bool = False) -> Column:
+        column = batch.visible(path) if visible else batch.column(path)
+        sieve.drop(column.broken, "undecodable", path)
+        sieve.drop(column.absent, "missing_field", path)
+        return column

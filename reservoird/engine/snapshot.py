@@ -1,0 +1,172 @@
+"""Merges every partition's checkpoint into a snapshot."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any, NamedTuple
+
+import msgspec
+
+from reservoird.engine import stored
+from reservoird.engine.groups import ALL, OTHER, label, own_pools
+from reservoird.engine.job import Job, digest
+from reservoird.engine.stored import Head
+from reservoird.records.record import Record
+from reservoird.samplers.base import Sample, Source, State
+from reservoird.state.store import Store
+from reservoird.units import EPOCH, iso
+
+FORMAT_VERSION = 1
+
+
+class Window(NamedTuple):
+    start: int
+    end: int
+    complete: bool
+
+
+class Entry(NamedTuple):
+    partition: int
+    offset: int
+    weight: float
+    group: bytes  # as JSON; empty without `per`
+    record: Record
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    job: Job
+    window: Window | None
+    entries: list[Entry]
+    manifest: dict[str, Any]  # an output adds what depends on it: the checksum, and records that it left out
+
+    @property
+    def id(self) -> str:
+        return str(self.manifest["id"])
+
+
+def left_out(entry: Entry, reason: str) -> dict[str, Any]:
+    return {"partition": entry.partition, "offset": entry.offset, "reason": reason}
+
+
+class Checkpoint:
+    """A job's stored state over all partitions, as of one moment."""
+
+    def __init__(self, store: Store, job: Job, heads: Mapping[int, Head]) -> None:
+        self._store = store
+        self._job = job
+        self.heads = heads
+
+    def window_ends(self, after: int) -> list[int]:
+        """Of the windows that hold any record."""
+        settings = self._job.settings
+        assert settings.window
+        starts = {start for head in self.heads.values() for start in head.panes}
+        step, ends, last = settings.pane_ms, list[int](), after
+        for start in sorted(starts):
+            ends += range(max(start, last) + step, start + settings.window.ms + 1, step)
+            last = max(last, start + settings.window.ms)
+        return ends
+
+    def _panes(self, window: Window | None) -> list[tuple[int, int]]:
+        """(partition, start)"""
+        starts = range(window.start, window.end, self._job.settings.pane_ms) if window else (0,)
+        return [(p, start) for p, head in sorted(self.heads.items()) for start in starts if start in head.panes]
+
+    def _ranges(self, window: Window | None) -> dict[str, dict[str, int]]:
+        if not window:
+            return {str(p): {"from": head.start, "to": head.next} for p, head in sorted(self.heads.items())}
+        ranges: dict[str, dict[str, int]] = {}
+        for partition, start in self._panes(window):
+            _, first, end = self.heads[partition].panes[start]
+            known = ranges.get(str(partition), {"from": first, "to": end})
+            ranges[str(partition)] = {"from": min(first, known["from"]), "to": max(end, known["to"])}
+        return ranges
+
+    def _read(self) -> str:
+        return "seek" if any(head.read == "seek" for head in self.heads.values()) else "scan"
+
+    def _gaps(self) -> list[dict[str, Any]]:
+        return [
+            {"partition": partition, "from": gap.start, "to": gap.end, "reason": gap.reason}
+            for partition, head in sorted(self.heads.items())
+            for gap in head.gaps
+        ]
+
+    def _skipped(self) -> Counter[str]:
+        return sum((Counter(head.skipped) for head in self.heads.values()), Counter[str]())
+
+    def content_id(self, window: Window | None) -> str:
+        """Equal for snapshots that show the same, and cheap to find."""
+        job = self._job
+        counts = [self.heads[partition].panes[start][0] for partition, start in self._panes(window)]
+        extra = [] if window and window.complete else [self._gaps(), self._read(), self._skipped()]
+        return digest([job.lineage, job.codec.fingerprint(), window, self._ranges(window), counts, extra])
+
+    def _samples(self, window: Window | None) -> dict[bytes, Sample]:
+        job = self._job
+        states = {
+            Source(partition, start, group): state
+            for partition, start in self._panes(window)
+            for group, state in stored.read_pane(self._store, job, partition, start).items()
+        }
+        own = own_pools((source.group for source in states), job.settings.max_groups)
+        by_group: dict[bytes, dict[Source, State]] = {} if job.settings.per else {ALL: {}}
+        for source, state in states.items():
+            by_group.setdefault(source.group if source.group in own else OTHER, {})[source] = state
+        return {
+            group: job.sampler.merge(job.settings, job.chance, label(window.end if window else 0, group), parts)
+            for group, parts in sorted(by_group.items(), key=lambda item: (item[0] == OTHER, item[0]))
+        }
+
+    def snapshot(self, window: Window | None, now_ms: int) -> Snapshot:
+        job, samples = self._job, self._samples(window)
+        picks = sorted(
+            (*pick, group)
+            for group, sample in samples.items()
+            for pick in zip(sample.partitions.tolist(), sample.offsets.tolist(), sample.weights.tolist(), strict=True)
+        )
+        entries = [Entry(*pick, stored.read_record(self._store, job, pick[0], pick[1])) for pick in picks]
+        stubs = [entry for entry in entries if entry.record.stub]
+        entries = [entry for entry in entries if not entry.record.stub]
+        sizes = Counter(entry.group for entry in entries)
+        warnings = dict.fromkeys(sample.warning for sample in samples.values() if sample.warning)
+        manifest = {
+            "format_version": FORMAT_VERSION,
+            "id": f"{_stamp(window.start)}-{_stamp(window.end)}-{job.lineage[:8]}" if window else _stamp(now_ms),
+            "created_at": iso(now_ms),
+            "topic": job.topic,
+            "sampler": job.name,
+            "type": job.settings.kind,
+            "settings": job.shown_settings,
+            "seed": job.seed,
+            "read": self._read(),
+            "size": len(entries),
+            "seen": sum(sample.seen for sample in samples.values()),
+            "seen_exact": all(head.exact for head in self.heads.values()),
+            "filtered": sum(head.filtered for head in self.heads.values()),
+            "skipped": dict(sorted((self._skipped() + Counter(unredactable=len(stubs))).items())),
+            "partitions": self._ranges(window),
+            "gaps": self._gaps(),
+            "window": window and {"start": iso(window.start), "end": iso(window.end), "complete": window.complete},
+            "groups": [
+                {"group": msgspec.Raw(group), "seen": sample.seen, "size": sizes[group], "estimates": sample.estimates}
+                for group, sample in samples.items()
+                if group != ALL
+            ],
+            "estimates": samples[ALL].estimates if ALL in samples else {},
+            "undersized": not all(sample.complete for sample in samples.values()),
+            "warnings": list(warnings),
+            "left_out": [left_out(entry, "unredactable") for entry in stubs]
+            + [left_out(entry, "unreadable_headers") for entry in entries if entry.record.headers_lost],
+            "lineage": job.lineage,
+            "content_id": self.content_id(window),
+        }
+        return Snapshot(job, window, entries, manifest)
+
+
+def _stamp(ms: int) -> str:
+    """Of fixed width, so that ids sort by time."""
+    moment = EPOCH + timedelta(milliseconds=ms)
+    return f"{moment.year:04}{moment:%m%dT%H%M%S}.{ms % 1000:03}Z"

@@ -1,0 +1,139 @@
+"""The stored format: what the items of a unit hold, as MessagePack. New fields need defaults.
+
+    head           Head
+    pane/<start>   {group: the sampler's State}; without a window there is one pane, and without `per` one group
+    <offset>       a Record, written once and removed when it leaves the sample
+
+The unit with partition -1 holds the sampler's Ledger, and belongs to the owner of partition 0.
+"""
+
+from collections.abc import Iterable
+from functools import cache
+from typing import Any, Final, TypeVar
+
+import msgspec
+
+from reservoird.arrays import ints
+from reservoird.engine.job import Job
+from reservoird.records.record import Record
+from reservoird.samplers.base import State
+from reservoird.state.store import Store, Unit, describe
+
+NEVER: Final = -(2**62)
+HEAD: Final = "head"
+LEDGER: Final = "ledger"
+LEDGER_PARTITION: Final = -1
+
+T = TypeVar("T")
+encode = msgspec.msgpack.encode
+
+
+class Gap(msgspec.Struct):
+    start: int
+    end: int
+    reason: str  # "retention" or "truncation"
+
+
+class Clock(msgspec.Struct):
+    """A partition's watermark, and what other owners need to follow it."""
+
+    own: int = NEVER  # the highest median of recent times: a function of the records alone
+    floor: int = NEVER  # raised while the partition is silent
+    recent: list[int] = []
+    silent: bool = False
+    ended: bool = False  # --until-end has read all of it
+    behind: bool = True
+
+    @property
+    def mark(self) -> int:
+        return max(self.own, self.floor)
+
+
+class Stamped(msgspec.Struct, kw_only=True):
+    fingerprint: str
+    log_id: str
+
+    def belongs_to(self, job: Job) -> bool:
+        return (self.fingerprint, self.log_id) == (job.fingerprint, job.log_id)
+
+
+class Head(Stamped, kw_only=True):
+    start: int
+    next: int
+    epoch: tuple[int, int] | None = None  # the offset after the last record, and that record's leader epoch
+    read: str | None = None  # how `next` last moved
+    exact: bool = True
+    seen: int = 0
+    filtered: int = 0
+    skipped: dict[str, int] = {}
+    gaps: list[Gap] = []
+    panes: dict[int, tuple[int, int, int]] = {}  # start: (records, first offset, offset after the last)
+    clock: Clock = msgspec.field(default_factory=Clock)
+
+
+class Ledger(Stamped, kw_only=True):
+    """What concerns the whole topic."""
+
+    starts: dict[int, int]  # `start`, resolved once
+    closed: int = NEVER  # windows that end at or before this are closed
+    released: int = NEVER  # and these have reached every output, so their panes can go
+    done: dict[str, int] = {}  # by output, the end of the last closed window written
+    closed_at: float = 0.0  # no window that is still to be written closed earlier than this
+    written: dict[str, str] = {}  # by output, the content id of the last snapshot without a window
+    through: dict[int, int] = {}  # by partition, the positions that every output shows
+
+
+def pane_item(start: int) -> str:
+    return f"pane/{start}"
+
+
+def held_offsets(states: Iterable[State]) -> set[int]:
+    return set(ints(b"".join(state.offsets for state in states)).tolist())
+
+
+@cache
+def _decoder(shape: Any) -> msgspec.msgpack.Decoder[Any]:
+    return msgspec.msgpack.Decoder(shape)
+
+
+def _read(store: Store, unit: Unit, item: str, shape: type[T]) -> T | None:
+    data = store.get(unit, item)
+    try:
+        return None if data is None else _decoder(shape).decode(data)  # type: ignore[arg-type]
+    except (msgspec.DecodeError, ValueError) as error:
+        raise store.damaged(f"{describe(unit, item)} is invalid: {error}") from None
+
+
+def _require(store: Store, unit: Unit, item: str, shape: type[T]) -> T:
+    value = _read(store, unit, item, shape)
+    if value is None:
+        raise store.damaged(f"{describe(unit, item)} is missing")
+    return value
+
+
+def read_head(store: Store, job: Job, partition: int) -> Head | None:
+    return _read(store, job.unit(partition), HEAD, Head)
+
+
+def read_heads(store: Store, job: Job, partitions: Iterable[int]) -> dict[int, Head]:
+    """Those that exist and belong to the job."""
+    heads = {partition: read_head(store, job, partition) for partition in partitions}
+    return {partition: head for partition, head in heads.items() if head and head.belongs_to(job)}
+
+
+def read_ledger(store: Store, job: Job) -> Ledger | None:
+    return _read(store, job.unit(LEDGER_PARTITION), LEDGER, Ledger)
+
+
+def read_pane(store: Store, job: Job, partition: int, start: int) -> dict[bytes, State]:
+    shape: Any = dict[bytes, job.sampler.state_type]  # type: ignore[name-defined]
+    states: dict[bytes, State] = _require(store, job.unit(partition), pane_item(start), shape)
+    return states
+
+
+def read_record(store: Store, job: Job, partition: int, offset: int) -> Record:
+    return _require(store, job.unit(partition), str(offset), Record)
+
+
+def read_stamp(store: Store, unit: Unit) -> Stamped | None:
+    return _read(store, unit, HEAD, Stamped)

@@ -1,0 +1,217 @@
+"""One sampler, running over the partitions of its topic that this process owns."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from reservoird.arrays import Floats, Ints, split_by
+from reservoird.engine import stored, watermark
+from reservoird.engine.doctor import Doctor
+from reservoird.engine.groups import ALL, name_groups
+from reservoird.engine.job import Job
+from reservoird.engine.pane import Pane
+from reservoird.engine.select import FILTERED, Selection, Selector
+from reservoird.engine.stored import NEVER, Gap, Head
+from reservoird.records.batch import Batch
+from reservoird.samplers.base import Rows
+from reservoird.samplers.pool import Pool
+from reservoird.state.store import Changes, Store
+from reservoird.status import SamplerStatus
+
+_SWEEP_ABOVE = 2_000_000
+_CHECKPOINT_ABOVE_BYTES = 32_000_000
+_CHECKPOINT_ABOVE_PANES = 1000
+_MOST_GAPS = 1000
+
+
+class Stream:
+    """Calls come in this order: adopt, then any reading, then `changes` and, if they were stored, `committed`."""
+
+    def __init__(self, job: Job, store: Store, status: SamplerStatus) -> None:
+        self.job = job
+        self.status = status
+        self.heads: dict[int, Head] = {}
+        self.changed: set[int] = set()
+        self.timed: set[int] = set()  # partitions whose records moved their watermark; the reader empties it
+        self.selector = Selector(job)
+        self.doctor = Doctor(job)
+        self._store = store
+        self._panes: dict[int, Pane] = {}
+        self._removals: dict[int, dict[str, bytes | None]] = {}
+        self._memory = 0
+        self._sweep_at = _SWEEP_ABOVE
+        self._new_panes = 0
+
+    def adopt(self, partition: int, start: int) -> None:
+        """Restores a partition, or begins it at `start`. What another fingerprint or log left is removed."""
+        job = self.job
+        head = stored.read_head(self._store, job, partition)
+        if head is None or not head.belongs_to(job):
+            self._removals[partition] = dict.fromkeys(self._store.items(job.unit(partition)))
+            head = Head(fingerprint=job.fingerprint, log_id=job.log_id, start=start, next=start)
+            self.changed.add(partition)
+        if head.clock.silent or head.clock.ended:
+            head.clock.silent = head.clock.ended = False
+            self.changed.add(partition)
+        self.heads[partition] = head
+        for pane in head.panes:
+            if not self._is_sealed(head, pane):
+                self._pane(pane).load(partition, stored.read_pane(self._store, job, partition, pane))
+
+    def release(self, partition: int) -> None:
+        """Only straight after a commit: otherwise the others' thresholds would rest on records that nobody has."""
+        del self.heads[partition]
+        for pane in self._panes.values():
+            pane.drop(partition)
+
+    def _pane(self, start: int) -> Pane:
+        if start not in self._panes:
+            self._panes[start] = Pane(self.job, start)
+            self._new_panes += 1
+        return self._panes[start]
+
+    def _is_sealed(self, head: Head, pane: int) -> bool:
+        settings = self.job.settings
+        return bool(settings.window) and pane + settings.pane_ms <= watermark.sealed(settings, head.clock)
+
+    def feed(self, batch: Batch, epoch: int | None) -> None:
+        """Takes the records that it has not seen. `epoch` is the last one's leader epoch."""
+        head = self.heads[batch.partition]
+        if batch.last < head.next:
+            return
+        skip = 0 if batch.first >= head.next else int(batch.offsets.searchsorted(head.next))
+        self._apply(batch, self.selector.select(batch, skip, head.clock))
+        head.next, head.read = batch.last + 1, "scan"
+        head.epoch = None if epoch is None else (head.next, epoch)
+
+    def _apply(self, batch: Batch, selection: Selection) -> None:
+        head, rows = self.heads[batch.partition], selection.rows
+        self.changed.add(batch.partition)
+        if selection.timed:
+            self.timed.add(batch.partition)
+        for (reason, _), count in selection.dropped.items():
+            if reason == FILTERED:
+                head.filtered += count
+                self.status.filtered += count
+            else:
+                head.skipped[reason] = head.skipped.get(reason, 0) + count
+                self.status.skipped[reason] += count
+        if self.doctor.watching:
+            self.doctor.examine(batch, selection)
+        if not len(rows):
+            return
+        head.seen += len(rows)
+        names, codes = name_groups(batch, self.job, selection.places) if self.job.settings.per else ([], None)
+        for start, some, some_codes in self._by_pane(rows, codes):
+            pane = self._pane(start)
+            groups = pane.groups(batch.partition)
+            kept = groups.offer_all(some) if some_codes is None else groups.offer(some, names, some_codes)
+            count, first, _ = head.panes.get(start) or (0, int(some.offsets[0]), 0)
+            head.panes[start] = (count + len(some), first, int(some.offsets[-1]) + 1)
+            if len(kept):
+                self._memory += pane.keep(batch, kept)
+        if self._memory > self._sweep_at:
+            self._memory = sum(pane.sweep() for pane in self._panes.values())
+            self._sweep_at = 2 * self._memory + _SWEEP_ABOVE
+
+    def _by_pane(self, rows: Rows, codes: Ints | None) -> Iterator[tuple[int, Rows, Ints | None]]:
+        width = self.job.settings.pane_ms
+        if not width:
+            yield 0, rows, codes
+            return
+        starts = rows.times.astype(np.int64) // width * width
+        for places in split_by(starts):
+            yield int(starts[places[0]]), rows.take(places), None if codes is None else codes[places]
+
+    def pool(self) -> Pool[Any]:
+        """Of a sampler that can seek."""
+        pool = self._pane(0).shared.sampler(ALL)
+        assert isinstance(pool, Pool)
+        return pool
+
+    def sought(self, partition: int, end: int, hits: list[tuple[Batch, Selection]], misses: Floats) -> None:
+        """Covers the offsets up to `end` with the only records among them that could enter the sample."""
+        head = self.heads[partition]
+        for batch, selection in hits:
+            self._apply(batch, selection)
+        offered, span = sum(len(selection.rows) for _, selection in hits), end - head.next
+        if offered + len(misses) < span:  # some offsets were never looked at, and count as records for now
+            self._pane(0).groups(partition)
+            self.pool().pass_over(partition, head.next, end, offered, misses)
+            head.seen += span - offered
+            head.panes[0] = (head.seen, head.start, end)
+            head.exact = False
+        head.next, head.read, head.epoch = end, "seek", None
+        self.changed.add(partition)
+
+    def advance(self, partition: int, offset: int) -> None:
+        """There is no readable record before `offset` that it has not been given."""
+        head = self.heads[partition]
+        if offset > head.next:
+            head.next = offset
+            self.changed.add(partition)
+
+    def lose(self, partition: int, gap: Gap) -> bool:
+        """Notes offsets that it will never read. Returns whether that is news."""
+        gaps = self.heads[partition].gaps
+        if gap.start >= gap.end or any(known.start <= gap.start and gap.end <= known.end for known in gaps):
+            return False
+        if gaps and ((gaps[-1].reason, gaps[-1].end) == (gap.reason, gap.start) or len(gaps) >= _MOST_GAPS):
+            gaps[-1].end = gap.end
+        else:
+            gaps.append(gap)
+        self.heads[partition].epoch = None
+        self.advance(partition, gap.end)
+        self.changed.add(partition)
+        return True
+
+    def discard_panes(self, released: int) -> None:
+        """Removes the panes whose last window ends by `released`."""
+        window = self.job.settings.window
+        if not window or released == NEVER:
+            return
+        for partition, head in self.heads.items():
+            for start in [start for start in head.panes if start + window.ms <= released]:
+                removals = self._removals.setdefault(partition, {})
+                if self._store.get(self.job.unit(partition), stored.pane_item(start)) is not None:
+                    states = stored.read_pane(self._store, self.job, partition, start)
+                    removals.update(dict.fromkeys(map(str, stored.held_offsets(states.values()))))
+                    removals[stored.pane_item(start)] = None
+                if start in self._panes:
+                    self._panes[start].drop(partition)
+                del head.panes[start]
+                self.changed.add(partition)
+
+    @property
+    def wants_checkpoint(self) -> bool:
+        """Only a checkpoint frees sealed panes, and a backfill seals them quickly."""
+        full = self._memory > _CHECKPOINT_ABOVE_BYTES or self._new_panes > _CHECKPOINT_ABOVE_PANES
+        return full and self._new_panes > 1
+
+    def changes(self) -> Changes:
+        changes = {partition: dict(removals) for partition, removals in self._removals.items()}
+        for pane in self._panes.values():
+            for partition in pane.partitions if pane.changed else ():
+                changes.setdefault(partition, {}).update(pane.changes(partition))
+        for partition in self.changed:
+            changes.setdefault(partition, {})[stored.HEAD] = stored.encode(self.heads[partition])
+        return {self.job.unit(partition): items for partition, items in changes.items() if items}
+
+    def committed(self) -> None:
+        self.changed.clear()
+        self._removals.clear()
+        self._memory, self._sweep_at, self._new_panes = 0, _SWEEP_ABOVE, 0
+        self.measure()
+        self.status.overflow = sum(pane.overflow() for pane in self._panes.values())
+        for start, pane in list(self._panes.items()):
+            pane.committed()
+            for partition in pane.partitions:
+                if self._is_sealed(self.heads[partition], start):
+                    pane.drop(partition)
+            if not pane.partitions and self.job.settings.window:
+                del self._panes[start]
+
+    def measure(self) -> None:
+        self.status.seen = sum(head.seen for head in self.heads.values())
+        self.status.size = sum(pane.held() for pane in self._panes.values())

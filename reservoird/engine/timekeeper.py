@@ -1,0 +1,88 @@
+"""Moves the watermarks of silent partitions, and finds those that run too far ahead in a backfill."""
+
+from collections.abc import Mapping
+
+from reservoird.engine import watermark
+from reservoird.engine.stored import NEVER, Clock, Head
+from reservoird.engine.stream import Stream
+
+_MOST_PANES_AHEAD = 500
+_MOST_RECORDS_AHEAD = 100_000
+
+
+class Timekeeper:
+    """For a stream with a window."""
+
+    def __init__(self, stream: Stream) -> None:
+        self._stream = stream
+        self._settings = stream.job.settings
+        self._idleness = watermark.Idleness(self._settings)
+        self._heard_at: dict[int, float] = {}
+        self.ahead: set[int] = set()
+        self.slowest: set[int] = set()
+
+    def restart_silence(self) -> None:
+        """What we could not hear was not silence."""
+        self._heard_at.clear()
+
+    def tick(
+        self,
+        elsewhere: Mapping[int, Clock],
+        *,
+        behind: set[int],
+        ended: set[int],
+        closed: int,
+        checked_at: float,
+        monotonic: float,
+        now: float,
+    ) -> None:
+        """`elsewhere` has the partitions of other owners. `behind` was true of the log's ends at `checked_at`."""
+        stream, settings = self._stream, self._settings
+        self._heard_at = {
+            partition: monotonic if partition in stream.timed | behind else self._heard_at.get(partition, monotonic)
+            for partition in stream.heads
+        }
+        stream.timed.clear()
+        clocks = {partition: head.clock for partition, head in stream.heads.items()}
+        for partition, clock in clocks.items():
+            silent = checked_at - self._heard_at[partition] >= settings.idle.seconds
+            flags = (silent, partition in ended, partition in behind)
+            if flags != (clock.silent, clock.ended, clock.behind):
+                clock.silent, clock.ended, clock.behind = flags
+                stream.changed.add(partition)
+        everyone = {**elsewhere, **clocks}
+        floor = self._idleness.floor(everyone.values(), int(checked_at * 1000), int(now * 1000))
+        for partition, clock in clocks.items():
+            before = watermark.sealed(settings, clock)
+            if closed != NEVER:  # a partition added later cannot reopen a window
+                clock.floor = max(clock.floor, closed + settings.grace.ms)
+            if clock.silent or clock.ended:
+                clock.floor = max(clock.floor, floor)
+            if watermark.sealed(settings, clock) != before:
+                stream.changed.add(partition)
+        self._find_runaways(everyone)
+
+    def _find_runaways(self, clocks: Mapping[int, Clock]) -> None:
+        """Waiting helps only for a partition that still has records to read."""
+        settings = self._settings
+        lagging = {p: watermark.sealed(settings, clock) for p, clock in clocks.items() if clock.behind}
+        lowest = min(lagging.values(), default=None)
+        self.slowest = {partition for partition, sealed in lagging.items() if sealed == lowest}
+        most = settings.most_records() * (settings.max_groups if settings.per else 1)
+        ahead = set()
+        for partition, head in self._stream.heads.items() if lowest is not None else ():
+            sealed = watermark.sealed(settings, head.clock)
+            counts = [min(most, n) for start, (n, _, _) in head.panes.items() if (lowest or 0) <= start < sealed]
+            load = max(len(counts) / _MOST_PANES_AHEAD, sum(counts) / _MOST_RECORDS_AHEAD)
+            if len(counts) > 1 and load > (0.5 if partition in self.ahead else 1):
+                ahead.add(partition)
+        self.ahead = ahead
+
+    def has_settled(self, heads: Mapping[int, Head]) -> bool:
+        """Under --until-end: whether, in these checkpoints, the partitions that ended have followed the others."""
+        if not all(heads[partition].clock.ended for partition in self._stream.heads):
+            return False
+        clocks = [head.clock for head in heads.values()]
+        if not all(clock.ended for clock in clocks):
+            return True  # a replica that runs on owns some of them
+        return len({watermark.sealed(self._settings, clock) for clock in clocks}) == 1

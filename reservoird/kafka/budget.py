@@ -1,0 +1,80 @@
+"""Sizes a scan's fetches so that, once decompressed, they fit the read buffer.
+
+librdkafka limits a fetch before decompression, and counts only values in its queue. So a scan begins with fetches of
+about one batch, measures what they grow to, and starts a new client whenever that calls for other limits.
+"""
+
+import time
+from typing import Any
+
+import msgspec
+
+_PROBE_BYTES = 4096
+_LARGEST_FETCH = 16_000_000
+_PER_MESSAGE = 400  # what the client holds for a record beside its bytes
+_ENOUGH_TO_JUDGE = 200_000
+_PROBE_SECONDS = 5.0
+
+
+class Traffic(msgspec.Struct):
+    """From librdkafka's statistics."""
+
+    rx_bytes: int = 0  # on the wire
+    rxmsgs: int = 0  # records put in the queue
+    rxmsg_bytes: int = 0  # their keys and values
+
+    def since(self, earlier: "Traffic") -> "Traffic":
+        return Traffic(
+            self.rx_bytes - earlier.rx_bytes, self.rxmsgs - earlier.rxmsgs, self.rxmsg_bytes - earlier.rxmsg_bytes
+        )
+
+
+read_traffic = msgspec.json.Decoder(Traffic).decode
+
+
+class Budget:
+    def __init__(self, buffer: int, least_ratio: float) -> None:
+        self.buffer = buffer
+        self.brokers = 1  # each has one fetch in flight
+        self.wants_change = False
+        self._least_ratio = least_ratio
+        self._fetch = _PROBE_BYTES
+        self._messages = 2000
+        self._probe_ends: float | None = time.monotonic() + _PROBE_SECONDS
+        self._judged = Traffic()
+
+    def reporting(self) -> dict[str, Any]:
+        """For a new client."""
+        self.wants_change, self._judged = False, Traffic()
+        return {"stats_cb": self._observe, "statistics.interval.ms": 1000 if self._probe_ends is None else 100}
+
+    def limits(self) -> dict[str, Any]:
+        return {
+            "fetch.max.bytes": self._fetch,
+            "max.partition.fetch.bytes": min(self._fetch, 1 << 20),
+            "message.max.bytes": 1000,  # fetch.max.bytes may not be lower; a consumer does not otherwise use it
+            "receive.message.max.bytes": 1_000_000_000,
+            "queued.max.messages.kbytes": self.buffer // 2000,
+            "queued.min.messages": self._messages,
+            "fetch.queue.backoff.ms": 5,
+        }
+
+    def _observe(self, report: str) -> None:
+        total = read_traffic(report)
+        traffic = total.since(self._judged)
+        in_memory = max(traffic.rxmsg_bytes, traffic.rx_bytes) + _PER_MESSAGE * traffic.rxmsgs
+        if (
+            not traffic.rxmsgs
+            or traffic.rxmsg_bytes + _PER_MESSAGE * traffic.rxmsgs < _ENOUGH_TO_JUDGE > traffic.rx_bytes
+        ):
+            if self._probe_ends is not None and time.monotonic() > self._probe_ends:
+                self._probe_ends, self.wants_change = None, True
+            return
+        self._judged = total
+        ratio = max(in_memory / max(1, traffic.rx_bytes), self._least_ratio)
+        fetch = int(min(_LARGEST_FETCH, max(1000, self.buffer / 2 / self.brokers / ratio)))
+        messages = max(1, int(self.buffer / 2 / (in_memory / traffic.rxmsgs)))
+        changes = (fetch / self._fetch, messages / self._messages)
+        if self._probe_ends is not None or min(changes) < 1 / 2 or max(changes) > 8:
+            self._fetch, self._messages = fetch, messages
+            self._probe_ends, self.wants_change = None, True

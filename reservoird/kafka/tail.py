@@ -1,0 +1,62 @@
+"""Follows the committed records of one of our own topics."""
+
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
+
+from reservoird.errors import Unavailable
+from reservoird.kafka.client import ASSIGNED, Connection
+from reservoird.kafka.scanner import Denied, End, Records, Reset, sort_out
+
+_FIXED = {**ASSIGNED, "fetch.queue.backoff.ms": 10, "fetch.wait.max.ms": 200}
+
+
+class Overtaken(Unavailable):
+    """The log no longer holds the position."""
+
+
+class Tail:
+    def __init__(self, connection: Connection, topic: str, starts: Mapping[int, int | None]) -> None:
+        """A start of None is the beginning."""
+        self._connection = connection
+        self._topic = topic
+        self.positions = {partition: start or 0 for partition, start in starts.items()}
+        self._consumer = connection.open(Consumer, _FIXED)
+        self._consumer.assign([TopicPartition(topic, p, start or OFFSET_BEGINNING) for p, start in starts.items()])
+
+    def read(self, wait: float) -> list[Any]:
+        """Afterwards `positions` is past these records, and past markers and aborted ones at the log's end."""
+        messages = self._consumer.consume(5000, 0) or self._consumer.consume(1, wait)
+        records: list[Any] = []
+        for event in sort_out(messages, self._connection, self._topic):
+            if isinstance(event, Denied):
+                raise Unavailable(event.message)
+            if isinstance(event, Reset):
+                raise Overtaken(f'the topic "{self._topic}" was truncated or deleted while it was being read')
+            if isinstance(event, Records):
+                records += event.messages
+            offset = event.offset if isinstance(event, End) else event.messages[-1].offset() + 1
+            self.positions[event.partition] = max(offset, self.positions[event.partition])
+        return records
+
+    def close(self) -> None:
+        self._consumer.close()
+
+
+def try_reading(connection: Connection, ends: Mapping[str, int]) -> None:
+    """Fetches from the end of partition 0 of each topic, since only a fetch shows whether we may."""
+    consumer = connection.open(Consumer, _FIXED)
+    try:
+        consumer.assign([TopicPartition(topic, 0, end) for topic, end in ends.items()])
+        silent, deadline = set(ends), time.monotonic() + 10
+        while silent and time.monotonic() < deadline:
+            for event in sort_out(consumer.consume(100, 0.05), connection, None):
+                if isinstance(event, Denied):
+                    raise Unavailable(event.message)
+                silent.discard(event.topic)
+        if silent:
+            raise Unavailable(f'the topic "{min(silent)}" answers no fetch: {connection.last_failure or "timed out"}')
+    finally:
+        consumer.close()

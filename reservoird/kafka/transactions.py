@@ -1,0 +1,170 @@
+"""Writes records all or not at all."""
+
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
+
+from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
+
+from reservoird.errors import Unavailable, Uncertain
+from reservoird.kafka.client import Connection, explain
+from reservoird.kafka.offsets import Offsets
+from reservoird.records.record import Headers
+
+TOO_LARGE = "too_large"
+_REFUSALS = {
+    KafkaError.MSG_SIZE_TOO_LARGE: TOO_LARGE,
+    KafkaError.RECORD_LIST_TOO_LARGE: TOO_LARGE,
+    KafkaError.INVALID_RECORD: "invalid_record",
+    KafkaError.INVALID_MSG: "invalid_record",
+    KafkaError.INVALID_TIMESTAMP: "invalid_timestamp",
+}
+_ACLS = {
+    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED: "grant Write on the TransactionalId {id}",
+    KafkaError.TOPIC_AUTHORIZATION_FAILED: "grant Write on the topics {topics}",
+    KafkaError.GROUP_AUTHORIZATION_FAILED: "grant Read on the group",
+}
+_CALL_SECONDS = 10.0
+_FIXED = {"enable.idempotence": True, "message.max.bytes": 1_000_000_000, "acks": "all"}
+
+
+class Outgoing(NamedTuple):
+    topic: str
+    key: bytes | None
+    value: bytes | None
+    headers: Headers
+    timestamp: int = 0  # zero for the present
+    partition: int = -1  # by key
+
+
+class Claim(NamedTuple):
+    """The group's coordinator accepts these offsets only from a present member. That is the fence."""
+
+    membership: Any
+    offsets: Offsets
+
+
+Fence: TypeAlias = Callable[[], Claim]
+
+
+class Refused(Unavailable):
+    """The broker will never take some of the records. It refuses whole batches, so not all of these are at fault."""
+
+    def __init__(self, suspects: dict[int, str]) -> None:
+        super().__init__(f"the broker refuses a record: {next(iter(suspects.values()))}")
+        self.suspects = suspects
+
+
+class Transactor:
+    """For one thread."""
+
+    def __init__(self, connection: Connection, transactional_id: str, defaults: dict[str, Any]) -> None:
+        self._connection = connection
+        self._id = transactional_id
+        self._defaults = {"partitioner": "murmur2_random", "retry.backoff.ms": 20, **defaults}
+        self._patience = int({**self._defaults, **connection.properties}["transaction.timeout.ms"]) / 1000
+        self._producer: Producer | None = None
+        self._topics: set[str] = set()
+
+    @property
+    def is_open(self) -> bool:
+        return self._producer is not None
+
+    def open(self) -> Producer:
+        """Fences any earlier producer with this id, and ends its transaction one way or the other."""
+        if self._producer is None:
+            producer = self._connection.open(Producer, {**_FIXED, "transactional.id": self._id}, self._defaults)
+            try:
+                producer.init_transactions(_CALL_SECONDS)
+            except KafkaException as error:
+                producer.poll(0)
+                raise Unavailable(self._explain(error.args[0])) from None
+            self._producer = producer
+        return self._producer
+
+    def write(
+        self, records: Iterable[Outgoing], fence: Fence | None, *, singly: bool = False, rehearse: bool = False
+    ) -> None:
+        """Raises Unavailable if nothing was committed, or Uncertain.
+
+        `singly` gives each record a batch of its own. `rehearse` aborts in the end.
+        """
+        producer = self.open()
+        try:
+            producer.begin_transaction()
+            self._send(producer, records, singly)
+            if rehearse:
+                producer.abort_transaction(_CALL_SECONDS)
+                return
+            # The fence comes after the records. Once it has passed, any later owner finds this transaction in the
+            # log and waits for its end, however long this process stalls before the commit.
+            if fence:
+                claim = fence()
+                offsets = [TopicPartition(*partition, offset) for partition, offset in claim.offsets.items()]
+                producer.send_offsets_to_transaction(offsets, claim.membership, _CALL_SECONDS)
+        except KafkaException as error:
+            self._abort(producer)
+            raise Unavailable(self._explain(error.args[0])) from None
+        except BaseException:
+            self._abort(producer)
+            raise
+        try:
+            producer.commit_transaction(self._patience)
+        except KafkaException as error:
+            self._producer = None
+            raise Uncertain(self._explain(error.args[0])) from None
+
+    def _send(self, producer: Producer, records: Iterable[Outgoing], singly: bool) -> None:
+        failures: dict[int, KafkaError] = {}
+
+        def delivered(number: int, error: KafkaError | None, message: object) -> None:
+            if error:
+                failures[number] = error
+
+        try:
+            for number, record in enumerate(records):
+                self._topics.add(record.topic)
+                _produce(producer, record, partial(delivered, number))
+                if singly and (producer.flush(self._patience) or failures):
+                    break
+        except KafkaException:
+            producer.flush(_CALL_SECONDS)  # an earlier record's failure says more than this one's
+            if not failures:
+                raise
+        waiting = producer.flush(self._patience)
+        if suspects := {n: _REFUSALS[error.code()] for n, error in failures.items() if error.code() in _REFUSALS}:
+            raise Refused(suspects)
+        if failures or waiting:
+            raise KafkaException(next(iter(failures.values()), KafkaError(KafkaError._MSG_TIMED_OUT)))
+
+    def _abort(self, producer: Producer) -> None:
+        """A new producer follows every failure: it is the one cure for all of them, and forgets stale metadata."""
+        self._producer = None
+        with suppress(KafkaException):
+            producer.abort_transaction(_CALL_SECONDS / 2)
+
+    def _explain(self, error: KafkaError) -> str:
+        if error.code() in _ACLS:
+            needed = _ACLS[error.code()].format(id=f'"{self._id}"', topics=", ".join(sorted(self._topics)))
+            return f"not authorized: {needed}"
+        return f"a transaction at {self._connection.address} failed: {explain(error)}"
+
+
+def _produce(producer: Producer, record: Outgoing, on_delivery: Callable[[Any, Any], None]) -> None:
+    headers: Any = record.headers
+    while True:
+        try:
+            producer.produce(
+                record.topic,
+                record.value,
+                record.key,
+                record.partition,
+                on_delivery=on_delivery,
+                timestamp=record.timestamp,
+                headers=headers,
+            )
+        except BufferError:
+            producer.poll(0.05)
+        else:
+            return

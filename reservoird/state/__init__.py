@@ -1,0 +1,1 @@
+"""Checkpoints. This layer stores bytes; the engine says what they mean."""

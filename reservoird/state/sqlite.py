@@ -1,0 +1,104 @@
+"""Checkpoints of a single process, in SQLite."""
+
+import fcntl
+import os
+import sqlite3
+import uuid
+from pathlib import Path
+from typing import Any
+
+from reservoird.errors import ReservoirdError, Unavailable
+from reservoird.kafka.offsets import Offsets
+from reservoird.state.store import FORMAT, Changes, Store, Unit, seal
+
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE identity (id TEXT NOT NULL);
+CREATE TABLE items (
+    topic TEXT NOT NULL, sampler TEXT NOT NULL, part INTEGER NOT NULL, item TEXT NOT NULL, value BLOB NOT NULL,
+    PRIMARY KEY (topic, sampler, part, item)
+);
+INSERT INTO identity VALUES ('{{}}');
+PRAGMA user_version = {FORMAT};
+COMMIT;
+"""
+_OF_UNIT = "FROM items WHERE topic = ? AND sampler = ? AND part = ?"
+
+
+class SqliteStore(Store):
+    def __init__(self, folder: Path) -> None:
+        path = folder / "state.db"
+        self.where = f"the state in {path}"
+        self.way_out = f"Restore {folder} from a backup, or move it away to sample again from `start`."
+        try:
+            folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+            self._lock = os.open(folder / "lock", os.O_RDWR | os.O_CREAT, 0o600)
+        except OSError as error:
+            raise ReservoirdError(f"cannot use the state folder {folder}: {error.strerror}") from None
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            self._db = sqlite3.connect(path, isolation_level=None)
+            self.identity = self._open()
+        except BaseException as error:
+            os.close(self._lock)
+            if isinstance(error, BlockingIOError):
+                raise ReservoirdError(
+                    f"the state folder {folder} is in use by another reservoird process, which holds its lock. "
+                    "Give each process its own state.dir, or set state.topic to run replicas."
+                ) from None
+            if isinstance(error, sqlite3.Error):
+                raise self._failure(error) from None
+            raise
+
+    def _failure(self, error: sqlite3.Error) -> ReservoirdError:
+        outside = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY)
+        if getattr(error, "sqlite_errorcode", 0) & 0xFF in (*outside, sqlite3.SQLITE_BUSY, sqlite3.SQLITE_PERM):
+            return Unavailable(f"cannot use {self.where}: {error}")
+        return self.damaged(str(error))
+
+    def _open(self) -> str:
+        (version,) = self._db.execute("PRAGMA user_version").fetchone()
+        if version > FORMAT:
+            raise self.too_new(version)
+        # Dropped records are wiped, and no journal outlives a commit, so that what redaction drops is really gone.
+        self._db.executescript("PRAGMA secure_delete = ON; PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = FULL;")
+        if not self._db.execute("SELECT 1 FROM sqlite_master").fetchone():
+            self._db.executescript(_SCHEMA.format(uuid.uuid4().hex))
+        (verdict,) = self._db.execute("PRAGMA integrity_check(1)").fetchone()
+        if verdict != "ok":
+            raise self.damaged(" ".join(verdict.split()))
+        for *unit, item, value in self._db.execute("SELECT topic, sampler, part, item, value FROM items"):
+            self.unseal(value, Unit(*unit), item)
+        return str(self._db.execute("SELECT max(id) FROM identity").fetchone()[0])
+
+    def _query(self, sql: str, *arguments: object) -> list[Any]:
+        try:
+            return self._db.execute(sql, arguments).fetchall()
+        except sqlite3.Error as error:
+            raise self._failure(error) from None
+
+    def units(self) -> list[Unit]:
+        return [Unit(*row) for row in self._query("SELECT DISTINCT topic, sampler, part FROM items")]
+
+    def items(self, unit: Unit) -> list[str]:
+        return [item for (item,) in self._query(f"SELECT item {_OF_UNIT}", *unit)]
+
+    def get(self, unit: Unit, item: str) -> bytes | None:
+        rows = self._query(f"SELECT value {_OF_UNIT} AND item = ?", *unit, item)
+        return self.unseal(rows[0][0], unit, item) if rows else None
+
+    def commit(self, changes: Changes, offsets: Offsets) -> None:
+        try:
+            with self._db:
+                self._db.execute("BEGIN IMMEDIATE")
+                for unit, items in changes.items():
+                    gone = ((*unit, item) for item, value in items.items() if value is None)
+                    self._db.executemany(f"DELETE {_OF_UNIT} AND item = ?", gone)
+                    fresh = ((*unit, item, seal(value)) for item, value in items.items() if value is not None)
+                    self._db.executemany("INSERT OR REPLACE INTO items VALUES (?, ?, ?, ?, ?)", fresh)
+        except sqlite3.Error as error:
+            raise self._failure(error) from None
+
+    def close(self) -> None:
+        self._db.close()
+        os.close(self._lock)

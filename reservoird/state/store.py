@@ -1,0 +1,111 @@
+"""What a store is, and the seal on every value in one."""
+
+import zlib
+from abc import ABC, abstractmethod
+from typing import NamedTuple, TypeAlias
+
+from reservoird.errors import StateError
+from reservoird.kafka.offsets import Offsets
+
+FORMAT = 1
+
+
+class Unit(NamedTuple):
+    """What one owner writes: a partition's part of a sampler. It holds named items."""
+
+    topic: str
+    sampler: str
+    partition: int
+
+
+Changes: TypeAlias = dict[Unit, dict[str, bytes | None]]  # None removes an item
+
+
+class Store(ABC):
+    """Reads never block on the network, and never show part of a commit."""
+
+    where = "the state"
+    way_out = ""
+
+    @abstractmethod
+    def units(self) -> list[Unit]: ...
+
+    @abstractmethod
+    def items(self, unit: Unit) -> list[str]: ...
+
+    @abstractmethod
+    def get(self, unit: Unit, item: str) -> bytes | None: ...
+
+    @abstractmethod
+    def commit(self, changes: Changes, offsets: Offsets) -> None:
+        """All or nothing. `offsets` are the positions of every partition owned. Raises Unavailable."""
+
+    def ticket(self) -> int:
+        """Stands for everything that anyone has committed so far. Raises Unavailable."""
+        return 0
+
+    def shows(self, ticket: int) -> bool:
+        return True
+
+    def poll(self) -> None:  # noqa: B027
+        """Takes in what others have committed."""
+
+    def close(self) -> None:  # noqa: B027
+        pass
+
+    def damaged(self, detail: str) -> StateError:
+        return StateError(f"{self.where} is damaged: {detail}. Nothing was overwritten. {self.way_out}")
+
+    def too_new(self, version: int) -> StateError:
+        return StateError(
+            f"{self.where} has format {version}, which is newer than this release's {FORMAT}. Nothing was "
+            f"overwritten. Upgrade reservoird, or start afresh. {self.way_out}"
+        )
+
+    def unseal(self, sealed: bytes, unit: Unit, item: str) -> bytes:
+        if not isinstance(sealed, bytes) or len(sealed) < 5 or _checksum(sealed[0], sealed[5:]) != sealed[1:5]:
+            raise self.damaged(f"the checksum of {describe(unit, item)} is wrong")
+        if sealed[0] > FORMAT:
+            raise self.too_new(sealed[0])
+        return sealed[5:]
+
+
+def _checksum(version: int, value: bytes) -> bytes:
+    return zlib.crc32(value, version).to_bytes(4, "big")
+
+
+def seal(value: bytes, version: int = FORMAT) -> bytes:
+    """The format's version, a CRC-32, and the value."""
+    return bytes([version]) + _checksum(version, value) + value
+
+
+def describe(unit: Unit, item: str) -> str:
+    return f"{unit.topic}/{unit.sampler}/{unit.partition}/{item}"
+
+
+class MemoryStore(Store):
+    def __init__(self) -> None:
+        self.data: dict[Unit, dict[str, bytes]] = {}
+
+    def units(self) -> list[Unit]:
+        return list(self.data)
+
+    def items(self, unit: Unit) -> list[str]:
+        return list(self.data.get(unit, ()))
+
+    def get(self, unit: Unit, item: str) -> bytes | None:
+        return self.data[unit].get(item) if unit in self.data else None
+
+    def commit(self, changes: Changes, offsets: Offsets) -> None:
+        self.apply(changes)
+
+    def apply(self, changes: Changes) -> None:
+        for unit, items in changes.items():
+            held = self.data.setdefault(unit, {})
+            for item, value in items.items():
+                if value is None:
+                    held.pop(item, None)
+                else:
+                    held[item] = value
+            if not held:
+                del self.data[unit]

@@ -1,0 +1,118 @@
+"""What the daemon knows about itself. The loop and the outputs write plain values; the web thread reads them."""
+
+import logging
+import time
+from bisect import bisect_left
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
+
+from reservoird.logs import Throttle, scrub
+from reservoird.samplers.settings import Settings
+
+if TYPE_CHECKING:
+    from reservoird.engine.snapshot import Snapshot
+
+log = logging.getLogger(__name__)
+_STALLED_AFTER = 120.0  # above the longest that one transaction can block the loop
+
+
+class Timings:
+    BOUNDS = (0.005, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0, 30.0)
+
+    def __init__(self) -> None:
+        self.counts = [0] * (len(self.BOUNDS) + 1)
+        self.total = 0.0
+
+    def observe(self, seconds: float) -> None:
+        self.counts[bisect_left(self.BOUNDS, seconds)] += 1
+        self.total += seconds
+
+
+@dataclass
+class OutputStatus:
+    written: int = 0
+    failures: int = 0
+    left_out: int = 0
+    last_success: float = 0.0
+    waiting_since: float = 0.0  # of the oldest snapshot not yet written; zero if there is none
+
+
+@dataclass
+class SamplerStatus:
+    """Sizes are of the partitions that this process owns."""
+
+    settings: Settings
+    size: int = 0
+    seen: int = 0
+    overflow: int = 0  # records in the group "__other__"
+    filtered: int = 0
+    skipped: Counter[str] = field(default_factory=Counter)
+    warning: str | None = None
+    outputs: dict[str, OutputStatus] = field(default_factory=dict)
+    latest: "Snapshot | None" = None  # with its records only under http.serve_samples
+
+
+@dataclass
+class TopicStatus:
+    read: str = "auto"
+    messages: int = 0
+    bytes: int = 0
+    covered: int = 0
+    sought_past: int = 0
+    lost: Counter[str] = field(default_factory=Counter)
+    rate: float = 0.0  # offsets covered a second
+    lag: dict[int, int] = field(default_factory=dict)
+    publishes: bool = False
+    samplers: dict[str, SamplerStatus] = field(default_factory=dict)
+
+
+class Problem(NamedTuple):
+    message: str
+    since: float  # monotonic
+    unready: bool
+
+
+class Problems:
+    """What is wrong right now. Each is logged when it begins, now and then while it lasts, and when it ends."""
+
+    def __init__(self) -> None:
+        self._open: dict[str, Problem] = {}
+        self._throttle = Throttle()
+
+    def report(self, subject: str, message: str, unready: bool = False) -> None:
+        known = self._open.get(subject)
+        self._open[subject] = Problem(scrub(message), known.since if known else time.monotonic(), unready)
+        if self._throttle.allows(subject):
+            log.error("%s", message)
+
+    def clear(self, subject: str, recovered: bool = True) -> None:
+        if self._open.pop(subject, None) and recovered:
+            log.info("%s: working again", subject)
+
+    def current(self) -> dict[str, Problem]:
+        return self._open.copy()
+
+
+@dataclass
+class Status:
+    topics: dict[str, TopicStatus] = field(default_factory=dict)
+    problems: Problems = field(default_factory=Problems)
+    started: float = field(default_factory=time.time)
+    beat: float = field(default_factory=time.monotonic)
+    restored: bool = False
+    rebalances: int = 0
+    kafka_errors: int = 0
+    checkpoint_failures: int = 0
+    last_checkpoint: float = 0.0
+    reload_error: str | None = None
+    checkpoint_timings: Timings = field(default_factory=Timings)
+    snapshot_timings: dict[str, Timings] = field(default_factory=dict)  # by output
+
+    def why_unhealthy(self) -> str | None:
+        still = time.monotonic() - self.beat
+        return f"the loop has not turned for {still:.0f} s" if still > _STALLED_AFTER else None
+
+    def why_unready(self) -> str | None:
+        reasons = [problem.message for problem in self.problems.current().values() if problem.unready]
+        return "\n".join(reasons) or self.why_unhealthy() or (None if self.restored else "starting, or restoring state")
