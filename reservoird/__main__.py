@@ -1,0 +1,3 @@
+from reservoird.cli import main
+
+main()

@@ -1,0 +1,76 @@
+"""`reservoird check`"""
+
+import logging
+from argparse import Namespace
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+from reservoird.commands import configfile
+from reservoird.config.model import Config
+from reservoird.daemon.catalog import Survey, survey
+from reservoird.errors import Unavailable
+from reservoird.kafka.client import Connection
+from reservoird.kafka.cluster import Cluster
+from reservoird.kafka.tail import try_reading
+from reservoird.outputs.base import Output
+from reservoird.outputs.factory import open_outputs
+from reservoird.samplers.bounds import Bound, bound
+
+log = logging.getLogger(__name__)
+_MANY_RECORDS = 10_000_000
+_MANY_BYTES = 1_000_000_000
+
+
+def main(arguments: Namespace) -> int:
+    config = configfile.load(arguments.config)
+    cluster = Cluster(Connection(config.kafka)) if arguments.connect else None
+    found = survey(cluster, config) if cluster else None
+    _print_bounds(config, found)
+    if cluster and found and (failures := list(_try_connections(config, cluster, found))):
+        raise Unavailable("\n".join(failures))
+    print(f"{arguments.config} is valid" + (", and its brokers, topics and outputs answer" if cluster else ""))
+    return 0
+
+
+def _print_bounds(config: Config, found: Survey | None) -> None:
+    topics = [(str(topic.name or topic.pattern), topic, None) for topic in config.topics if not found]
+    matched = [(name, config.match(name), info.partitions) for name, info in found.topics.items()] if found else []
+    total = Bound(0, 0, "")
+    for name, topic, partitions in (*topics, *matched):
+        print(name + (f" ({partitions} partitions)" if partitions else ""))
+        for sampler, settings in topic.samplers.items() if topic else ():
+            most = bound(settings, partitions)
+            print(f"  {sampler}: {settings.kind}, holds at most {most.words}")
+            total = Bound(total.records + most.records, total.filter_bytes + most.filter_bytes, "")
+    if total.records > _MANY_RECORDS:
+        log.warning("the samplers can hold %s records, more than 10 million", f"{total.records:,}")
+    if total.filter_bytes > _MANY_BYTES:
+        log.warning("the Bloom filters can take %.1f GB, more than 1 GB", total.filter_bytes / 1e9)
+
+
+def _try_connections(config: Config, cluster: Cluster, found: Survey) -> Iterator[str]:
+    """Side by side, so that several dead clusters take no longer than one."""
+    yield from found.troubles.values()
+    for topic in config.topics:
+        if topic.pattern and not any(config.match(name) is topic for name in found.topics):
+            log.warning("no topic matches the pattern %s yet", topic.pattern)
+    ends = {name: info.ends[0] for name, info in found.topics.items() if 0 in info.ends}
+    trials = [partial(try_reading, cluster.connection, ends)]
+    trials += [partial(_try_output, config, found, *named) for named in open_outputs(config, cluster, None).items()]
+    with ThreadPoolExecutor(len(trials)) as pool:
+        for trial in [pool.submit(trial) for trial in trials]:
+            try:
+                trial.result()
+            except Unavailable as error:
+                yield str(error)
+
+
+def _try_output(config: Config, found: Survey, name: str, output: Output) -> None:
+    try:
+        for source in found.topics:
+            if (topic := config.match(source)) and name in config.outputs_of(topic):
+                for sampler in topic.samplers:
+                    output.try_out(source, str(sampler))
+    except Unavailable as error:
+        raise Unavailable(f'the output "{name}": {error}') from None

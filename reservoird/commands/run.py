@@ -1,0 +1,31 @@
+"""`reservoird run`"""
+
+import gc
+import logging
+from argparse import Namespace
+
+from reservoird import __version__
+from reservoird.commands import configfile
+from reservoird.daemon.loop import Daemon
+from reservoird.errors import Unavailable
+from reservoird.status import Status
+from reservoird.web.server import serve
+
+log = logging.getLogger(__name__)
+
+
+def main(arguments: Namespace) -> int:
+    config = configfile.load(arguments.config)
+    status = Status()
+    daemon = Daemon(config, status, arguments.signals, arguments.until_end)
+    try:
+        serve(config.http, status)
+        log.info("reservoird %s, at http://%s/", __version__, config.http.listen)
+    except Unavailable as error:
+        if not arguments.until_end:
+            raise
+        log.warning("%s; going on without it", error)
+    # Every record is an object that the collector tracks, and none is in a cycle. Keep it from walking each batch.
+    gc.freeze()
+    gc.set_threshold(50_000)
+    return daemon.run()

@@ -1,0 +1,1 @@
+"""The loop that wires the parts together."""

@@ -1,0 +1,96 @@
+"""Keeps asking the cluster which topics there are and where they end, on a thread of its own."""
+
+import logging
+import threading
+import time
+from typing import NamedTuple
+
+from reservoird.config.model import Config
+from reservoird.errors import Unavailable
+from reservoird.kafka.cluster import Cluster
+from reservoird.status import Problems
+
+log = logging.getLogger(__name__)
+KAFKA = "Kafka"
+_EVERY = 2.0
+_MOST_BUSY = 0.005  # of a core; on a very large cluster we ask less often
+
+
+class TopicInfo(NamedTuple):
+    log_id: str
+    partitions: int
+    starts: dict[int, int]  # a partition with no leader is in neither
+    ends: dict[int, int]
+    asked_at: float  # monotonic, before the first question
+
+    @property
+    def is_whole(self) -> bool:
+        return len(self.ends) == self.partitions
+
+
+class Survey(NamedTuple):
+    topics: dict[str, TopicInfo]
+    troubles: dict[str, str]  # by topic
+    brokers: int
+    config: Config
+
+
+def survey(cluster: Cluster, config: Config) -> Survey:
+    asked_at = time.monotonic()
+    named = [topic.name for topic in config.topics if topic.name]
+    layout = cluster.layout(named if len(named) == len(config.topics) else None)
+    ids = cluster.log_ids(layout, filter(config.match, layout.partitions))
+    partitions = [(name, partition) for name in ids for partition in range(layout.partitions[name])]
+    starts, ends = cluster.offsets(partitions, "earliest"), cluster.offsets(partitions, "latest")
+    topics = {name: TopicInfo(log_id, layout.partitions[name], {}, {}, asked_at) for name, log_id in ids.items()}
+    troubles = {name: str(cluster.missing(name, layout)) for name in named if name not in ids}
+    for where in partitions:
+        name, partition = where
+        if where in starts and where in ends:
+            topics[name].starts[partition], topics[name].ends[partition] = starts[where], ends[where]
+        else:
+            troubles[name] = f'partition {partition} of "{name}" has no leader that answers'
+    return Survey(topics, troubles, layout.brokers, config)
+
+
+class Catalog:
+    def __init__(self, cluster: Cluster, config: Config, problems: Problems) -> None:
+        self.config = config
+        self.latest: Survey | None = None
+        self.reachable = False
+        self._cluster = cluster
+        self._problems = problems
+        self._troubled: set[str] = set()
+        self._hurry = threading.Event()
+        self._stopping = False
+        threading.Thread(target=self._run, name="catalog", daemon=True).start()
+
+    def hurry(self) -> None:
+        self._hurry.set()
+
+    def stop(self) -> None:
+        self._stopping = True
+        self.hurry()
+
+    def _run(self) -> None:
+        while not self._stopping:
+            self._hurry.clear()
+            began = time.thread_time()
+            try:
+                self._publish(survey(self._cluster, self.config))
+            except Exception as error:
+                if not isinstance(error, Unavailable):
+                    log.exception("asking the cluster failed unexpectedly")
+                self.reachable = False
+                self._problems.report(KAFKA, str(error), unready=True)
+            calm = self.reachable and not self._troubled
+            self._hurry.wait(min(30, max(_EVERY, (time.thread_time() - began) / _MOST_BUSY)) if calm else 1)
+
+    def _publish(self, found: Survey) -> None:
+        for name, trouble in found.troubles.items():
+            self._problems.report(f"the topic {name}", trouble, unready=True)
+        for name in self._troubled - found.troubles.keys():
+            self._problems.clear(f"the topic {name}", recovered=name in found.topics)
+        self._troubled = set(found.troubles)
+        self._problems.clear(KAFKA)
+        self.latest, self.reachable = found, True

@@ -1,0 +1,165 @@
+"""The daemon's one loop. It alone touches consumers, samplers and the store."""
+
+import logging
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from reservoird.config.model import Config
+from reservoird.daemon.catalog import Catalog, Survey
+from reservoird.daemon.checkpoints import Checkpoints
+from reservoird.daemon.finish import FinishLine
+from reservoird.daemon.ownership import Ownership
+from reservoird.daemon.runner import Surroundings
+from reservoird.daemon.topics import Topics
+from reservoird.errors import Unavailable
+from reservoird.kafka.client import Connection
+from reservoird.kafka.cluster import Cluster
+from reservoird.kafka.offsets import Offsets
+from reservoird.outputs.factory import open_outputs
+from reservoird.outputs.worker import Worker
+from reservoird.reading.pump import Pump
+from reservoird.signals import Signals
+from reservoird.state.sqlite import SqliteStore
+from reservoird.status import Status, Timings
+
+log = logging.getLogger(__name__)
+_CHORES_EVERY = 0.2
+_HURRIED = 0.02
+_CLOSE_SECONDS = 2.0
+_RESTORING = "restoring state"
+
+
+class Daemon:
+    def __init__(self, config: Config, status: Status, signals: Signals, until_end: bool) -> None:
+        self._status = status
+        self._signals = signals
+        self._until_end = until_end
+        self._cluster = Cluster(Connection(config.kafka))
+        self._ownership = Ownership()
+        self._store = store = SqliteStore(Path(config.state.dir or ""))
+        self._identity: str | None = store.identity
+        self._pump = Pump(self._cluster, config.limits, status.problems)
+        self._catalog = Catalog(self._cluster, config, status.problems)
+        self._committed: Offsets = {}
+        self._measured: tuple[float, dict[str, int]] = (time.monotonic(), {})
+        self._configure(config)
+
+    def _configure(self, config: Config) -> None:
+        status = self._status
+        outputs = open_outputs(config, self._cluster, self._identity)
+        status.snapshot_timings = {name: status.snapshot_timings.get(name) or Timings() for name in outputs}
+        workers = {n: Worker(n, output, status.problems, status.snapshot_timings[n]) for n, output in outputs.items()}
+        around = Surroundings(config, self._cluster, self._store, self._ownership, workers)
+        self._topics = Topics(around, status, self._until_end)
+        self._checkpoints = Checkpoints(self._topics, status)
+        self._finish = FinishLine(self._topics, self._checkpoints, status) if self._until_end else None
+        self._followed: Survey | None = None
+        self._catalog.config = config
+
+    def run(self) -> int:
+        """Returns the exit code."""
+        try:
+            chores_at = 0.0
+            while self._signals.stop_by is None:
+                if time.monotonic() >= chores_at:
+                    if self._chores():
+                        return self._wind_up(time.monotonic() + _CLOSE_SECONDS, snapshot=False)
+                    busy = not self._status.restored or self._finish or not all(r.is_idle for r in self._topics)
+                    chores_at = time.monotonic() + (_HURRIED if busy and self._catalog.reachable else _CHORES_EVERY)
+                    chores_at = chores_at if self._followed else time.monotonic() + _HURRIED
+                self._pump.step(max(0.001, chores_at - time.monotonic()))
+            log.info("stopping")
+            return self._wind_up(self._signals.stop_by - _CLOSE_SECONDS - 1, snapshot=True)
+        finally:
+            self._close()
+
+    def _chores(self) -> bool:
+        """Returns whether --until-end is done."""
+        self._status.beat = time.monotonic()
+        self._ownership.poll()
+        self._store.poll()
+        reachable, survey = self._catalog.reachable, self._catalog.latest
+        if survey and survey.config is self._topics.around.config:
+            if survey is not self._followed or not self._topics.is_complete:
+                self._topics.follow(survey)
+            self._followed, self._pump.budget.brokers = survey, survey.brokers
+        adopted = reachable and self._adopt()
+        for runner in self._topics:
+            runner.tend(reachable)
+        self._checkpoints.run_if_due(reachable)
+        done = bool(self._finish and self._finish.is_crossed(reachable))
+        self._checkpoints.publish(reachable)
+        self._pump.arrange({runner.name: runner.reader for runner in self._topics}, afresh=adopted)
+        self._commit_group_offsets(wait=False)
+        self._measure()
+        return done
+
+    def _adopt(self) -> bool:
+        adopted, problems = False, self._status.problems
+        for runner in self._topics:
+            try:
+                adopted |= runner.adopt()
+                problems.clear(f"{_RESTORING} of {runner.name}")
+            except Unavailable as error:
+                problems.report(f"{_RESTORING} of {runner.name}", f"cannot start on {runner.name}: {error}", True)
+        if adopted:
+            self._checkpoints.tidy_soon()
+        return adopted
+
+    def _commit_group_offsets(self, wait: bool) -> None:
+        """Replicas commit theirs within each checkpoint's transaction."""
+        offsets = self._checkpoints.offsets
+        if not self._ownership.shared and self._catalog.reachable and (wait or offsets != self._committed):
+            self._pump.scanner.commit(offsets, wait)
+            self._committed = offsets
+
+    def _measure(self) -> None:
+        status, topics = self._status, self._topics
+        restored = topics.is_complete and self._ownership.is_settled and not any(runner.waiting for runner in topics)
+        if restored and not status.restored:
+            log.info("ready")
+        status.restored = restored
+        status.kafka_errors = self._cluster.connection.errors
+        (then, covered), now = self._measured, time.monotonic()
+        if now - then >= 0.5:
+            for runner in topics:
+                runner.measure()
+                topic = runner.reader.status
+                rate = (topic.covered - covered.get(runner.name, 0)) / (now - then)
+                topic.rate += (rate - topic.rate) * min(1.0, (now - then) / 5)
+            self._measured = (now, {name: topic.covered for name, topic in status.topics.items()})
+
+    def _wind_up(self, deadline: float, snapshot: bool) -> int:
+        reachable, checkpoints = self._catalog.reachable, self._checkpoints
+        for runner in self._topics if snapshot else ():
+            checkpoints.tick(runner)
+        saved = checkpoints.save(reachable)
+        while saved and time.monotonic() < deadline:
+            self._store.poll()
+            checkpoints.publish(reachable)
+            for runner in self._topics:
+                runner.tend(reachable)
+            waits = (not runner.is_idle or checkpoints.is_booked(runner) for runner in self._topics)
+            if not any(waits):
+                break
+            time.sleep(0.01)
+        if not all(runner.is_idle for runner in self._topics):
+            log.warning("some snapshots are not written yet; the next start writes them")
+        saved = saved and checkpoints.save(reachable)  # what the outputs have, so that it is not written again
+        return 0 if saved or self._ownership.shared else 1
+
+    def _close(self) -> None:
+        """On a thread that we can walk away from, since the client's close() has no timeout."""
+
+        def close() -> None:
+            with suppress(Exception):
+                self._topics.discard()
+                self._ownership.close()
+                self._commit_group_offsets(wait=True)
+
+        self._catalog.stop()
+        closing = threading.Thread(target=close, name="closing", daemon=True)
+        closing.start()
+        closing.join(_CLOSE_SECONDS)

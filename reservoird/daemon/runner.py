@@ -1,0 +1,279 @@
+"""Everything that the process does for one topic."""
+
+import logging
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+
+from reservoird.config.model import Config, Topic
+from reservoird.daemon.catalog import TopicInfo
+from reservoird.daemon.ownership import Ownership
+from reservoird.daemon.publisher import Publisher, Verdict
+from reservoird.engine import stored
+from reservoird.engine.job import Job
+from reservoird.engine.stored import NEVER, Clock, Ledger
+from reservoird.engine.stream import Stream
+from reservoird.engine.timekeeper import Timekeeper
+from reservoird.errors import Unavailable
+from reservoird.kafka.cluster import Cluster
+from reservoird.kafka.offsets import Offsets
+from reservoird.kafka.transactions import Claim
+from reservoird.outputs.worker import Worker
+from reservoird.reading.codecs import codec_for
+from reservoird.reading.topic import TopicReader
+from reservoird.state.store import Changes, Store, Unit
+from reservoird.status import OutputStatus, SamplerStatus, TopicStatus
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Surroundings:
+    config: Config
+    cluster: Cluster
+    store: Store
+    ownership: Ownership
+    workers: Mapping[str, Worker]
+
+
+class Runner:
+    """It holds nothing that the store and the log cannot give back, so it may be thrown away at any time."""
+
+    def __init__(
+        self, name: str, topic: Topic, info: TopicInfo, around: Surroundings, status: TopicStatus, until_end: bool
+    ) -> None:
+        self.name = name
+        self.topic = topic
+        self.info = info
+        self.is_new = False  # it appeared while we ran, so none of it lies before `start`
+        self._around = around
+        self._store = around.store
+        self._workers = {output: around.workers[output] for output in around.config.outputs_of(topic)}
+        codec = codec_for(around.config, topic)
+        jobs = [Job(name, str(n), s, around.config.seed, codec, info.log_id) for n, s in topic.samplers.items()]
+        status.samplers = {job.name: self._status_of(job, status.samplers.get(job.name)) for job in jobs}
+        self.streams = [Stream(job, around.store, status.samplers[job.name]) for job in jobs]
+        self.reader = TopicReader(self.streams, status, info.ends if until_end else None)
+        self.partitions = info.partitions
+        self.publishers: dict[str, Publisher] = {}
+        self.waiting: set[int] = set()  # owned, and not yet restored
+        self.terms = 0  # how often it has become the publisher
+        self._timekeepers = {stream: Timekeeper(stream) for stream in self.streams if stream.job.settings.window}
+        self._ticket: int | None = None
+        self._stored_offsets: Offsets = {}
+
+    def _status_of(self, job: Job, known: SamplerStatus | None) -> SamplerStatus:
+        """Counters go on across a reload."""
+        status = known if known and known.settings == job.settings else SamplerStatus(job.settings)
+        status.outputs = {name: status.outputs.get(name) or OutputStatus() for name in self._workers}
+        return status
+
+    def observe(self, info: TopicInfo) -> None:
+        self.info = info
+        if self.reader.targets is None:
+            self.partitions = max(self.partitions, info.partitions)
+
+    def release(self, partitions: set[int]) -> None:
+        """Only straight after a commit."""
+        self.waiting -= partitions
+        for partition in partitions & self.reader.cursors.keys():
+            self.reader.release(partition)
+        if 0 in partitions:
+            self._resign()
+        self._measure()
+
+    def close(self) -> None:
+        self.release(self.waiting | set(self.reader.cursors))
+
+    def _resign(self) -> None:
+        for publisher in self.publishers.values():
+            publisher.close()
+        self.publishers, self.reader.status.publishes = {}, False
+
+    def adopt(self) -> bool:
+        """Restores the partitions that we own, once the store allows it. Returns whether any was."""
+        owned = self._around.ownership.owned(self.name, self.partitions)
+        if new := owned - self.waiting - self.reader.cursors.keys():
+            self.waiting |= new
+            self._ticket = None
+        if not self.waiting:
+            return False
+        if self._ticket is None:
+            self._ticket = self._store.ticket()
+        if not self._store.shows(self._ticket):
+            return False
+        if 0 in self.waiting and not self.publishers:
+            self._take_office()
+        ledgers = [ledger for stream in self.streams if (ledger := self._stored_ledger(stream.job))]
+        if len(ledgers) < len(self.streams):  # `start` is stored before anything is read
+            return False
+        ready = self.waiting & self.info.starts.keys()
+        for partition in sorted(ready):
+            self.reader.adopt(
+                partition, [ledger.starts.get(partition, self.info.starts[partition]) for ledger in ledgers]
+            )
+        self.waiting -= ready
+        self._measure()
+        return bool(ready)
+
+    def _stored_ledger(self, job: Job) -> Ledger | None:
+        ledger = stored.read_ledger(self._store, job)
+        return ledger if ledger and ledger.belongs_to(job) else None
+
+    def _take_office(self) -> None:
+        around = self._around
+        resolve = cache(lambda at: around.cluster.offsets_of(self.name, range(self.partitions), at))
+        start = "earliest" if self.is_new else self.topic.start.resolve(time.time())
+        ledgers = []
+        for job in (stream.job for stream in self.streams):
+            ledger = stored.read_ledger(self._store, job)
+            if not ledger or not ledger.belongs_to(job):
+                starts = resolve(start)
+                if ledger and ledger.log_id != job.log_id:
+                    log.warning("%s starts afresh: the topic was made again, or the cluster is another", job)
+                elif ledger:
+                    log.warning("%s starts afresh, since the settings that shape it have changed", job)
+                ledger = Ledger(fingerprint=job.fingerprint, log_id=job.log_id, starts=starts, closed_at=time.time())
+            ledgers.append(ledger)
+        self.terms += 1
+        office = self.publishers = {}
+        self._stored_offsets = {(self.name, 0): min(ledger.starts[0] for ledger in ledgers)}
+
+        def fence() -> Claim:
+            if self.publishers is not office:
+                raise Unavailable(f"this process no longer publishes {self.name}")
+            return around.ownership.claim(self._stored_offsets)
+
+        for stream, ledger in zip(self.streams, ledgers, strict=True):
+            publisher = Publisher(
+                stream, ledger, self._store, self._workers, fence if around.ownership.shared else None
+            )
+            publisher.keeps_records = around.config.http.serve_samples
+            office[stream.job.name] = publisher
+        self.reader.status.publishes = True
+
+    @property
+    def has_windows(self) -> bool:
+        return bool(self._timekeepers)
+
+    @property
+    def is_idle(self) -> bool:
+        """Nothing is on its way to an output."""
+        return all(publisher.is_idle for publisher in self.publishers.values())
+
+    @property
+    def wants_checkpoint(self) -> bool:
+        if self.waiting and any(publisher.changes() for publisher in self.publishers.values()):
+            return True
+        return any(stream.wants_checkpoint for stream in self._timekeepers)
+
+    def tend(self, reachable: bool) -> None:
+        """The chores between batches."""
+        reader, info = self.reader, self.info
+        for publisher in self.publishers.values():
+            publisher.collect()
+        ends = info.ends if reader.targets is None else reader.targets
+        reader.status.lag = {p: max(0, ends[p] - reader.position(p)) for p in reader.cursors if p in ends}
+        if not self._timekeepers or not reader.cursors:
+            return
+        behind = {partition for partition in reader.cursors if reader.status.lag.get(partition, 1)}
+        ended = set(filter(reader.has_ended, reader.cursors))
+        for stream, keeper in self._timekeepers.items():
+            if not reachable:
+                keeper.restart_silence()
+            others = [partition for partition in range(self.partitions) if partition not in stream.heads]
+            heads = stored.read_heads(self._store, stream.job, others)
+            ledger = self._ledger(stream.job)
+            keeper.tick(
+                {partition: heads[partition].clock if partition in heads else Clock() for partition in others},
+                behind=behind,
+                ended=ended,
+                closed=ledger.closed if ledger else NEVER,
+                checked_at=info.asked_at,
+                monotonic=time.monotonic(),
+                now=time.time(),
+            )
+        keepers = self._timekeepers.values()
+        reader.paused = {p for keeper in keepers for p in keeper.ahead} - {
+            p for keeper in keepers for p in keeper.slowest
+        }
+
+    def _ledger(self, job: Job) -> Ledger | None:
+        return self.publishers[job.name].ledger if self.publishers else self._stored_ledger(job)
+
+    def _measure(self) -> None:
+        status = self.reader.status
+        status.lag = {partition: lag for partition, lag in status.lag.items() if partition in self.reader.cursors}
+        for stream in self.streams:
+            stream.measure()
+
+    def measure(self) -> None:
+        for stream in self.streams:
+            if stream.changed:
+                stream.measure()
+
+    def offsets(self) -> Offsets:
+        known = self._stored_offsets if self.publishers else {}
+        return known | {(self.name, partition): self.reader.position(partition) for partition in self.reader.cursors}
+
+    def changes(self) -> Changes:
+        changes: Changes = {}
+        for stream in self.streams:
+            if stream in self._timekeepers and (ledger := self._ledger(stream.job)):
+                stream.discard_panes(ledger.released)
+            changes |= stream.changes()
+        for publisher in self.publishers.values():
+            changes |= publisher.changes()
+        return changes
+
+    def committed(self) -> None:
+        for publisher in self.publishers.values():
+            publisher.committed()
+        for stream in self.streams:
+            stream.committed()
+            if stream.status.seen and not stream.job.settings.per:
+                stream.status.warning = None
+            if diagnosis := stream.doctor.diagnosis(stream.status.seen):
+                stream.status.warning = diagnosis[0]
+                log.warning("%s %s%s", stream.job, *diagnosis)
+        self._stored_offsets = {where: offset for where, offset in self.offsets().items() if where[1] == 0}
+
+    def publish(self, tick: bool, reachable: bool) -> bool:
+        """From what the store shows. False if it has to be tried again."""
+        verify = cache(self._verify) if reachable else lambda: Verdict.UNSURE
+        due = [
+            self.publishers[s.job.name] for s in self.streams if self.publishers and (tick or s in self._timekeepers)
+        ]
+        return all([publisher.publish(self.partitions, tick, verify) for publisher in due])  # noqa: C419
+
+    def _verify(self) -> Verdict:
+        cluster = self._around.cluster
+        try:
+            layout = cluster.layout([self.name])
+            log_id = cluster.log_ids(layout, layout.partitions).get(self.name)
+        except Unavailable:
+            return Verdict.UNSURE
+        if log_id not in (None, self.reader.job.log_id):
+            return Verdict.REPLACED
+        return Verdict.CONFIRMED if layout.partitions.get(self.name) == self.partitions else Verdict.UNSURE
+
+    def stored_to_the_end(self) -> bool:
+        """Under --until-end: whether the store has every partition up to its target, whoever read it."""
+        targets = self.reader.targets or {}
+        for stream in self.streams:
+            heads = stored.read_heads(self._store, stream.job, targets)
+            if any(partition not in heads or heads[partition].next < end for partition, end in targets.items()):
+                return False
+            if stream in self._timekeepers and not self._timekeepers[stream].has_settled(heads):
+                return False
+        return True
+
+    def published_to_the_end(self) -> bool:
+        targets = self.reader.targets or {}
+        ledgers = [self._stored_ledger(stream.job) for stream in self.streams]
+        return all(ledger and all(ledger.through.get(p, -1) >= end for p, end in targets.items()) for ledger in ledgers)
+
+    def is_of_another_log(self, unit: Unit) -> bool:
+        stamp = stored.read_stamp(self._store, unit)
+        return stamp is not None and stamp.log_id != self.reader.job.log_id

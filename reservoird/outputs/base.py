@@ -1,0 +1,28 @@
+"""What an output is."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from reservoird.engine.snapshot import Snapshot
+from reservoird.kafka.transactions import Fence
+
+
+class Delivery(NamedTuple):
+    snapshot: Snapshot
+    fence: Fence | None = None  # in replica mode; it raises once this process no longer publishes the topic
+    not_before: float = 0.0  # for a closed window: nobody wrote it earlier than this
+    term: object = None  # stands for one publisher's unbroken time in office
+
+
+class Output(ABC):
+    """One thread calls `write`, which may block."""
+
+    rewrites: bool  # it can replace a window, so it gets open ones too, and can itself tell what it already has
+
+    @abstractmethod
+    def write(self, delivery: Delivery) -> int | None:
+        """Whole or not at all. Returns how many records it left out, or None if there was no need to write."""
+
+    @abstractmethod
+    def try_out(self, topic: str, sampler: str) -> None:
+        """Raises what `write` probably would, and leaves nothing behind."""

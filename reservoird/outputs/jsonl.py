@@ -1,0 +1,71 @@
+"""A snapshot as JSON Lines, and its manifest as JSON."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import msgspec
+
+from reservoird.engine.job import Job
+from reservoird.engine.snapshot import Entry, Snapshot, left_out
+from reservoird.records.display import show_plain
+from reservoird.records.record import Record
+
+_encode = msgspec.json.encode
+_LINE_BREAKS = {character.encode(): b"\\u%04x" % ord(character) for character in "\x85\u2028\u2029"}
+
+
+def one_line(text: bytes) -> bytes:
+    """Escapes what JSON allows in a string but some readers take for the end of a line."""
+    if not text.isascii():
+        for character, escape in _LINE_BREAKS.items():
+            text = text.replace(character, escape)
+    return text + b"\n"
+
+
+def headers(record: Record) -> list[dict[str, Any]]:
+    shown = ((name, show_plain(value, "header", "header")) for name, value in record.headers)
+    return [{"name": name, "value": msgspec.Raw(value.json), "encoding": value.encoding} for name, value in shown]
+
+
+def lines(job: Job, entries: Iterable[Entry]) -> Iterator[bytes]:
+    for entry in entries:
+        key, value = job.codec.show("key", entry.record), job.codec.show("value", entry.record)
+        line = {
+            "topic": job.topic,
+            "partition": entry.partition,
+            "offset": entry.offset,
+            "timestamp": entry.record.timestamp,
+            "weight": entry.weight,
+            "key": msgspec.Raw(key.json),
+            "key_encoding": key.encoding,
+            "value": msgspec.Raw(value.json),
+            "value_encoding": value.encoding,
+            "headers": headers(entry.record),
+        }
+        yield one_line(_encode(line | {"group": msgspec.Raw(entry.group)} if entry.group else line))
+
+
+def checksum(chunks: Iterable[bytes]) -> str:
+    digest = hashlib.sha256()
+    for chunk in chunks:
+        digest.update(chunk)
+    return digest.hexdigest()
+
+
+def manifest(snapshot: Snapshot, records_sha256: str, refused: Sequence[tuple[Entry, str]] = ()) -> bytes:
+    """`refused` has the entries that this output left out, each with its reason."""
+    whole = snapshot.manifest
+    lost = Counter(entry.group for entry, _ in refused)
+    own = {
+        "size": whole["size"] - len(refused),
+        "groups": [group | {"size": group["size"] - lost[bytes(group["group"])]} for group in whole["groups"]],
+        "left_out": whole["left_out"] + [left_out(entry, reason) for entry, reason in refused],
+        "records_sha256": records_sha256,
+    }
+    return _encode(whole | own)
+
+
+def pretty(text: bytes) -> bytes:
+    return msgspec.json.format(text, indent=2) + b"\n"

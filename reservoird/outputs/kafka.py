@@ -1,0 +1,182 @@
+"""Snapshots in Kafka topics, one transaction each."""
+
+import time
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
+
+from reservoird.config.model import Config, KafkaOutput
+from reservoird.engine.snapshot import Entry, Snapshot
+from reservoird.errors import Unavailable
+from reservoird.kafka.client import Connection
+from reservoird.kafka.cluster import Cluster
+from reservoird.kafka.tail import Tail
+from reservoird.kafka.transactions import TOO_LARGE, Outgoing, Refused, Transactor
+from reservoird.outputs import jsonl
+from reservoird.outputs.base import Delivery, Output
+
+_PRODUCER = {"transaction.timeout.ms": 60_000, "batch.size": 65536}
+_MOST_PRODUCERS = 8
+_LEAST_ROOM = 16 << 20  # the source may hold compressed records that are far larger than its own limit
+_HEADER_ROOM = 1 << 16
+_CLOCK_SKEW_SECONDS = 86_400
+_HISTORY_SECONDS = 120
+
+
+@dataclass
+class _Channel:
+    transactor: Transactor
+    windows_out: dict[tuple[object, str], set[bytes]] = field(default_factory=dict)  # by (term, sampler)
+
+
+class Topics(Output):
+    rewrites = False
+
+    def __init__(self, name: str, settings: KafkaOutput, config: Config, source: Cluster, identity: str | None) -> None:
+        """`identity` is that of a single process's state. Replicas have none, and share one id for each topic."""
+        self._name = name
+        self._settings = settings
+        self._target = source if settings.kafka is None else Cluster(Connection(settings.kafka))
+        self._can_fence = config.is_source_cluster(settings)
+        self._source = source
+        self._group = config.group
+        self._identity = identity
+        self._channels: dict[str, _Channel] = {}
+        self._existing: set[str] = set()
+
+    def try_out(self, topic: str, sampler: str) -> None:
+        for name in (self._settings.topic_for(topic, sampler), self._settings.manifest_topic):
+            if name not in self._existing and name not in self._target.layout([name]).partitions:
+                self._target.create(name, -1, {}, dry_run=True)
+            self._existing.add(name)
+        self._channel("check").transactor.open()
+
+    def _channel(self, scope: str) -> _Channel:
+        channel = self._channels.pop(scope, None) or _Channel(
+            Transactor(self._target.connection, f"{self._group}.output.{self._name}.{scope}", _PRODUCER)
+        )
+        self._channels = dict(list(self._channels.items())[1 - _MOST_PRODUCERS :]) | {scope: channel}
+        return channel
+
+    def write(self, delivery: Delivery) -> int | None:
+        snapshot, job = delivery.snapshot, delivery.snapshot.job
+        if delivery.fence:
+            delivery.fence()  # a deposed publisher must not even open a producer, which would fence the rightful one
+        channel = self._channel(self._identity or job.topic)
+        try:
+            self._ensure(self._settings.topic_for(job.topic, job.name), -1, snapshot)
+            self._ensure(self._settings.manifest_topic, 1, snapshot)
+            if snapshot.window and self._key(snapshot) in self._windows_out(channel, delivery):
+                return None
+            return self._send(channel.transactor, delivery)
+        except BaseException:
+            self._existing.clear()
+            channel.windows_out.clear()
+            raise
+
+    def _key(self, snapshot: Snapshot) -> bytes:
+        return f"{self._prefix(snapshot)}{snapshot.id}".encode()
+
+    def _prefix(self, snapshot: Snapshot) -> str:
+        return f"{self._group}/{self._name}/{snapshot.job.topic}/{snapshot.job.name}/"
+
+    def _ensure(self, topic: str, partitions: int, snapshot: Snapshot) -> None:
+        if topic not in self._existing and topic not in self._target.layout([topic]).partitions:
+            room = max([_LEAST_ROOM, *(entry.record.size for entry in snapshot.entries)])
+            with suppress(Unavailable):
+                room = max(room, int(self._source.topic_config(snapshot.job.topic)["max.message.bytes"]))
+            config = {"max.message.bytes": str(min(room + _HEADER_ROOM, 2**31 - 1)), "cleanup.policy": "delete"}
+            try:
+                self._target.create(topic, partitions, config)
+            except Unavailable:  # hosted clusters cap the size
+                self._target.create(topic, partitions, {})
+        self._existing.add(topic)
+
+    def _windows_out(self, channel: _Channel, delivery: Delivery) -> set[bytes]:
+        """What went out before a crash, a failure or a take-over. Fence first: then the answer cannot change."""
+        known = (delivery.term, self._prefix(delivery.snapshot))
+        if known not in channel.windows_out:
+            channel.transactor.open()
+            found = self._read_manifest_keys(known[1].encode(), delivery.not_before - _CLOCK_SKEW_SECONDS)
+            channel.windows_out = {key: keys for key, keys in channel.windows_out.items() if key[1] != known[1]}
+            channel.windows_out[known] = found
+        return channel.windows_out[known]
+
+    def _read_manifest_keys(self, prefix: bytes, since: float) -> set[bytes]:
+        topic, cluster = self._settings.manifest_topic, self._target
+        partitions = range(cluster.layout([topic]).partitions.get(topic, 1))
+        ends = cluster.offsets_of(topic, partitions, "latest", committed=False)
+        starts = cluster.offsets_of(topic, partitions, max(0, int(since * 1000)))
+        unread = {partition: start for partition, start in starts.items() if start < ends[partition]}
+        keys: set[bytes] = set()
+        with closing(Tail(cluster.connection, topic, unread)) as tail:
+            deadline = time.monotonic() + _HISTORY_SECONDS
+            while any(position < ends[partition] for partition, position in tail.positions.items()):
+                if messages := tail.read(0.1):
+                    keys.update(key for message in messages if (key := message.key() or b"").startswith(prefix))
+                    deadline = time.monotonic() + _HISTORY_SECONDS
+                elif time.monotonic() > deadline:
+                    raise Unavailable(f'cannot read "{topic}" to its end: a transaction in it stays open')
+        return keys
+
+    def _outgoing(self, snapshot: Snapshot, entry: Entry) -> Outgoing:
+        job, record = snapshot.job, entry.record
+        added = {
+            "snapshot": snapshot.id,
+            "topic": job.topic,
+            "sampler": job.name,
+            "partition": entry.partition,
+            "offset": entry.offset,
+            "timestamp": -1 if record.timestamp is None else record.timestamp,
+            "weight": entry.weight,
+        } | ({"group": entry.group.decode()} if entry.group else {})
+        headers = [*record.headers, *((f"reservoird.{name}", str(value).encode()) for name, value in added.items())]
+        stamp = record.timestamp if self._settings.keep_timestamps else None
+        return Outgoing(self._settings.topic_for(job.topic, job.name), record.key, record.value, headers, stamp or 0)
+
+    def _send(self, transactor: Transactor, delivery: Delivery) -> int:
+        snapshot = delivery.snapshot
+        records = dict(enumerate(self._outgoing(snapshot, entry) for entry in snapshot.entries))
+        refused: dict[int, str] = {}
+        singly, fence = False, delivery.fence if self._can_fence else None
+        while True:
+            numbers = [number for number in records if number not in refused]
+            checksum = jsonl.checksum(jsonl.lines(snapshot.job, (snapshot.entries[n] for n in numbers)))
+            manifest = jsonl.manifest(snapshot, checksum, [(snapshot.entries[n], why) for n, why in refused.items()])
+            last = Outgoing(self._settings.manifest_topic, self._key(snapshot), manifest, [])
+            try:
+                transactor.write([*(records[number] for number in numbers), last], fence, singly=singly)
+            except Refused as refusal:
+                suspects = [numbers[place] for place in refusal.suspects if place < len(numbers)]
+                culprits = _find_culprits(transactor, records, suspects)
+                if not culprits and singly:
+                    raise Unavailable(f'"{last.topic}" refuses the manifest of {len(manifest):,} bytes') from None
+                singly |= not culprits  # the topic takes each of them, but not a whole batch
+                refused |= culprits
+            else:
+                return len(refused)
+
+
+def _size(record: Outgoing) -> int:
+    headers = sum(len(name) + len(value or b"") for name, value in record.headers)
+    return len(record.key or b"") + len(record.value or b"") + headers
+
+
+def _find_culprits(transactor: Transactor, records: dict[int, Outgoing], suspects: list[int]) -> dict[int, str]:
+    """Tries records one at a time in transactions that are aborted. One refusal often speaks for many records."""
+    culprits: dict[int, str] = {}
+    suspects = sorted(suspects, key=lambda number: _size(records[number]))
+    while suspects:
+        try:
+            transactor.write((records[number] for number in suspects), None, singly=True, rehearse=True)
+        except Refused as refusal:
+            place, reason = next(iter(refusal.suspects.items()))
+            culprit = records[suspects[place]]
+            culprits[suspects[place]] = reason
+            if reason == TOO_LARGE:
+                culprits |= {n: reason for n, record in records.items() if _size(record) >= _size(culprit)}
+            elif reason == "invalid_record" and culprit.key is None:  # a compacted topic
+                culprits |= {n: reason for n, record in records.items() if record.key is None}
+            suspects = [number for number in suspects[place:] if number not in culprits]
+        else:
+            break
+    return culprits

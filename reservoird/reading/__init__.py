@@ -1,0 +1,1 @@
+"""Brings a topic's records to its samplers."""

@@ -1,0 +1,33 @@
+"""Signals only set flags, since a handler that raises would destroy the batch being read."""
+
+import logging
+import os
+import signal
+import threading
+import time
+
+log = logging.getLogger(__name__)
+GRACE_SECONDS = 9.0
+
+
+class Signals:
+    def __init__(self) -> None:
+        self.stop_by: float | None = None  # monotonic
+        self.reload = False
+
+    def install(self) -> None:
+        """A thread takes them, because Python runs no handler while the loop is blocked inside the Kafka client."""
+        reader, writer = os.pipe()
+        os.set_blocking(writer, False)
+        signal.set_wakeup_fd(writer, warn_on_full_buffer=False)
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            signal.signal(number, lambda *_: None)
+        threading.Thread(target=self._listen, args=(reader,), name="signals", daemon=True).start()
+
+    def _listen(self, reader: int) -> None:
+        while os.read(reader, 1)[0] == signal.SIGHUP:
+            self.reload = True
+        self.stop_by = time.monotonic() + GRACE_SECONDS
+        time.sleep(GRACE_SECONDS)
+        log.warning("could not finish in %.0f s; the next start goes on from the last checkpoint", GRACE_SECONDS)
+        os._exit(0)

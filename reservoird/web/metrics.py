@@ -1,0 +1,119 @@
+"""Reads the status at scrape time, so that counting costs the loop nothing."""
+
+import platform
+from collections.abc import Callable, Iterable, Iterator
+from itertools import accumulate
+from typing import TypeAlias
+
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from reservoird import __version__
+from reservoird.engine.select import REASONS
+from reservoird.kafka.client import library_version
+from reservoird.status import OutputStatus, SamplerStatus, Status, Timings, TopicStatus
+
+Series: TypeAlias = Iterable[tuple[tuple[str, ...], float]]
+
+
+def registry_for(status: Status) -> CollectorRegistry:
+    registry = CollectorRegistry()
+    registry.register(_StatusCollector(status))
+    ProcessCollector(registry=registry)
+    return registry
+
+
+def _family(name: str, meaning: str, labels: tuple[str, ...], series: Series) -> Metric:
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    family = kind(f"reservoird_{name}", meaning, labels=labels)
+    for values, number in series:
+        family.add_metric(values, number)
+    return family
+
+
+def _histogram(name: str, meaning: str, labels: tuple[str, ...], series: dict[tuple[str, ...], Timings]) -> Metric:
+    family = HistogramMetricFamily(f"reservoird_{name}", meaning, labels=labels)
+    for values, timings in series.items():
+        bounds = [*map(str, Timings.BOUNDS), "+Inf"]
+        family.add_metric(values, list(zip(bounds, accumulate(timings.counts), strict=True)), timings.total)
+    return family
+
+
+_OF_PROCESS: dict[str, tuple[str, Callable[[Status], float]]] = {
+    "ready": ("1 if /-/ready says so.", lambda s: s.why_unready() is None),
+    "rebalances_total": ("Changes to this replica's partitions.", lambda s: s.rebalances),
+    "kafka_errors_total": ("Errors that the source cluster's clients reported.", lambda s: s.kafka_errors),
+    "checkpoint_failures_total": ("Checkpoints that failed.", lambda s: s.checkpoint_failures),
+    "last_checkpoint_timestamp_seconds": ("When the stored state was last current.", lambda s: s.last_checkpoint),
+    "config_last_reload_successful": ("0 after a reload that was refused.", lambda s: s.reload_error is None),
+}
+_OF_TOPIC: dict[str, tuple[str, Callable[[TopicStatus], float]]] = {
+    "messages_consumed_total": ("Records read.", lambda t: t.messages),
+    "bytes_consumed_total": ("Bytes of keys and values scanned, plus bytes fetched by seeking.", lambda t: t.bytes),
+    "offsets_covered_total": ("Offsets read or sought past.", lambda t: t.covered),
+    "offsets_sought_past_total": ("Offsets covered without being read.", lambda t: t.sought_past),
+    "publisher": ("1 if this process writes the topic's snapshots.", lambda t: t.publishes),
+}
+_OF_SAMPLER: dict[str, tuple[str, Callable[[SamplerStatus], float]]] = {
+    "sample_size": ("Records held, over all groups and open windows.", lambda s: s.size),
+    "sample_seen": ("Records that the sampler could have kept.", lambda s: s.seen),
+    "group_overflow_records": ("Records seen by the group __other__, in open windows.", lambda s: s.overflow),
+    "messages_filtered_total": ("Records that failed `where`.", lambda s: s.filtered),
+}
+_OF_OUTPUT: dict[str, tuple[str, Callable[[OutputStatus], float]]] = {
+    "snapshots_total": ("Snapshots written.", lambda o: o.written),
+    "snapshot_failures_total": ("Attempts to write a snapshot that failed.", lambda o: o.failures),
+    "snapshot_records_refused_total": ("Records that the output refused for good.", lambda o: o.left_out),
+    "last_snapshot_timestamp_seconds": ("When the output last took a snapshot.", lambda o: o.last_success),
+    "snapshot_waiting_since_timestamp_seconds": (
+        "Since when a snapshot has waited for the output; 0 if none waits.",
+        lambda o: o.waiting_since,
+    ),
+}
+
+
+class _StatusCollector(Collector):
+    """The loop replaces the status's dicts and never resizes them, so they can be walked here without a lock."""
+
+    def __init__(self, status: Status) -> None:
+        self._status = status
+
+    def collect(self) -> Iterator[Metric]:
+        status, topics = self._status, self._status.topics
+        samplers = {(t, name): sampler for t, topic in topics.items() for name, sampler in topic.samplers.items()}
+        outputs = {(*at, name): output for at, sampler in samplers.items() for name, output in sampler.outputs.items()}
+        for name, (meaning, of_process) in _OF_PROCESS.items():
+            yield _family(name, meaning, (), [((), of_process(status))])
+        for name, (meaning, of_topic) in _OF_TOPIC.items():
+            yield _family(name, meaning, ("topic",), (((t,), of_topic(topic)) for t, topic in topics.items()))
+        for name, (meaning, of_sampler) in _OF_SAMPLER.items():
+            yield _family(name, meaning, ("topic", "sampler"), ((at, of_sampler(s)) for at, s in samplers.items()))
+        for name, (meaning, of_output) in _OF_OUTPUT.items():
+            series = ((at, of_output(output)) for at, output in outputs.items())
+            yield _family(name, meaning, ("topic", "sampler", "output"), series)
+        yield _family(
+            "consumer_lag_messages",
+            "Offsets between the furthest behind of the topic's samplers and the end of the partition.",
+            ("topic", "partition"),
+            (((t, str(partition)), lag) for t, topic in topics.items() for partition, lag in topic.lag.items()),
+        )
+        yield _family(
+            "offsets_lost_total",
+            "Offsets that left the log before they were read.",
+            ("topic", "reason"),
+            (((t, why), topic.lost[why]) for t, topic in topics.items() for why in ("retention", "truncation")),
+        )
+        yield _family(
+            "messages_skipped_total",
+            "Records that the sampler could not use.",
+            ("topic", "sampler", "reason"),
+            (((*at, reason), sampler.skipped[reason]) for at, sampler in samplers.items() for reason in REASONS),
+        )
+        versions = (__version__, platform.python_version(), library_version())
+        yield _family("build_info", "Always 1.", ("version", "python", "librdkafka"), [(versions, 1)])
+        by_output = {(name,): timings for name, timings in status.snapshot_timings.items()}
+        yield _histogram("snapshot_duration_seconds", "Time to write a snapshot.", ("output",), by_output)  # type: ignore[arg-type]
+        yield _histogram(
+            "checkpoint_duration_seconds", "Time to store a checkpoint.", (), {(): status.checkpoint_timings}
+        )
