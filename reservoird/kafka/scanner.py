@@ -61,8 +61,8 @@ Event: TypeAlias = Records | End | Reset | Denied
 def sort_out(messages: list[Any], connection: Connection, topic: str | None) -> list[Event]:
     """Records by partition, then everything else, with no Python loop over records. `topic` is given if known."""
     others: list[Event] = []
-    clean = list(map(is_, map(Message.error, messages), repeat(None)))  # KafkaError cannot be compared with None
-    if not all(clean):
+    if any(map(Message.error, messages)):
+        clean = list(map(is_, map(Message.error, messages), repeat(None)))  # KafkaError cannot be compared with None
         for message in compress(messages, map(is_, clean, repeat(False))):
             if event := _translate(message, connection):
                 others.append(event)

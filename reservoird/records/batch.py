@@ -50,7 +50,8 @@ class Batch:
     @cached_property
     def size(self) -> int:
         """Bytes of keys and values."""
-        return sum(map(len, self.messages)) + sum(map(len, filter(None, self.keys)))
+        keys = map(type(self.messages[0]).key, self.messages)
+        return sum(map(len, self.messages)) + sum(map(len, filter(None, keys)))
 
     def headers(self, row: int) -> Headers | None:
         """None if a name is not UTF-8. Asking the client a second time about such a record crashes the process."""
