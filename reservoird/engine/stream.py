@@ -37,6 +37,7 @@ class Stream:
         self.selector = Selector(job)
         self.doctor = Doctor(job)
         self._store = store
+        self._is_blind = not (job.settings.paths or job.settings.why_no_seek())  # it chooses by rank alone
         self._panes: dict[int, Pane] = {}
         self._removals: dict[int, dict[str, bytes | None]] = {}
         self._memory = 0
@@ -81,7 +82,10 @@ class Stream:
         if batch.last < head.next:
             return
         skip = 0 if batch.first >= head.next else int(batch.offsets.searchsorted(head.next))
-        self._apply(batch, self.selector.select(batch, skip, head.clock))
+        if self._is_blind and self.pool().wave_through(batch.partition, batch.first, batch.last, len(batch) - skip):
+            self._count_unread(batch.partition, len(batch) - skip, batch.last + 1)
+        else:
+            self._apply(batch, self.selector.select(batch, skip, head.clock))
         head.next, head.read = batch.last + 1, "scan"
         head.epoch = None if epoch is None else (head.next, epoch)
 
@@ -130,6 +134,13 @@ class Stream:
         assert isinstance(pool, Pool)
         return pool
 
+    def _count_unread(self, partition: int, count: int, end: int) -> None:
+        head = self.heads[partition]
+        head.seen += count
+        head.panes[0] = (head.seen, head.start, end)
+        self._pane(0).groups(partition)
+        self.changed.add(partition)
+
     def sought(self, partition: int, end: int, hits: list[tuple[Batch, Selection]], misses: Floats) -> None:
         """Covers the offsets up to `end` with the only records among them that could enter the sample."""
         head = self.heads[partition]
@@ -137,10 +148,8 @@ class Stream:
             self._apply(batch, selection)
         offered, span = sum(len(selection.rows) for _, selection in hits), end - head.next
         if offered + len(misses) < span:  # some offsets were never looked at, and count as records for now
-            self._pane(0).groups(partition)
             self.pool().pass_over(partition, head.next, end, offered, misses)
-            head.seen += span - offered
-            head.panes[0] = (head.seen, head.start, end)
+            self._count_unread(partition, span - offered, end)
             head.exact = False
         head.next, head.read, head.epoch = end, "seek", None
         self.changed.add(partition)

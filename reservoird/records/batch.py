@@ -47,11 +47,11 @@ class Batch:
     def keys(self) -> list[bytes | None]:
         return self._each("key")
 
-    @cached_property
-    def size(self) -> int:
-        """Bytes of keys and values."""
-        keys = map(type(self.messages[0]).key, self.messages)
-        return sum(map(len, self.messages)) + sum(map(len, filter(None, keys)))
+    def size(self, stride: int = 1) -> int:
+        """Bytes of keys and values, scaled up from one record in `stride`."""
+        some = self.messages[self.first % stride :: stride]
+        keys = map(type(some[0]).key, some)
+        return (sum(map(len, some)) + sum(map(len, filter(None, keys)))) * len(self) // len(some)
 
     def headers(self, row: int) -> Headers | None:
         """None if a name is not UTF-8. Asking the client a second time about such a record crashes the process."""

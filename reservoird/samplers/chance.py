@@ -3,6 +3,7 @@
 This is part of the stored format: golden values in the tests pin it.
 """
 
+import math
 from collections.abc import Iterator
 from hashlib import blake2b
 
@@ -36,6 +37,14 @@ def mix(numbers: Ints | Hashes, key: int | Hashes) -> Hashes:
     return x
 
 
+def _mix_one(number: int, key: int) -> int:
+    """`mix`, for when NumPy's overhead would outweigh the work."""
+    x = (number * _GOLDEN + key) & _MASK
+    x = ((x ^ (x >> 30)) * _MIX_1) & _MASK
+    x = ((x ^ (x >> 27)) * _MIX_2) & _MASK
+    return x ^ (x >> 31)
+
+
 def unit(hashes: Hashes) -> Floats:
     """Uniform on the open interval (0, 1), from the top 52 bits."""
     values = (hashes >> np.uint64(12)).view(np.int64).astype(np.float64)
@@ -53,13 +62,12 @@ class Draws:
     """A sequence of draws at one address."""
 
     def __init__(self, key: int) -> None:
-        self._state = key
+        self._key = key
+        self._count = 0
 
     def _bits(self) -> int:
-        self._state = x = (self._state + _GOLDEN) & _MASK
-        x = ((x ^ (x >> 30)) * _MIX_1) & _MASK
-        x = ((x ^ (x >> 27)) * _MIX_2) & _MASK
-        return x ^ (x >> 31)
+        self._count += 1
+        return _mix_one(self._count, self._key)
 
     def uniform(self) -> float:
         return ((self._bits() >> 12) + 0.5) * _UNIT
@@ -95,6 +103,12 @@ class Chance:
         hashes = mix(blocks, self._partition_keys(partition)[0])
         holders = (blocks << _BLOCK_BITS) + (hashes & np.uint64(_BLOCK - 1)).view(np.int64)
         return np.log(unit(hashes)) / -_BLOCK, holders
+
+    def all_above(self, partition: int, first: int, last: int, threshold: float) -> bool:
+        """True only if no offset from `first` to `last` has a rank at or under the threshold. It asks a few blocks."""
+        blocks, key = range(first >> _BLOCK_BITS, (last >> _BLOCK_BITS) + 1), self._partition_keys(partition)[0]
+        bar = math.exp(-threshold * _BLOCK) * 2.0**64 * (1 - 1e-9)  # the margin covers rounding
+        return len(blocks) <= 8 and all(_mix_one(block, key) < bar for block in blocks)
 
     def ranks(self, partition: int, offsets: Ints) -> Floats:
         """Independent Exp(1) for rising offsets.

@@ -50,7 +50,10 @@ _OF_PROCESS: dict[str, tuple[str, Callable[[Status], float]]] = {
 }
 _OF_TOPIC: dict[str, tuple[str, Callable[[TopicStatus], float]]] = {
     "messages_consumed_total": ("Records read.", lambda t: t.messages),
-    "bytes_consumed_total": ("Bytes of keys and values scanned, plus bytes fetched by seeking.", lambda t: t.bytes),
+    "bytes_consumed_total": (
+        "Bytes of keys and values scanned (estimated in bulk), or fetched by seek.",
+        lambda t: t.bytes,
+    ),
     "offsets_covered_total": ("Offsets read or sought past.", lambda t: t.covered),
     "offsets_sought_past_total": ("Offsets covered without being read.", lambda t: t.sought_past),
     "publisher": ("1 if this process writes the topic's snapshots.", lambda t: t.publishes),
