@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,11 @@ topics:
     snapshot: {{every: 2s}}
     samplers:
       all: {{type: uniform, size: 1000}}
+      money: {{type: proportional, size: 1000, weight: value.amount}}
+      country: {{type: uniform, size: 100, per: value.country}}
+      errors: {{type: fraction, rate: 0.5, where: {{value.status: {{gte: 500}}}}}}
+      users: {{type: by_key, size: 300, records_per_key: 5}}
+      count: {{type: distinct, field: key}}
 """
 
 
@@ -73,7 +79,7 @@ def _prepare(config: str) -> Path:
 def _trade(broker: BuiltinBroker, seconds: float) -> list[dict[str, Any]]:
     """Into partitions of very different sizes, which a fair sample must not care about."""
     chance, progress, began = random.Random(1), Progress(), time.monotonic()
-    total = max(1000, min(_MOST_ORDERS, int(seconds * 6000)))
+    total = max(10_000, min(_MOST_ORDERS, int(seconds * 6000)))
     orders: list[dict[str, Any]] = []
     while len(orders) < total:
         time.sleep(0.05)
@@ -97,21 +103,30 @@ def _latest(sampler: str) -> Path:
     return _HOME / "samples" / _TOPIC / sampler / "latest"
 
 
-def _total(sampler: str, measure: Any) -> float:
+def _manifest(sampler: str) -> Any:
+    return json.loads((_latest(sampler) / "manifest.json").read_text())
+
+
+def _total(sampler: str, measure: Callable[[Any], float]) -> float:
     rows = map(json.loads, (_latest(sampler) / "records.jsonl").read_text().splitlines())
     return float(sum(row["weight"] * measure(row["value"]) for row in rows))
 
 
 def _report(orders: list[dict[str, Any]]) -> None:
-    questions = [
+    questions: list[tuple[str, str, Callable[[Any], float]]] = [
         ("revenue", "all", lambda order: order["amount"]),
-        ("orders from DE", "all", lambda order: order["country"] == "DE"),
+        ("revenue from DE", "money", lambda order: order["amount"] * (order["country"] == "DE")),
+        ("revenue from NO", "country", lambda order: order["amount"] * (order["country"] == "NO")),
+        ("failed orders", "errors", lambda order: order["status"] >= 500),
     ]
     rows = [(what, by, _total(by, measure), sum(map(measure, orders))) for what, by, measure in questions]
+    users = len({order["user"] for order in orders})
+    for by, name in (("users", "distinct_keys"), ("count", "distinct")):
+        rows.append(("distinct users", by, _manifest(by)["estimates"][name], users))
     print(f"\n{len(orders):,} orders went by. From the samples alone:\n")
     print(f"{'question':<17}{'sampler':<27}{'kept':>6}{'estimate':>12}{'true value':>12}{'error':>8}")
     for what, by, estimate, truth in rows:
-        manifest = json.loads((_latest(by) / "manifest.json").read_text())
+        manifest = _manifest(by)
         sampler, error = f"{by} ({manifest['type']})", (estimate - truth) / (truth or 1)
         print(f"{what:<17}{sampler:<27}{manifest['size']:>6,}{estimate:>12,.0f}{truth:>12,.0f}{error:>+8.1%}")
     print(f"\nThe samples are in {_latest('*')}/records.jsonl, and the config is {_HOME / 'reservoird.yaml'}.")

@@ -1,0 +1,50 @@
+"""Each record, or each value of a field, with a fixed probability."""
+
+import math
+from typing import Annotated, Any
+
+import numpy as np
+from msgspec import Meta
+
+from reservoird.arrays import Floats
+from reservoird.records.paths import Path
+from reservoird.samplers.base import Rows, Sampler
+from reservoird.samplers.chance import Chance, unit
+from reservoird.samplers.pool import Pool
+from reservoird.samplers.settings import Cap, Settings
+
+
+class Fraction(Settings, frozen=True, kw_only=True, tag="fraction"):
+    """A share of the stream."""
+
+    rate: Annotated[float, Meta(gt=0, le=1, description="The probability, as `0.01` or `1%`.")]
+    size: Cap = 100_000
+    field: Annotated[Path, Meta(description="Choose values of this path, alike in every topic.")] | None = None
+
+    def sampler(self) -> type[Sampler[Any, Any]]:
+        return Bernoulli
+
+    def guarantee(self) -> str:
+        what = f"value of {self.field}, with all its records," if self.field else "record"
+        return f"Each {what} is kept with probability {self.rate:g}, or less once {self.size:,} records are held."
+
+    def why_no_seek(self) -> str | None:
+        return '"field" needs every record\'s value' if self.field else None
+
+
+class Bernoulli(Pool[Fraction]):
+    """A uniform u is under the rate exactly when E = -log(1 - u) is under the ceiling."""
+
+    def __init__(self, settings: Fraction, chance: Chance, label: bytes = b"") -> None:
+        super().__init__(settings, chance, label)
+        self.ceiling = -math.log1p(-settings.rate) if settings.rate < 1 else math.inf
+
+    def score(self, rows: Rows) -> tuple[Floats, None]:
+        return -np.log1p(-unit(rows.hashes)) if self.settings.field else rows.ranks, None
+
+    def count_under(self, keys: Floats, threshold: float) -> int:
+        """A value's records share a key, so the cap drops them together."""
+        return int(np.searchsorted(keys, threshold, side="left"))
+
+    def weigh(self, extras: Floats, threshold: float, population: float) -> Floats:
+        return np.full(len(extras), 1 / (self.settings.rate if threshold == self.ceiling else -math.expm1(-threshold)))
