@@ -6,7 +6,7 @@ EXTRAS_test := [all,test]
 EXTRAS_lint := [all,lint]
 EXTRAS_bench := [all,test,bench]
 
-.PHONY: help demo test lint bench clean
+.PHONY: help demo test lint bench plots clean
 .PRECIOUS: .venv-%/installed
 
 help:
@@ -14,6 +14,7 @@ help:
 	@echo "make test    run every test (also needs Docker, or Java 17+ and Maven); ARGS go to pytest"
 	@echo "make lint    check style, types and layers"
 	@echo "make bench   measure speed and memory against their targets; ARGS='--help' lists the options"
+	@echo "make plots   redraw docs/plots from runs of the samplers"
 	@echo "make clean   remove the environments, the caches and the demo's output"
 
 demo: .venv-demo/installed
@@ -30,6 +31,9 @@ lint: .venv-lint/installed
 
 bench: .venv-bench/installed
 	.venv-bench/bin/python -m tests.benchmarks $(ARGS)
+
+plots: .venv-bench/installed
+	.venv-bench/bin/python -m tests.plots
 
 clean:
 	rm -rf .venv-* .*_cache .hypothesis reservoird-demo

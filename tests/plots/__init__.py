@@ -1,0 +1,1 @@
+"""Redraws docs/plots from runs of the real samplers: `make plots`."""

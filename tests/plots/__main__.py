@@ -1,0 +1,28 @@
+"""`python -m tests.plots`"""
+
+import io
+from pathlib import Path
+
+import matplotlib
+from matplotlib.figure import Figure
+from PIL import Image
+
+from tests.plots.charts import CHARTS
+
+FOLDER = Path(__file__).parents[2] / "docs" / "plots"
+STYLE = {"font.size": 9, "axes.titlesize": 9, "axes.spines.top": False, "axes.spines.right": False}
+
+
+def main():
+    matplotlib.rcParams.update(STYLE)
+    FOLDER.mkdir(exist_ok=True)
+    for chart in CHARTS:
+        figure, drawn, path = Figure((7, 2.3), layout="constrained"), io.BytesIO(), FOLDER / f"{chart.__name__}.png"
+        chart(figure)
+        figure.savefig(drawn, format="png", dpi=100)
+        Image.open(drawn).convert("RGB").quantize(64, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
+        print(path)
+
+
+if __name__ == "__main__":
+    main()
