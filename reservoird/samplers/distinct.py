@@ -9,6 +9,7 @@ from msgspec import Meta
 from numpy.typing import NDArray
 
 from reservoird.arrays import NO_INTS, Ints
+from reservoird.errors import StateError
 from reservoird.records.paths import Path
 from reservoird.samplers.base import Rows, Sample, Sampler, State
 from reservoird.samplers.chance import Chance, mix
@@ -49,8 +50,14 @@ class FilterState(State, kw_only=True):
         super().__post_init__()
         self.require(self.bits[:1] == b"\x78", "the filter must be in zlib's format")
 
-    def inflate(self) -> _Bits:
-        return np.frombuffer(zlib.decompress(self.bits), np.uint8)
+    def inflate(self, size: int) -> _Bits:
+        """Damage is found here rather than on decoding, which would inflate every filter twice."""
+        try:
+            bits = zlib.decompress(self.bits)
+            self.require(len(bits) == size, f"it must have {size:,} bytes, and has {len(bits):,}")
+        except (zlib.error, ValueError) as error:
+            raise StateError(f"a stored Bloom filter is damaged: {error}") from None
+        return np.frombuffer(bits, np.uint8)
 
 
 class _Filter(Part[Distinct, FilterState]):
@@ -83,7 +90,7 @@ class _Filter(Part[Distinct, FilterState]):
         self.absorb(state)
 
     def absorb(self, state: FilterState) -> None:
-        self._bits |= state.inflate()
+        self._bits |= state.inflate(len(self._bits))
         self.seen, self._deflated = self.seen + state.seen, None
 
 
@@ -102,7 +109,7 @@ class BloomFilter(Sequential[Distinct, FilterState]):
     def _merge(self, states: list[tuple[int, FilterState]]) -> Sample:
         bits: _Bits = np.zeros(self.settings.filter_bytes(), np.uint8)
         for _, state in states:
-            bits |= state.inflate()
+            bits |= state.inflate(len(bits))
         sample, size, ones = self.nothing(), 8 * len(bits), int(np.bitwise_count(bits).sum())
         sample.seen = sum(state.seen for _, state in states)
         fill = ones / size
