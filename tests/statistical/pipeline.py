@@ -1,0 +1,92 @@
+"""The engine from messages to a snapshot, without Kafka. As a program, it prints every sampler's manifest."""
+
+import json
+from types import SimpleNamespace
+
+from confluent_kafka import Message
+
+from reservoird.engine import stored
+from reservoird.engine.job import Job
+from reservoird.engine.snapshot import Checkpoint
+from reservoird.engine.stream import Stream
+from reservoird.outputs import jsonl
+from reservoird.records.batch import Batch
+from reservoird.records.codec import Codec
+from reservoird.state.store import MemoryStore
+from reservoird.status import SamplerStatus
+from tests.statistical.population import EPOCH_MS, Population
+from tests.statistical.variants import GROUP, VARIANTS
+
+NOW_MS = EPOCH_MS + 86_400_000
+
+
+def message(offset, value, time=EPOCH_MS):
+    payload = value if isinstance(value, bytes) else json.dumps(value).encode()
+    return Message(offset=offset, value=payload, timestamp=(1, int(time)))
+
+
+def messages(population):
+    """By partition. Twelve groups appear one after another."""
+
+    def one(place, n):
+        user, amount = f"user-{population.keys[n]}", population.weights[n]
+        value = {"user": user, "amount": amount, "group": f"group-{n * 7919 % 101 % min(12, 1 + place // 20)}"}
+        return message(int(population.offsets[n]), value, population.times[n])
+
+    return {p: [one(*at) for at in enumerate(own.tolist())] for p, own in population.members.items()}
+
+
+class Pipeline:
+    """One process with its samplers, by name. Pipelines that share a store are replicas, or restarts."""
+
+    def __init__(self, samplers, partitions=(0,), seed=0, store=None):
+        self.store = store or MemoryStore()
+        self.codec = Codec(path for settings in samplers.values() for path in settings.paths)
+        self.streams = {
+            name: Stream(Job("topic", name, settings, seed, self.codec), self.store, SamplerStatus(settings))
+            for name, settings in samplers.items()
+        }
+        for stream in self.streams.values():
+            for partition in partitions:
+                stream.adopt(partition, 0)
+
+    def feed(self, partition, some):
+        batch = Batch(partition, some, self.codec, NOW_MS)
+        for stream in self.streams.values():
+            stream.feed(batch, None)
+        return self
+
+    def commit(self):
+        for stream in self.streams.values():
+            self.store.commit(stream.changes(), {})
+            stream.committed()
+
+    def output(self, name="sample", window=None):
+        """Commits, and gives what a file would hold."""
+        self.commit()
+        job = self.streams[name].job
+        heads = stored.read_heads(self.store, job, [unit.partition for unit in self.store.units()])
+        snapshot = Checkpoint(self.store, job, heads).snapshot(window, NOW_MS)
+        lines = list(jsonl.lines(job, snapshot.entries))
+        manifest = _strict_json(jsonl.manifest(snapshot, jsonl.checksum(lines)))
+        return SimpleNamespace(records=list(map(_strict_json, lines)), manifest=manifest)
+
+
+def _strict_json(text):
+    def refuse(constant):
+        raise ValueError(f"{constant} is not JSON")
+
+    return json.loads(text, parse_constant=refuse)
+
+
+def every_output():
+    log = messages(Population.generated(300, 200))
+    samplers = {str(variant): variant.settings(per=(GROUP,), max_groups=3) for variant in VARIANTS}
+    pipeline = Pipeline(samplers, log)
+    for partition, own in log.items():
+        pipeline.feed(partition, own)
+    return {name: pipeline.output(name).manifest for name in samplers}
+
+
+if __name__ == "__main__":
+    print(json.dumps(every_output()))
