@@ -32,8 +32,10 @@ def load(path: Path, vet_property: rules.VetProperty, environment: Mapping[str, 
     folder = path.absolute().parent
     converter = Converter(lambda text: substitute(text, environment, folder))
     config: Config = converter.convert(root, msgspec.inspect.type_info(Config), "")
+    given = (root.members or {}).get("outputs")
+    outputs = list(given[1].members or ()) if given else ["disk"]
     for setting, part in converter.built.items():
-        found = list(rules.check(part, vet_property))
+        found = list(rules.check(part, vet_property, outputs))
         misspelt = any("bootstrap.servers" in message for _, message in found)
         unread = any(problem.setting == f"{setting}.bootstrap.servers" for problem in converter.problems)
         if isinstance(part, Properties) and not (part.get("bootstrap.servers") or misspelt or unread):

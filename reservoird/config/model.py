@@ -40,7 +40,7 @@ class Limits(Section, frozen=True, kw_only=True):
     """Memory for reading."""
 
     read_buffer: Annotated[ByteSize, Meta(description="Records fetched ahead, once decompressed.")] = ByteSize(
-        48_000_000
+        96_000_000
     )
     compression_ratio: Annotated[
         float, Meta(ge=1, le=100_000, description="Assume that fetches grow this much, even if less was measured.")

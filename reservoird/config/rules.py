@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
-from reservoird.config.model import Config, Http, KafkaOutput, Limits, State, Topic
+from reservoird.config.model import Config, Http, KafkaOutput, Limits, Schedule, State, Topic
 from reservoird.config.values import Properties, check_topic_name
 from reservoird.samplers.settings import Settings
 from reservoird.suggest import did_you_mean
@@ -12,7 +12,7 @@ Found: TypeAlias = Iterator[tuple[str, str]]  # (setting below the part, message
 VetProperty: TypeAlias = Callable[[str, str], str | None]
 
 
-def check(part: Any, vet_property: VetProperty) -> Found:
+def check(part: Any, vet_property: VetProperty, outputs: list[str]) -> Found:
     if isinstance(part, Settings):
         yield from part.problems()
     elif isinstance(part, Properties):
@@ -22,6 +22,10 @@ def check(part: Any, vet_property: VetProperty) -> Found:
     elif isinstance(part, KafkaOutput):
         yield from _topic_name("topic", part.topic_for("t", "s"), "; only {topic} and {sampler} are filled in")
         yield from _topic_name("manifest_topic", part.manifest_topic)
+    elif isinstance(part, Schedule):
+        for name in map(str, part.to or ()):
+            if name not in outputs:
+                yield "to", f'unknown output "{name}"{did_you_mean(name, outputs)}'
     elif isinstance(part, State):
         if part.dir and part.topic:
             yield "topic", 'give "dir" for one process or "topic" for replicas, not both'
@@ -72,13 +76,7 @@ def why_no_seek(sampler: Settings) -> str | None:
 
 
 def _whole(config: Config) -> Found:
-    unknown = False
-    for number, topic in enumerate(config.topics):
-        for name in topic.snapshot.to or ():
-            if name not in config.outputs:
-                unknown = True
-                hint = did_you_mean(str(name), map(str, config.outputs))
-                yield f"topics[{number}].snapshot.to", f'unknown output "{name}"{hint}'
+    unknown = any(name not in config.outputs for topic in config.topics for name in topic.snapshot.to or ())
     first: dict[object, int] = {}
     for number, topic in enumerate(config.topics):
         key = topic.name or topic.pattern

@@ -1,6 +1,7 @@
 """Measure reservoird beside its baselines. Prints Markdown, and exits 1 if a target is missed."""
 
 import argparse
+import compileall
 import importlib
 import os
 import pkgutil
@@ -9,6 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import reservoird
 from tests.benchmarks import sections
 from tests.benchmarks.bench import Bench
 from tests.support.cluster import FULL_SPEED, any_broker
@@ -26,6 +28,8 @@ def main():
     if unknown := set(options.sections) - set(known):
         parser.error(f"no section {', '.join(sorted(unknown))}; choose from {', '.join(known)}")
 
+    # pip compiles what it installs, and the baselines' libraries have that. An editable checkout may not.
+    compileall.compile_dir(Path(reservoird.__file__).parent, quiet=1)
     missed = []
     with any_broker(java_options=FULL_SPEED) as bootstrap, tempfile.TemporaryDirectory() as folder:
         bench = Bench(Kafka(bootstrap), Path(folder), options.records, options.runs, options.slow_baselines)
