@@ -69,11 +69,11 @@ class Pane:
         encoded = stored.encode(states)
         digest = xxh3_128_digest(encoded)
         part.saving = None
+        part.overflow = states[OTHER].seen if OTHER in states else 0
         if digest == part.saved_digest:
             return {}
         held = stored.held_offsets(states.values())
         part.saving = (held, digest)
-        part.overflow = states[OTHER].seen if OTHER in states else 0
         changes: dict[str, bytes | None] = dict.fromkeys(map(str, part.saved - held))
         changes.update((str(offset), stored.encode(part.unsaved[offset])) for offset in held - part.saved)
         return changes | {stored.pane_item(self.start): encoded}
