@@ -38,8 +38,9 @@ class Timekeeper:
     ) -> None:
         """`elsewhere` has the partitions of other owners. `behind` was true of the log's ends at `checked_at`."""
         stream, settings = self._stream, self._settings
+        heard = stream.timed | behind
         self._heard_at = {
-            partition: monotonic if partition in stream.timed | behind else self._heard_at.get(partition, monotonic)
+            partition: monotonic if partition in heard else self._heard_at.get(partition, monotonic)
             for partition in stream.heads
         }
         stream.timed.clear()
@@ -53,14 +54,18 @@ class Timekeeper:
         everyone = {**elsewhere, **clocks}
         floor = self._idleness.floor(everyone.values(), int(checked_at * 1000), int(now * 1000))
         for partition, clock in clocks.items():
-            before = watermark.sealed(settings, clock)
+            before = self._progress(clock)
             if closed != NEVER:  # a partition added later cannot reopen a window
                 clock.floor = max(clock.floor, closed + settings.grace.ms)
             if clock.silent or clock.ended:
                 clock.floor = max(clock.floor, floor)
-            if watermark.sealed(settings, clock) != before:
+            if self._progress(clock) != before:
                 stream.changed.add(partition)
         self._find_runaways(everyone)
+
+    def _progress(self, clock: Clock) -> tuple[int, int]:
+        """Worth a checkpoint when it moves: a restart must not begin a long window's silence again."""
+        return watermark.sealed(self._settings, clock), clock.mark // self._settings.idle.ms
 
     def _find_runaways(self, clocks: Mapping[int, Clock]) -> None:
         """Waiting helps only for a partition that still has records to read."""
