@@ -60,12 +60,14 @@ class Runner:
         self.waiting: set[int] = set()  # owned, and not yet restored
         self.terms = 0  # how often it has become the publisher
         self._timekeepers = {stream: Timekeeper(stream) for stream in self.streams if stream.job.settings.window}
+        self._ever_paused: set[int] = set()
         self._ticket: int | None = None
         self._stored_offsets: Offsets = {}
 
     def _status_of(self, job: Job, known: SamplerStatus | None) -> SamplerStatus:
         """Counters go on across a reload."""
         status = known if known and known.settings == job.settings else SamplerStatus(job.settings)
+        status.warning = None  # the new stream finds it again, if it still holds
         status.outputs = {name: status.outputs.get(name) or OutputStatus() for name in self._workers}
         return status
 
@@ -198,6 +200,9 @@ class Runner:
         reader.paused = {p for keeper in keepers for p in keeper.ahead} - {
             p for keeper in keepers for p in keeper.slowest
         }
+        for partition in sorted((reader.paused & behind) - self._ever_paused):
+            log.info("%s: pausing partition %d whenever its time is far ahead of the others", self.name, partition)
+            self._ever_paused.add(partition)
 
     def _ledger(self, job: Job) -> Ledger | None:
         return self.publishers[job.name].ledger if self.publishers else self._stored_ledger(job)
@@ -232,7 +237,7 @@ class Runner:
             publisher.committed()
         for stream in self.streams:
             stream.committed()
-            if stream.status.seen and not stream.job.settings.per:
+            if stream.doctor.is_cured(stream.status.seen):
                 stream.status.warning = None
             if diagnosis := stream.doctor.diagnosis(stream.status.seen):
                 stream.status.warning = diagnosis[0]

@@ -19,6 +19,7 @@ class Doctor:
         self._null_groups = set(job.settings.per)
         self._fields: dict[Path, list[str]] = {}
         self._used = False
+        self._found_none_used = False
         self.watching = bool(job.settings.paths)
 
     def examine(self, batch: Batch, selection: Selection) -> None:
@@ -33,6 +34,10 @@ class Doctor:
                 self._fields[path] = _fields_near(batch, path)
         self.watching = not self._used or bool(self._null_groups)
 
+    def is_cured(self, seen: int) -> bool:
+        """Whether the sampler, found to have used no record, has used one since."""
+        return self._found_none_used and seen > 0
+
     def diagnosis(self, seen: int) -> tuple[str, str] | None:
         """Given once: what is wrong, and then the fields that records do have, which only the log may show."""
         if not self.watching:
@@ -41,6 +46,7 @@ class Doctor:
             (reason, path), _ = self._dropped.most_common(1)[0]
             verb = f"filtered out by {path}" if reason == FILTERED else f"skipped as {reason} at {path}"
             finding = f"has used none of {self._dropped.total():,} records so far: they were {verb}"
+            self._found_none_used = True
         elif self._used and self._null_groups:
             path = min(self._null_groups, key=str)
             finding = f"has put every record so far in the group null, since none has {path}"
