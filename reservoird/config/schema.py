@@ -7,6 +7,7 @@ import msgspec
 from reservoird.config.model import Config
 from reservoird.config.plain import plain
 
+_NUMBER_AS_TEXT = {"type": "string", "pattern": r"^[0-9][0-9_.]*([eE][-+]?[0-9]+| ?%)$"}  # 1e3 and 1%
 _VARIABLE = {"type": "string", "pattern": r"\$\{"}
 
 
@@ -36,7 +37,7 @@ def _describe(shape: Any) -> dict[str, Any]:
     if isinstance(shape, kinds.IntType | kinds.FloatType):
         bounds = {"minimum": shape.ge, "exclusiveMinimum": shape.gt, "maximum": shape.le, "exclusiveMaximum": shape.lt}
         number = {"type": "integer" if isinstance(shape, kinds.IntType) else "number", **_given(bounds)}
-        return {"anyOf": [number, _VARIABLE]}
+        return {"anyOf": [number, _NUMBER_AS_TEXT, _VARIABLE]}
     if isinstance(shape, kinds.LiteralType):
         return {"anyOf": [{"enum": list(shape.values)}, _VARIABLE]}
     if isinstance(shape, kinds.BoolType):

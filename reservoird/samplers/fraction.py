@@ -8,9 +8,9 @@ from msgspec import Meta
 
 from reservoird.arrays import Floats
 from reservoird.records.paths import Path
-from reservoird.samplers.base import Rows, Sampler
+from reservoird.samplers.base import Rows, Sample, Sampler
 from reservoird.samplers.chance import Chance, unit
-from reservoird.samplers.pool import Pool
+from reservoird.samplers.pool import Pool, PoolState
 from reservoird.samplers.settings import Cap, Settings
 
 
@@ -45,6 +45,12 @@ class Bernoulli(Pool[Fraction]):
     def count_under(self, keys: Floats, threshold: float) -> int:
         """A value's records share a key, so the cap drops them together."""
         return int(np.searchsorted(keys, threshold, side="left"))
+
+    def _merge(self, states: list[tuple[int, PoolState]]) -> Sample:
+        sample = super()._merge(states)
+        if self.settings.field and len(self.keys()) > self.size:
+            sample.warning = 'the cap was reached, and a value with more records than "size" can never be kept'
+        return sample
 
     def weigh(self, extras: Floats, threshold: float, population: float) -> Floats:
         return np.full(len(extras), 1 / (self.settings.rate if threshold == self.ceiling else -math.expm1(-threshold)))
