@@ -13,11 +13,12 @@ from typing import NoReturn
 from reservoird import __version__, logs
 from reservoird.errors import ReservoirdError
 from reservoird.signals import Signals
-from reservoird.units import Period, Typed
+from reservoird.units import Moment, Period, Typed
 
 _START = """\
 to start:
   reservoird demo                        see it work, with no Kafka
+  reservoird sample TOPIC -b HOST:PORT   print ten fair records
   reservoird check -c reservoird.yaml    validate a config
   reservoird run -c reservoird.yaml      keep the samples current
 
@@ -59,7 +60,9 @@ def _parser() -> argparse.ArgumentParser:
         logging_flags = sub.add_argument_group("logs, on stderr")
         logging_flags.add_argument("--log-format", choices=("text", "json"), default="text", help="default: text")
         levels = ("debug", "info", "warning", "error")
-        logging_flags.add_argument("--log-level", type=str.lower, choices=levels, default="info", help="default: info")
+        logging_flags.add_argument(
+            "--log-level", type=str.lower, choices=levels, default="info", help="default: %(default)s"
+        )
         return sub
 
     run = command("run", "sample the configured topics until stopped", config=True)
@@ -67,10 +70,28 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--until-end", action="store_true", help="read to the present ends, snapshot, and exit")
     check = command("check", "validate a config, and print how much each sampler can hold", config=True)
     check.add_argument("--connect", action="store_true", help="also try the brokers, topics and outputs")
+    _add_sample_arguments(command("sample", "print one uniform sample of a topic, fetching little else"))
     demo = command("demo", "run the daemon on a built-in broker, writing under ./reservoird-demo")
     demo.add_argument("--duration", type=_typed(Period), default="10s", help="default: 10s")
     command("schema", "print the config's JSON Schema, for editors")
     return parser
+
+
+def _add_sample_arguments(sample: argparse.ArgumentParser) -> None:
+    sample.epilog = "It joins no group and writes nothing to the cluster. WHEN is a date, or a duration ago such as 6h."
+    sample.set_defaults(log_level="warning")
+    add = sample.add_argument
+    add("topic", metavar="TOPIC")
+    add("-b", "--brokers", help="host:port, with commas between several")
+    add("-n", "--size", type=int, default=10, metavar="N", help="how many records (default: 10)")
+    add("--seed", type=int, metavar="N", help="the same seed gives the same sample (default: draw one, and print it)")
+    add("--read", choices=("auto", "scan", "seek"), default="auto", help="all give the same records (default: auto)")
+    add("--since", type=_typed(Moment), default="earliest", metavar="WHEN", help="start at this time's offsets")
+    add("--until", type=_typed(Moment), default="latest", metavar="WHEN", help="stop before this time's offsets")
+    add("--values", action="store_true", help="print only the values")
+    add("--manifest", type=Path, metavar="FILE", help="write the manifest here")
+    add("-X", dest="properties", action="append", default=[], metavar="KEY=VALUE", help="a librdkafka property")
+    add("-F", dest="property_file", type=Path, metavar="FILE", help="properties from a file, as kcat reads it")
 
 
 def _run(arguments: argparse.Namespace) -> int:

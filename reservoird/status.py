@@ -76,14 +76,15 @@ class Problem(NamedTuple):
 class Problems:
     """What is wrong right now. Each is logged when it begins, now and then while it lasts, and when it ends."""
 
-    def __init__(self) -> None:
+    def __init__(self, logged: bool = True) -> None:
+        self._logged = logged
         self._open: dict[str, Problem] = {}
         self._throttle = Throttle()
 
     def report(self, subject: str, message: str, unready: bool = False) -> None:
         known = self._open.get(subject)
         self._open[subject] = Problem(scrub(message), known.since if known else time.monotonic(), unready)
-        if self._throttle.allows(subject):
+        if self._logged and self._throttle.allows(subject):
             log.error("%s", message)
 
     def clear(self, subject: str, recovered: bool = True) -> None:

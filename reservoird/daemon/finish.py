@@ -7,6 +7,7 @@ from reservoird.daemon.runner import Runner
 from reservoird.daemon.topics import Topics
 from reservoird.errors import Unavailable
 from reservoird.progress import Progress
+from reservoird.reading.seek import Pass
 from reservoird.status import Status
 
 _PATIENCE_AT_START = 5.0
@@ -25,13 +26,16 @@ class FinishLine:
         self._saved_at = 0.0
         self._began = False
 
-    def is_crossed(self, reachable: bool) -> bool:
+    def is_crossed(self, reachable: bool, seeking: Pass | None) -> bool:
         """Raises once a problem has lasted too long."""
         self._began |= self._topics.is_complete
         self._give_up_if_stuck(reachable)
         runners = list(self._topics)
         covered = sum(runner.reader.status.covered for runner in runners)
-        self._progress.show(covered, covered + sum(sum(runner.reader.status.lag.values()) for runner in runners))
+        if seeking:
+            self._progress.show(*seeking.progress, "fetches")
+        else:
+            self._progress.show(covered, covered + sum(sum(runner.reader.status.lag.values()) for runner in runners))
         if not (self._topics.is_complete and self._topics.around.ownership.is_settled):
             return False
         if any(runner.waiting or not all(map(runner.reader.has_ended, runner.reader.cursors)) for runner in runners):

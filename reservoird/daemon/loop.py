@@ -89,7 +89,7 @@ class Daemon:
         for runner in self._topics:
             runner.tend(reachable)
         self._checkpoints.run_if_due(reachable)
-        done = bool(self._finish and self._finish.is_crossed(reachable))
+        done = bool(self._finish and self._finish.is_crossed(reachable, self._pump.seeking))
         self._checkpoints.publish(reachable)
         self._pump.arrange({runner.name: runner.reader for runner in self._topics}, afresh=adopted)
         self._commit_group_offsets(wait=False)

@@ -54,7 +54,7 @@ class Runner:
         jobs = [Job(name, str(n), s, around.config.seed, codec, info.log_id) for n, s in topic.samplers.items()]
         status.samplers = {job.name: self._status_of(job, status.samplers.get(job.name)) for job in jobs}
         self.streams = [Stream(job, around.store, status.samplers[job.name]) for job in jobs]
-        self.reader = TopicReader(self.streams, status, info.ends if until_end else None)
+        self.reader = TopicReader(self.streams, status, topic.read, info.ends if until_end else None)
         self.partitions = info.partitions
         self.publishers: dict[str, Publisher] = {}
         self.waiting: set[int] = set()  # owned, and not yet restored
@@ -62,6 +62,7 @@ class Runner:
         self._timekeepers = {stream: Timekeeper(stream) for stream in self.streams if stream.job.settings.window}
         self._ever_paused: set[int] = set()
         self._ticket: int | None = None
+        self._adopted_at = 0.0
         self._stored_offsets: Offsets = {}
 
     def _status_of(self, job: Job, known: SamplerStatus | None) -> SamplerStatus:
@@ -73,8 +74,20 @@ class Runner:
 
     def observe(self, info: TopicInfo) -> None:
         self.info = info
-        if self.reader.targets is None:
+        if not self.reader.is_bounded:
             self.partitions = max(self.partitions, info.partitions)
+            self.reader.ends.update(info.ends)
+        if info.asked_at > self._adopted_at:  # an older answer may trail what the last owner had read
+            self._compare_with_log(set(self.reader.cursors))
+
+    def _compare_with_log(self, partitions: set[int]) -> None:
+        """A fetch tells a scan that the log has changed under it. A partition that is not being scanned has to ask."""
+        reader, info = self.reader, self.info
+        for partition in (partitions & info.ends.keys()) - reader.to_scan().keys() - reader.paused:
+            if info.ends[partition] < max(stream.heads[partition].next for stream in self.streams):
+                reader.log_was_cut_at(partition, info.ends[partition])
+            if not reader.has_ended(partition):
+                reader.log_starts_at(partition, info.starts[partition])
 
     def release(self, partitions: set[int]) -> None:
         """Only straight after a commit."""
@@ -116,6 +129,10 @@ class Runner:
                 partition, [ledger.starts.get(partition, self.info.starts[partition]) for ledger in ledgers]
             )
         self.waiting -= ready
+        if not self._around.ownership.shared:
+            self._compare_with_log(ready)
+        if ready:
+            self._adopted_at = time.monotonic()
         self._measure()
         return bool(ready)
 
@@ -175,7 +192,7 @@ class Runner:
         reader, info = self.reader, self.info
         for publisher in self.publishers.values():
             publisher.collect()
-        ends = info.ends if reader.targets is None else reader.targets
+        ends = reader.ends if reader.is_bounded else info.ends
         reader.status.lag = {p: max(0, ends[p] - reader.position(p)) for p in reader.cursors if p in ends}
         if not self._timekeepers or not reader.cursors:
             return
@@ -265,7 +282,7 @@ class Runner:
 
     def stored_to_the_end(self) -> bool:
         """Under --until-end: whether the store has every partition up to its target, whoever read it."""
-        targets = self.reader.targets or {}
+        targets = self.reader.ends
         for stream in self.streams:
             heads = stored.read_heads(self._store, stream.job, targets)
             if any(partition not in heads or heads[partition].next < end for partition, end in targets.items()):
@@ -275,7 +292,7 @@ class Runner:
         return True
 
     def published_to_the_end(self) -> bool:
-        targets = self.reader.targets or {}
+        targets = self.reader.ends
         ledgers = [self._stored_ledger(stream.job) for stream in self.streams]
         return all(ledger and all(ledger.through.get(p, -1) >= end for p, end in targets.items()) for ledger in ledgers)
 

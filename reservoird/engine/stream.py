@@ -1,6 +1,9 @@
 """One sampler, running over the partitions of its topic that this process owns."""
 
-from collections.abc import Iterator
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,8 +15,9 @@ from reservoird.engine.groups import ALL, name_groups
 from reservoird.engine.job import Job
 from reservoird.engine.pane import Pane
 from reservoird.engine.select import FILTERED, Selection, Selector
-from reservoird.engine.stored import NEVER, Gap, Head
+from reservoird.engine.stored import NEVER, Clock, Gap, Head
 from reservoird.records.batch import Batch
+from reservoird.records.paths import Path
 from reservoird.samplers.base import Rows
 from reservoird.samplers.pool import Pool
 from reservoird.state.store import Changes, Store
@@ -23,6 +27,16 @@ _SWEEP_ABOVE = 2_000_000
 _CHECKPOINT_ABOVE_BYTES = 32_000_000
 _CHECKPOINT_ABOVE_PANES = 1000
 _MOST_GAPS = 1000
+
+
+@dataclass
+class Sought:
+    """What seeking found in one partition, from the sampler's position to `end`."""
+
+    end: int
+    hits: list[Batch]
+    dropped: Counter[tuple[str, Path]]
+    misses: Floats  # the ranks of the other offsets tried
 
 
 class Stream:
@@ -94,13 +108,7 @@ class Stream:
         self.changed.add(batch.partition)
         if selection.timed:
             self.timed.add(batch.partition)
-        for (reason, _), count in selection.dropped.items():
-            if reason == FILTERED:
-                head.filtered += count
-                self.status.filtered += count
-            else:
-                head.skipped[reason] = head.skipped.get(reason, 0) + count
-                self.status.skipped[reason] += count
+        self._count_dropped(head, selection.dropped)
         if self.doctor.watching:
             self.doctor.examine(batch, selection)
         if not len(rows):
@@ -118,6 +126,15 @@ class Stream:
         if self._memory > self._sweep_at:
             self._memory = sum(pane.sweep() for pane in self._panes.values())
             self._sweep_at = 2 * self._memory + _SWEEP_ABOVE
+
+    def _count_dropped(self, head: Head, dropped: Counter[tuple[str, Path]]) -> None:
+        for (reason, _), count in dropped.items():
+            if reason == FILTERED:
+                head.filtered += count
+                self.status.filtered += count
+            else:
+                head.skipped[reason] = head.skipped.get(reason, 0) + count
+                self.status.skipped[reason] += count
 
     def _by_pane(self, rows: Rows, codes: Ints | None) -> Iterator[tuple[int, Rows, Ints | None]]:
         width = self.job.settings.pane_ms
@@ -141,18 +158,28 @@ class Stream:
         self._pane(0).groups(partition)
         self.changed.add(partition)
 
-    def sought(self, partition: int, end: int, hits: list[tuple[Batch, Selection]], misses: Floats) -> None:
-        """Covers the offsets up to `end` with the only records among them that could enter the sample."""
-        head = self.heads[partition]
-        for batch, selection in hits:
-            self._apply(batch, selection)
-        offered, span = sum(len(selection.rows) for _, selection in hits), end - head.next
-        if offered + len(misses) < span:  # some offsets were never looked at, and count as records for now
-            self.pool().pass_over(partition, head.next, end, offered, misses)
-            self._count_unread(partition, span - offered, end)
-            head.exact = False
-        head.next, head.read, head.epoch = end, "seek", None
-        self.changed.add(partition)
+    def preview(self, batch: Batch) -> Selection:
+        """Which records it could use, without taking them. Not for a sampler with a window."""
+        selection = self.selector.select(batch, 0, Clock())
+        if self.doctor.watching:
+            self.doctor.examine(batch, selection)
+        return selection
+
+    def sought(self, found: Mapping[int, Sought]) -> None:
+        """Covers each partition's range with the only records in it that could enter the sample."""
+        pool = self.pool()
+        for partition, part in found.items():
+            self._count_dropped(self.heads[partition], part.dropped)
+            for batch in part.hits:
+                self._apply(batch, self.selector.select(batch, 0, Clock()))
+        for partition, part in found.items():
+            head, offered = self.heads[partition], sum(map(len, part.hits))
+            if pool.step > 1 or min(pool.ceiling, pool.threshold(partition)) < math.inf:  # else every offset was tried
+                pool.pass_over(partition, head.next, part.end, offered, part.misses)
+                self._count_unread(partition, part.end - head.next - offered, part.end)
+                head.exact = False
+            head.next, head.read, head.epoch = part.end, "seek", None
+            self.changed.add(partition)
 
     def advance(self, partition: int, offset: int) -> None:
         """There is no readable record before `offset` that it has not been given."""
@@ -222,5 +249,7 @@ class Stream:
                 del self._panes[start]
 
     def measure(self) -> None:
-        self.status.seen = sum(head.seen for head in self.heads.values())
+        seen = sum(head.seen for head in self.heads.values())
+        exact = all(head.exact for head in self.heads.values())
+        self.status.seen = seen if exact else round(seen * self.pool().hit_share())
         self.status.size = sum(pane.held() for pane in self._panes.values())

@@ -15,6 +15,10 @@ _PER_MESSAGE = 400  # what the client holds for a record beside its bytes
 _ENOUGH_TO_JUDGE = 200_000
 _PROBE_SECONDS = 5.0
 
+# A broker always sends one whole batch, however small the fetch. The client allows no fetch under message.max.bytes,
+# and has no other use for that property when it consumes.
+ANY_BATCH = {"message.max.bytes": 1000, "receive.message.max.bytes": 1_000_000_000}
+
 
 class Traffic(msgspec.Struct):
     """From librdkafka's statistics."""
@@ -22,6 +26,13 @@ class Traffic(msgspec.Struct):
     rx_bytes: int = 0  # on the wire
     rxmsgs: int = 0  # records put in the queue
     rxmsg_bytes: int = 0  # their keys and values
+
+    @property
+    def in_memory(self) -> int:
+        return max(self.rxmsg_bytes, self.rx_bytes) + _PER_MESSAGE * self.rxmsgs
+
+    def plus(self, more: "Traffic") -> "Traffic":
+        return Traffic(self.rx_bytes + more.rx_bytes, self.rxmsgs + more.rxmsgs, self.rxmsg_bytes + more.rxmsg_bytes)
 
     def since(self, earlier: "Traffic") -> "Traffic":
         return Traffic(
@@ -46,14 +57,13 @@ class Budget:
     def reporting(self) -> dict[str, Any]:
         """For a new client."""
         self.wants_change, self._judged = False, Traffic()
-        return {"stats_cb": self._observe, "statistics.interval.ms": 1000 if self._probe_ends is None else 100}
+        interval = 1000 if self._probe_ends is None else 50
+        return {**ANY_BATCH, "stats_cb": self._observe, "statistics.interval.ms": interval}
 
     def limits(self) -> dict[str, Any]:
         return {
             "fetch.max.bytes": self._fetch,
             "max.partition.fetch.bytes": min(self._fetch, 1 << 20),
-            "message.max.bytes": 1000,  # fetch.max.bytes may not be lower; a consumer does not otherwise use it
-            "receive.message.max.bytes": 1_000_000_000,
             "queued.max.messages.kbytes": self.buffer // 2000,
             "queued.min.messages": self._messages,
             "fetch.queue.backoff.ms": 5,
@@ -62,11 +72,8 @@ class Budget:
     def _observe(self, report: str) -> None:
         total = read_traffic(report)
         traffic = total.since(self._judged)
-        in_memory = max(traffic.rxmsg_bytes, traffic.rx_bytes) + _PER_MESSAGE * traffic.rxmsgs
-        if (
-            not traffic.rxmsgs
-            or traffic.rxmsg_bytes + _PER_MESSAGE * traffic.rxmsgs < _ENOUGH_TO_JUDGE > traffic.rx_bytes
-        ):
+        in_memory = traffic.in_memory
+        if not traffic.rxmsgs or in_memory < _ENOUGH_TO_JUDGE:
             if self._probe_ends is not None and time.monotonic() > self._probe_ends:
                 self._probe_ends, self.wants_change = None, True
             return

@@ -6,9 +6,12 @@ from bisect import bisect_left
 from collections.abc import Mapping
 from typing import Any
 
+from reservoird.config.model import Read
+from reservoird.config.rules import why_no_seek
 from reservoird.engine.stored import Gap
 from reservoird.engine.stream import Stream
 from reservoird.kafka.scanner import Cursor
+from reservoird.reading.costs import Costs
 from reservoird.records.batch import Batch
 from reservoird.status import TopicStatus
 
@@ -19,13 +22,23 @@ _STRIDE = 31
 
 
 class TopicReader:
-    def __init__(self, streams: list[Stream], status: TopicStatus, targets: Mapping[int, int] | None = None) -> None:
+    def __init__(
+        self, streams: list[Stream], status: TopicStatus, read: Read, targets: Mapping[int, int] | None
+    ) -> None:
         """With `targets`, no partition is read beyond its own."""
         self.streams = streams
         self.status = status
         self.job = streams[0].job
         self.name = self.job.topic
-        self.targets = None if targets is None else dict(targets)
+        self.is_bounded = targets is not None
+        self.ends = dict(targets or {})  # the targets, or else the log's ends when last asked
+        self.changes = 0  # to its partitions or their positions, other than by reading
+        self.costs = Costs(forced=read == "seek", has_sought=False)
+        settings = [stream.job.settings for stream in streams]
+        self.seeks = read == "seek" or (read == "auto" and not any(s.where or why_no_seek(s) for s in settings))
+        status.read = "seek" if self.costs.forced else "auto" if self.seeks else "scan"
+        if status.read != "auto":
+            log.info("%s is read by %s", self.name, status.read)
         self.cursors: dict[int, Cursor] = {}  # of the partitions owned
         self.paused: set[int] = set()
 
@@ -37,8 +50,11 @@ class TopicReader:
             head = stream.heads[partition]
             cursors.append(Cursor(*head.epoch) if head.epoch else Cursor(head.next))
         self.cursors[partition] = min(cursors, key=lambda cursor: cursor.offset)
+        self.costs.has_sought |= not all(stream.heads[partition].exact for stream in self.streams)
+        self.changes += 1
 
     def release(self, partition: int) -> None:
+        self.changes += 1
         del self.cursors[partition]
         for stream in self.streams:
             stream.release(partition)
@@ -47,10 +63,28 @@ class TopicReader:
         return min(stream.heads[partition].next for stream in self.streams)
 
     def has_ended(self, partition: int) -> bool:
-        return self.targets is not None and self.position(partition) >= self.targets[partition]
+        return self.is_bounded and self.position(partition) >= self.ends[partition]
 
     def to_scan(self) -> dict[int, Cursor]:
-        return {p: cursor for p, cursor in self.cursors.items() if p not in self.paused and not self.has_ended(p)}
+        cursors = {} if self.seeks else self.cursors
+        return {p: cursor for p, cursor in cursors.items() if p not in self.paused and not self.has_ended(p)}
+
+    def to_seek(self) -> dict[int, int]:
+        """The end of each partition that has something new."""
+        ends = self.ends if self.seeks else {}
+        return {p: end for p, end in ends.items() if p in self.cursors and end > self.position(p)}
+
+    def sought(self, ends: Mapping[int, int], span: int, tried: int) -> None:
+        self.cursors.update((partition, Cursor(end)) for partition, end in ends.items())
+        self.status.covered += span
+        self.status.sought_past += max(0, span - tried)
+        if self.status.read != "seek":
+            log.info("%s is read by seek", self.name)
+        self.status.read = "seek"
+
+    def scan_instead(self, reason: str) -> None:
+        log.log(logging.WARNING if self.costs.forced else logging.INFO, "%s is read by scan: %s", self.name, reason)
+        self.seeks, self.status.read = False, "scan"
 
     def batch(self, partition: int, messages: list[Any]) -> Batch:
         batch = Batch(partition, messages, self.job.codec, int(time.time() * 1000))
@@ -59,8 +93,8 @@ class TopicReader:
 
     def take(self, partition: int, messages: list[Any]) -> None:
         reached = messages[-1].offset() + 1
-        if self.targets is not None and reached > self.targets[partition]:
-            messages = messages[: bisect_left(messages, self.targets[partition], key=lambda message: message.offset())]
+        if self.is_bounded and reached > self.ends[partition]:
+            messages = messages[: bisect_left(messages, self.ends[partition], key=lambda message: message.offset())]
         if messages:
             before, batch = self.position(partition), self.batch(partition, messages)
             epoch = messages[-1].leader_epoch()
@@ -77,7 +111,7 @@ class TopicReader:
         """Every record before `offset` has been taken."""
         before = self.position(partition)
         for stream in self.streams:
-            stream.advance(partition, offset if self.targets is None else min(offset, self.targets[partition]))
+            stream.advance(partition, min(offset, self.ends[partition]) if self.is_bounded else offset)
         self.status.covered += self.position(partition) - before
 
     def log_starts_at(self, partition: int, start: int) -> None:
@@ -104,5 +138,6 @@ class TopicReader:
         news = [gap for stream, gap in zip(self.streams, gaps, strict=True) if stream.lose(partition, gap)]
         widest = max(news, key=lambda gap: gap.end - gap.start, default=None)
         if widest:
+            self.changes += 1
             self.status.lost[widest.reason] += widest.end - widest.start
         return widest

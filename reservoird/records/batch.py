@@ -30,6 +30,12 @@ class Batch:
     def __len__(self) -> int:
         return len(self.messages)
 
+    def only(self, rows: Ints) -> "Batch":
+        old = rows.tolist()
+        batch = Batch(self.partition, [self.messages[row] for row in old], self.codec, self.now_ms)
+        batch._headers = {new: self._headers[row] for new, row in enumerate(old) if row in self._headers}
+        return batch
+
     def _each(self, method: str) -> list[Any]:
         return list(map(getattr(type(self.messages[0]), method), self.messages))
 

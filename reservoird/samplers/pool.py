@@ -174,24 +174,30 @@ class Pool(Sampler[S, PoolState]):
         """How many of the sorted entries the sample shows."""
         return min(self.size, int(np.searchsorted(keys, threshold, side="right")))
 
+    def _lowest_threshold(self) -> float:
+        self._entries()
+        return min([self._threshold, *(tally.threshold for tally in self._tallies.values())])
+
+    def hit_share(self) -> float:
+        """The share of `seen` that was usable records. Leaving out the hit at the threshold makes it unbiased."""
+        threshold = self._lowest_threshold()
+        misses = sum(int((tally.misses < threshold).sum()) for tally in self._tallies.values())
+        hits = self.count_under(self.keys(), threshold)
+        return hits / (hits + misses) if misses else 1.0
+
     def _merge(self, states: list[tuple[int, PoolState]]) -> Sample:
         for partition, state in states:
             self.load(partition, state)
         keys, partitions, offsets, extras = self._entries()
-        tallies = self._tallies.values()
-        threshold = min(self._threshold, *(tally.threshold for tally in tallies))
+        threshold, share = self._lowest_threshold(), self.hit_share()
         count = self.count_under(keys, threshold)
-        seen, eligible = sum(tally.seen for tally in tallies), sum(tally.eligible for tally in tallies)
-        population: float = eligible
-        if misses := sum(int((tally.misses < threshold).sum()) for tally in tallies):
-            # Leaving out the hit that set the threshold is what makes this share unbiased.
-            seen = round(seen * count / (count + misses))
-            population = eligible * count / (count + misses)
+        seen = sum(tally.seen for tally in self._tallies.values())
+        population = share * sum(tally.eligible for tally in self._tallies.values())
         return Sample(
             partitions=partitions[:count],
             offsets=offsets[:count],
             weights=self.weigh(extras[:count], min(threshold, self.ceiling), population) if count else NO_FLOATS,
-            seen=seen,
+            seen=seen if share == 1 else round(seen * share),
             complete=threshold == self._threshold,
         )
 

@@ -1,0 +1,118 @@
+"""`reservoird sample`: the daemon's sampler and readers, once, with state in memory."""
+
+import gc
+import os
+import sys
+import time
+from argparse import Namespace
+from contextlib import suppress
+
+from reservoird.commands import kcat
+from reservoird.config.model import Limits
+from reservoird.config.values import check_topic_name
+from reservoird.engine.job import Job
+from reservoird.engine.snapshot import Checkpoint, Snapshot
+from reservoird.engine.stream import Stream
+from reservoird.errors import ReservoirdError, Unavailable, UsageError
+from reservoird.kafka.client import Connection
+from reservoird.kafka.cluster import Cluster
+from reservoird.outputs import jsonl
+from reservoird.progress import Progress
+from reservoird.reading.pump import Pump
+from reservoird.reading.topic import TopicReader
+from reservoird.records.codec import Codec
+from reservoird.samplers.settings import MOST_RECORDS
+from reservoird.samplers.uniform import Uniform
+from reservoird.state.store import MemoryStore
+from reservoird.status import Problems, SamplerStatus, TopicStatus
+
+_LOOK_UP_EVERY = 0.02
+_PATIENCE = 20.0
+
+
+def main(arguments: Namespace) -> int:
+    gc.disable()  # records are in no cycles, and the process is short
+    _check(arguments)
+    snapshot = _sample(arguments, Cluster(Connection(kcat.properties(arguments))))
+    job, lines = snapshot.job, list(jsonl.lines(snapshot.job, snapshot.entries))
+    if arguments.values:
+        lines = [jsonl.one_line(job.codec.show("value", entry.record).json) for entry in snapshot.entries]
+    unwritten = None
+    try:
+        if arguments.manifest:
+            arguments.manifest.write_bytes(jsonl.pretty(jsonl.manifest(snapshot, jsonl.checksum(lines))))
+    except OSError as error:
+        unwritten = ReservoirdError(f"cannot write the manifest to {arguments.manifest}: {error.strerror}")
+    try:
+        with suppress(BrokenPipeError), open(sys.stdout.fileno(), "wb", closefd=False) as stdout:
+            stdout.writelines(lines)
+    except OSError as error:
+        raise ReservoirdError(f"cannot write the sample: {error.strerror}") from None
+    if unwritten:
+        raise unwritten
+    return 0
+
+
+def _check(arguments: Namespace) -> None:
+    if not 1 <= arguments.size <= MOST_RECORDS:
+        raise UsageError(f"-n must be from 1 to {MOST_RECORDS:,}")
+    if not -(2**63) <= (arguments.seed or 0) < 2**63:
+        raise UsageError("--seed must fit in 64 bits")
+    since, until = (moment.resolve(time.time()) for moment in (arguments.since, arguments.until))
+    if isinstance(since, int) and isinstance(until, int) and since > until:
+        raise UsageError(f"--since {arguments.since} is later than --until {arguments.until}")
+    try:
+        check_topic_name(arguments.topic)
+    except ValueError as error:
+        raise UsageError(str(error)) from None
+
+
+def _sample(arguments: Namespace, cluster: Cluster) -> Snapshot:
+    topic, now = arguments.topic, time.time()
+    layout = cluster.layout([topic])
+    log_id = cluster.log_ids(layout, layout.partitions).get(topic)
+    if log_id is None:
+        raise cluster.missing(topic, layout)
+    partitions = range(layout.partitions[topic])
+    starts = cluster.offsets_of(topic, partitions, arguments.since.resolve(now))
+    ends = cluster.offsets_of(topic, partitions, arguments.until.resolve(now))
+    seed = arguments.seed
+    if seed is None:
+        seed = int.from_bytes(os.urandom(4))
+        print(f"seed {seed}", file=sys.stderr)
+
+    job, store = Job(topic, "sample", Uniform(size=arguments.size), seed, Codec(), log_id), MemoryStore()
+    stream = Stream(job, store, SamplerStatus(job.settings))
+    reader = TopicReader([stream], TopicStatus(), arguments.read, ends)
+    for partition in partitions:
+        reader.adopt(partition, [starts[partition]])
+    _read(reader, cluster, layout.brokers)
+    store.commit(stream.changes(), {})
+    return Checkpoint(store, job, stream.heads).snapshot(None, int(now * 1000))
+
+
+def _read(reader: TopicReader, cluster: Cluster, brokers: int) -> None:
+    problems, progress = Problems(logged=False), Progress()
+    pump = Pump(cluster, Limits(), problems)
+    pump.budget.brokers = brokers
+    total = sum(max(0, end - reader.position(partition)) for partition, end in reader.ends.items())
+    last, moved_at = (0, 0), time.monotonic()
+    try:
+        while not all(map(reader.has_ended, reader.cursors)):
+            pump.arrange({reader.name: reader})
+            seeking, until = pump.seeking, time.monotonic() + _LOOK_UP_EVERY
+            while pump.seeking is seeking and time.monotonic() < until:
+                pump.step(_LOOK_UP_EVERY / 4)
+            done = pump.seeking.progress if pump.seeking else (reader.status.covered, total)
+            progress.show(*done, "fetches" if pump.seeking else "offsets")
+            for problem in problems.current().values():
+                if problem.unready or time.monotonic() - problem.since > _PATIENCE / 4:
+                    raise Unavailable(problem.message)
+            if done != last:
+                last, moved_at = done, time.monotonic()
+            elif time.monotonic() - moved_at > _PATIENCE:
+                cause = cluster.connection.last_failure or "it may have been deleted, or have no leader"
+                raise Unavailable(f'"{reader.name}" has sent nothing for {_PATIENCE:.0f} s: {cause}')
+        progress.show(total, total)
+    finally:
+        progress.clear()

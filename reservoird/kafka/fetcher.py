@@ -1,0 +1,178 @@
+"""Fetches single offsets, with one seek outstanding in each partition."""
+
+from bisect import bisect_left, bisect_right
+from collections import deque
+from collections.abc import Callable, Generator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
+
+from reservoird.errors import Unavailable
+from reservoird.kafka.budget import ANY_BATCH, Traffic, read_traffic
+from reservoird.kafka.client import ASSIGNED, Connection, explain
+from reservoird.kafka.scanner import Denied, End, Records, sort_out
+
+_USUAL_BATCH = 17_000  # Java's producer fills 16,384 bytes
+_LARGEST_BATCH = 4_000_000
+_FIRST_LANES, _MOST_LANES = 8, 256
+_SEEKS_TO_JUDGE = 8
+_MOST_AT_ONCE = 2000
+_offset_of: Callable[[Any], Any] = Message.offset
+
+# Any record or seek left in the client's queue stops all fetching. So nothing is fetched ahead while we work through
+# a response, and the next request carries the new offsets of all the partitions at once.
+_FIXED = {
+    **ASSIGNED,
+    **ANY_BATCH,
+    "queued.min.messages": 1,
+    "fetch.queue.backoff.ms": 1,
+    "fetch.min.bytes": 1,
+    "fetch.wait.max.ms": 5,  # a seek has to wait for the fetch before it, and one at the log's end is held this long
+    "fetch.error.backoff.ms": 50,
+    "statistics.interval.ms": 50,
+}
+
+
+class LeftTheLog(Exception):
+    def __init__(self, partition: int) -> None:
+        self.partition = partition
+
+
+@dataclass
+class Effort:
+    """The fetcher's work so far."""
+
+    answered: int = 0  # offsets whose record, or lack of one, is known
+    seeks: int = 0
+    traffic: Traffic = field(default_factory=Traffic)
+
+    def plus(self, more: "Effort") -> "Effort":
+        return Effort(self.answered + more.answered, self.seeks + more.seeks, self.traffic.plus(more.traffic))
+
+    def since(self, earlier: "Effort") -> "Effort":
+        return Effort(self.answered - earlier.answered, self.seeks - earlier.seeks, self.traffic.since(earlier.traffic))
+
+
+class _Lane:
+    """One partition's offsets, in rising order."""
+
+    def __init__(self, offsets: list[int]) -> None:
+        self.offsets = offsets
+        self.done = 0
+
+    @property
+    def wanted(self) -> int | None:
+        return self.offsets[self.done] if self.done < len(self.offsets) else None
+
+    def match(self, messages: list[Any]) -> list[Any]:
+        """Kafka answers a seek into a hole with the next record. That one says that the hole is there, and no more."""
+        end = bisect_right(self.offsets, messages[-1].offset(), self.done)
+        found, at = [], 0
+        for offset in self.offsets[self.done : end]:
+            at = bisect_left(messages, offset, at, key=_offset_of)
+            if messages[at].offset() == offset:
+                found.append(messages[at])
+        self.done = end
+        return found
+
+
+class Fetcher:
+    def __init__(self, connection: Connection, buffer: int) -> None:
+        self.patience = 0.05  # how long one step may wait
+        self.reported = Effort()  # as of the client's last statistics, so that the parts agree
+        self._connection = connection
+        self._buffer = buffer
+        self._consumer: Consumer | None = None
+        self.answered = self._seeks = 0
+        self._opened_at = self._judged = Effort()
+        self._limit = self._next_limit = _USUAL_BATCH
+        self._lanes = _FIRST_LANES
+        self._reach = 32  # reading on is cheaper than a seek for a record this near
+
+    def _open(self) -> Consumer:
+        if self._consumer is None:
+            self._limit, self._opened_at = self._next_limit, self.reported
+            limits = {"max.partition.fetch.bytes": self._limit, "fetch.max.bytes": self._buffer // 2}
+            self._consumer = self._connection.open(Consumer, {**_FIXED, **limits, "stats_cb": self._observe})
+        return self._consumer
+
+    def _observe(self, report: str) -> None:
+        self.reported = Effort(self.answered, self._seeks, self._opened_at.traffic.plus(read_traffic(report)))
+        effort = self.reported.since(self._judged)
+        if effort.seeks < _SEEKS_TO_JUDGE:
+            return
+        self._judged, traffic = self.reported, effort.traffic
+        self._lanes = max(1, min(_MOST_LANES, self._buffer // 4 * effort.seeks // max(1, traffic.in_memory)))
+        if effort.answered < 1.5 * effort.seeks:  # otherwise the traffic is mostly that of reading on
+            self._reach = max(8, min(traffic.rxmsgs // effort.seeks, _MOST_AT_ONCE))
+            # Only the first partition in a response may exceed the limit. With larger batches the rest come back empty.
+            if (batch := traffic.rx_bytes // effort.answered if effort.answered else 0) > 2 * self._limit:
+                self._next_limit = min(_LARGEST_BATCH, batch + batch // 8)
+
+    def fetch(self, topic: str, wanted: Mapping[int, list[int]]) -> Generator[list[Records], None, None]:
+        """Yields the records found, often none, whenever the caller may do other work. Close it if left unfinished.
+
+        Every offset must have been in the log. Raises LeftTheLog or Unavailable.
+        """
+        waiting = deque((partition, _Lane(offsets)) for partition, offsets in wanted.items() if offsets)
+        active: dict[int, _Lane] = {}
+        count = 1
+        try:
+            while waiting or active:
+                if self._next_limit != self._limit:
+                    waiting.extendleft(active.items())
+                    active = {}
+                    self.close()
+                consumer = self._open()
+                if fresh := [waiting.popleft() for _ in range(min(len(waiting), self._lanes - len(active)))]:
+                    consumer.incremental_assign([TopicPartition(topic, p, lane.wanted or 0) for p, lane in fresh])
+                    active.update(fresh)
+                    self._seeks += len(fresh)
+                messages = (count > 1 and consumer.consume(count, 0)) or consumer.consume(1, self.patience)
+                found, count = self._take(consumer, topic, messages, active)
+                yield found
+        except KafkaException as error:
+            raise Unavailable(explain(error)) from None
+        finally:
+            if active:
+                self.close()
+
+    def _take(
+        self, consumer: Consumer, topic: str, messages: list[Any], active: dict[int, _Lane]
+    ) -> tuple[list[Records], int]:
+        """Also returns how many records to ask for next."""
+        found, count = [], 1
+        for event in sort_out(messages, self._connection, topic):
+            if isinstance(event, Denied):
+                raise Unavailable(event.message)
+            if (lane := active.get(event.partition)) is None:
+                continue
+            before = lane.done
+            if isinstance(event, Records):
+                if records := lane.match(event.messages):
+                    found.append(Records(topic, event.partition, records))
+            elif isinstance(event, End) and event.offset > lane.offsets[-1]:
+                lane.done = len(lane.offsets)
+            else:
+                raise LeftTheLog(event.partition)
+            self.answered += lane.done - before
+            if lane.wanted is None:
+                del active[event.partition]
+                consumer.incremental_unassign([TopicPartition(topic, event.partition)])
+            elif isinstance(event, Records) and (gap := lane.wanted - event.messages[-1].offset()) <= self._reach:
+                count = gap
+            else:
+                consumer.seek(TopicPartition(topic, event.partition, lane.wanted))
+                self._seeks += 1
+        return found, count
+
+    def rest(self) -> None:
+        """Serves the client's reports while nothing is being fetched."""
+        if self._consumer is not None:
+            self._consumer.consume(1, 0)
+
+    def close(self) -> None:
+        if self._consumer is not None:
+            self._consumer.close()
+            self._consumer = None

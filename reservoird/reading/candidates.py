@@ -1,0 +1,70 @@
+"""Lists the offsets that could enter a pool, lowest rank first."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from reservoird.arrays import NO_FLOATS, NO_INTS, Floats, Ints
+from reservoird.samplers.pool import Pool
+
+_LARGEST_ROUND = 1_000_000
+
+
+class Round(NamedTuple):
+    ranks: Floats = NO_FLOATS
+    partitions: Ints = NO_INTS
+    offsets: Ints = NO_INTS
+
+    def take(self, which: Any) -> "Round":
+        return Round(self.ranks[which], self.partitions[which], self.offsets[which])
+
+
+class Candidates:
+    """Report each round's hits before asking for the next. The pool must not change meanwhile."""
+
+    def __init__(self, pool: Pool[Any], ranges: Mapping[int, range]) -> None:
+        self._pool = pool
+        self._ranges = ranges
+        self._limits = {partition: min(pool.threshold(partition), pool.ceiling) for partition in ranges}
+        self._highest = max(self._limits.values(), default=0.0)
+        self._population = sum(map(len, ranges.values())) / pool.step
+        self._held = pool.keys()
+        self._listed = Round()
+        self._listed_to = 0.0
+        self.tried = 0
+        self.hits = 0
+
+    @property
+    def _hit_rate(self) -> float:
+        """On the low side once there are misses, since another round costs more than a few spare fetches."""
+        return 1.0 if self.hits == self.tried else (self.hits + 1) / (self.tried + 1) * 0.97
+
+    def expected(self) -> float:
+        """How many more offsets will have to be tried."""
+        under_limit = -math.expm1(-self._highest) * self._population - self.tried
+        return max(0.0, min(under_limit, (self._pool.size + 1 - self.hits) / self._hit_rate))
+
+    def next_round(self, most: int = _LARGEST_ROUND) -> Round:
+        """Empty once the pool would be full of lower ranks than any that is left."""
+        places, rate = self._pool.size + 1 - self.hits, self._hit_rate
+        count = min(most, math.ceil(max(0, places) / rate))
+        while len(self._listed.ranks) < count and self._listed_to < self._highest:
+            self._list(count - len(self._listed.ranks))
+        ranks = self._listed.ranks[:count]
+        count = int(np.count_nonzero(self._held.searchsorted(ranks) + np.arange(len(ranks)) * rate < places))
+        chosen, self._listed = self._listed.take(slice(count)), self._listed.take(slice(count, None))
+        return chosen
+
+    def _list(self, more: int) -> None:
+        low = self._listed_to
+        share = -math.expm1(-low) + (more + 4 * math.sqrt(more) + 8) / self._population
+        self._listed_to = high = -math.log1p(-share) if share < 1 else math.inf
+        parts = [self._listed]
+        for partition, span in self._ranges.items():
+            limit = min(high, self._limits[partition])
+            offsets, ranks = self._pool.chance.under(partition, span.start, span.stop, limit, self._pool.step)
+            parts.append(Round(ranks, np.full(len(ranks), partition), offsets).take(ranks > low))
+        listed = Round(*map(np.concatenate, zip(*parts, strict=True)))
+        self._listed = listed.take(np.argsort(listed.ranks))

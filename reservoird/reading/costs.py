@@ -1,0 +1,58 @@
+"""Whether seeking a topic pays, from the bytes that its fetches really take."""
+
+from dataclasses import dataclass, field
+
+from reservoird.kafka.fetcher import Effort
+
+# Work beside moving bytes, as the bytes that could be moved in the same time. The seek benchmark checks these.
+_SCANNED_RECORD = 1000
+_QUEUED_RECORD = 500
+_SEEK = 200_000
+_ROUND_TRIP = 3_000_000  # shared by the partitions that seek side by side
+_SMALL_OFFSETS, _SMALL_BYTES = 200_000, 50_000_000
+_FORCED_ALLOWANCE = 100_000_000
+_ENOUGH_ANSWERS = 8
+
+
+@dataclass
+class Costs:
+    """Over all the passes of one topic."""
+
+    forced: bool  # `read: seek`
+    has_sought: bool
+    covered: int = 0  # offsets, in finished passes
+    spent: Effort = field(default_factory=Effort)  # in finished passes
+    tried: int = 0  # in finished rounds, which unlike an unfinished one are spread evenly over the log
+    present: int = 0
+    largest_record: int = 0
+
+    def is_small(self, span: int) -> bool:
+        """A scan of so little is as quick, and counts exactly."""
+        small = span <= _SMALL_OFFSETS and span * self.largest_record <= _SMALL_BYTES
+        return small and not (self.forced or self.has_sought)
+
+    def why_scan(self, effort: Effort, span: int, remaining: float, busiest_share: float) -> str | None:
+        """`effort` has gone into a pass over `span` offsets, in which `remaining` more must be tried."""
+        traffic = self.spent.traffic.plus(effort.traffic)
+        answered, seeks = self.spent.answered + effort.answered, self.spent.seeks + effort.seeks
+        if answered < _ENOUGH_ANSWERS or not self.tried:
+            return None
+        # A fetch also carries the records before the offset sought, which the client drops unseen: up to half of it.
+        most_per_record = traffic.rx_bytes / max(1, traffic.rxmsgs)
+        if self.forced:
+            scan = (self.covered + span) * min(1.0, (self.present + 4) / self.tried) * most_per_record
+            if traffic.rx_bytes > max(_FORCED_ALLOWANCE, scan):
+                return f"seeking has fetched {traffic.rx_bytes / 1e6:,.0f} MB, which is more than a scan would"
+            return None
+        density = (self.present + 1) / (self.tried + 1)
+        each = (
+            traffic.rx_bytes + _QUEUED_RECORD * traffic.rxmsgs + seeks * (_SEEK + _ROUND_TRIP * busiest_share)
+        ) / answered
+        scan_each = density * (most_per_record / 2 + _SCANNED_RECORD)
+        saved = max(0.0, self.covered * scan_each - self.spent.answered * each)  # one dear pass need not end it
+        too_many_bytes = remaining * traffic.rx_bytes / answered > (self.covered + span) * density * most_per_record
+        if remaining * each < span * scan_each + saved and not too_many_bytes:
+            return None
+        if density < 0.5:
+            return f"{1 - density:.0%} of the log is holes"
+        return f"{remaining:,.0f} fetches of {traffic.rx_bytes / max(1, seeks) / 1000:,.0f} kB would cost more"
