@@ -4,9 +4,12 @@ import logging
 import time
 from bisect import bisect_left
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
+from reservoird.errors import Unavailable
 from reservoird.logs import Throttle, scrub
 from reservoird.samplers.settings import Settings
 
@@ -90,6 +93,16 @@ class Problems:
     def clear(self, subject: str, recovered: bool = True) -> None:
         if self._open.pop(subject, None) and recovered:
             log.info("%s: working again", subject)
+
+    @contextmanager
+    def watching(self, subject: str) -> Iterator[None]:
+        """The block's failure is a problem that makes the daemon unready, until the block next succeeds."""
+        try:
+            yield
+        except Unavailable as error:
+            self.report(subject, f"{subject}: {error}", unready=True)
+        else:
+            self.clear(subject)
 
     def current(self) -> dict[str, Problem]:
         return self._open.copy()

@@ -9,13 +9,14 @@ from functools import partial
 from reservoird.commands import configfile
 from reservoird.config.model import Config
 from reservoird.daemon.catalog import Survey, survey
-from reservoird.errors import Unavailable
+from reservoird.errors import ReservoirdError, Unavailable
 from reservoird.kafka.client import Connection
 from reservoird.kafka.cluster import Cluster
 from reservoird.kafka.tail import try_reading
 from reservoird.outputs.base import Output
 from reservoird.outputs.factory import open_outputs
 from reservoird.samplers.bounds import Bound, bound
+from reservoird.state.topic import prepare
 
 log = logging.getLogger(__name__)
 _MANY_RECORDS = 10_000_000
@@ -57,12 +58,14 @@ def _try_connections(config: Config, cluster: Cluster, found: Survey) -> Iterato
             log.warning("no topic matches the pattern %s yet", topic.pattern)
     ends = {name: info.ends[0] for name, info in found.topics.items() if 0 in info.ends}
     trials = [partial(try_reading, cluster.connection, ends)]
+    if config.state.topic:
+        trials.append(partial(prepare, cluster, config.state.topic, dry_run=True))
     trials += [partial(_try_output, config, found, *named) for named in open_outputs(config, cluster, None).items()]
     with ThreadPoolExecutor(len(trials)) as pool:
         for trial in [pool.submit(trial) for trial in trials]:
             try:
                 trial.result()
-            except Unavailable as error:
+            except ReservoirdError as error:
                 yield str(error)
 
 

@@ -10,25 +10,25 @@ from reservoird.config.model import Config
 from reservoird.daemon.catalog import Catalog, Survey
 from reservoird.daemon.checkpoints import Checkpoints
 from reservoird.daemon.finish import FinishLine
-from reservoird.daemon.ownership import Ownership
+from reservoird.daemon.ownership import Ownership, Replica
 from reservoird.daemon.runner import Surroundings
 from reservoird.daemon.topics import Topics
-from reservoird.errors import Unavailable
 from reservoird.kafka.client import Connection
 from reservoird.kafka.cluster import Cluster
-from reservoird.kafka.offsets import Offsets
+from reservoird.kafka.offsets import Offsets, Partition
 from reservoird.outputs.factory import open_outputs
 from reservoird.outputs.worker import Worker
 from reservoird.reading.pump import Pump
 from reservoird.signals import Signals
 from reservoird.state.sqlite import SqliteStore
+from reservoird.state.store import Store
+from reservoird.state.topic import TopicStore
 from reservoird.status import Status, Timings
 
 log = logging.getLogger(__name__)
 _CHORES_EVERY = 0.2
 _HURRIED = 0.02
 _CLOSE_SECONDS = 2.0
-_RESTORING = "restoring state"
 
 
 class Daemon:
@@ -38,8 +38,15 @@ class Daemon:
         self._until_end = until_end
         self._cluster = Cluster(Connection(config.kafka))
         self._ownership = Ownership()
-        self._store = store = SqliteStore(Path(config.state.dir or ""))
-        self._identity: str | None = store.identity
+        self._store: Store
+        self._identity: str | None = None
+        if config.state.topic:
+            self._ownership = replica = Replica(self._cluster, config.group)
+            replica.group.on_revoke, replica.group.on_lost = self._hand_over, self._forget
+            self._store = TopicStore(self._cluster, config.state.topic, config.group, replica.claim)
+        else:
+            self._store = SqliteStore(Path(config.state.dir or ""))
+            self._identity = self._store.identity
         self._pump = Pump(self._cluster, config.limits, status.problems)
         self._catalog = Catalog(self._cluster, config, status.problems)
         self._committed: Offsets = {}
@@ -78,8 +85,9 @@ class Daemon:
     def _chores(self) -> bool:
         """Returns whether --until-end is done."""
         self._status.beat = time.monotonic()
-        self._ownership.poll()
-        self._store.poll()
+        with self._status.problems.watching("the group"):
+            self._status.rebalances = self._ownership.poll()
+        self._poll_store()
         reachable, survey = self._catalog.reachable, self._catalog.latest
         if survey and survey.config is self._topics.around.config:
             if survey is not self._followed or not self._topics.is_complete:
@@ -96,14 +104,26 @@ class Daemon:
         self._measure()
         return done
 
-    def _adopt(self) -> bool:
-        adopted, problems = False, self._status.problems
+    def _poll_store(self) -> None:
+        with self._status.problems.watching("following the state"):
+            if self._catalog.reachable:
+                self._store.poll()
+
+    def _hand_over(self, partitions: set[Partition]) -> None:
+        if not self._checkpoints.save(self._catalog.reachable):
+            self._forget()
         for runner in self._topics:
-            try:
+            runner.release({partition for topic, partition in partitions if topic == runner.name})
+
+    def _forget(self) -> None:
+        log.warning("dropping the work done since the last checkpoint; each partition's next owner does it again")
+        self._topics.discard()
+
+    def _adopt(self) -> bool:
+        adopted = False
+        with self._status.problems.watching("restoring state"):
+            for runner in sorted(self._topics, key=lambda runner: runner.tried_at):  # one that fails goes last
                 adopted |= runner.adopt()
-                problems.clear(f"{_RESTORING} of {runner.name}")
-            except Unavailable as error:
-                problems.report(f"{_RESTORING} of {runner.name}", f"cannot start on {runner.name}: {error}", True)
         if adopted:
             self._checkpoints.tidy_soon()
         return adopted
@@ -137,7 +157,7 @@ class Daemon:
             checkpoints.tick(runner)
         saved = checkpoints.save(reachable)
         while saved and time.monotonic() < deadline:
-            self._store.poll()
+            self._poll_store()
             checkpoints.publish(reachable)
             for runner in self._topics:
                 runner.tend(reachable)

@@ -2,6 +2,9 @@
 
 from collections.abc import Collection
 
+from reservoird.errors import Unavailable
+from reservoird.kafka.cluster import Cluster
+from reservoird.kafka.group import Group
 from reservoird.kafka.offsets import Offsets
 from reservoird.kafka.transactions import Claim
 
@@ -14,8 +17,9 @@ class Ownership:
     def want(self, topics: Collection[str]) -> None:
         pass
 
-    def poll(self) -> None:
-        pass
+    def poll(self) -> int:
+        """Serves any change of ownership, and returns how many there have been. Raises Unavailable."""
+        return 0
 
     def owned(self, topic: str, partitions: int) -> set[int]:
         return set(range(partitions))
@@ -34,3 +38,42 @@ class Ownership:
 
     def close(self) -> None:
         pass
+
+
+class Replica(Ownership):
+    """The consumer group deals the partitions out."""
+
+    shared = True
+
+    def __init__(self, cluster: Cluster, group: str) -> None:
+        self._cluster = cluster
+        self._name = group
+        self.group = Group(cluster.connection)
+
+    def want(self, topics: Collection[str]) -> None:
+        self.group.subscribe(topics)
+
+    def poll(self) -> int:
+        self.group.poll()
+        return self.group.changes
+
+    def owned(self, topic: str, partitions: int) -> set[int]:
+        return {partition for partition in range(partitions) if (topic, partition) in self.group.assigned}
+
+    def unclaimed(self, topics: set[str]) -> set[str]:
+        """During a rolling change of config, a topic that is strange to us may be another replica's."""
+        claimed = self._cluster.assigned_topics(self._name)
+        return set() if claimed is None else topics - claimed
+
+    @property
+    def is_settled(self) -> bool:
+        return self.group.has_joined
+
+    def claim(self, offsets: Offsets) -> Claim:
+        proof, assigned = self.group.proof, self.group.assigned
+        if proof is None or not offsets or not offsets.keys() <= assigned:
+            raise Unavailable("this replica has lost its place in the group")
+        return Claim(proof, offsets)
+
+    def close(self) -> None:
+        self.group.close()

@@ -26,6 +26,7 @@ from reservoird.state.store import Changes, Store, Unit
 from reservoird.status import OutputStatus, SamplerStatus, TopicStatus
 
 log = logging.getLogger(__name__)
+_LONGEST_OPEN_TRANSACTION = 90.0  # Kafka's default timeout, and the time that the broker takes to notice
 
 
 @dataclass
@@ -62,7 +63,7 @@ class Runner:
         self._timekeepers = {stream: Timekeeper(stream) for stream in self.streams if stream.job.settings.window}
         self._ever_paused: set[int] = set()
         self._ticket: int | None = None
-        self._adopted_at = 0.0
+        self._adopted_at = self.tried_at = 0.0
         self._stored_offsets: Offsets = {}
 
     def _status_of(self, job: Job, known: SamplerStatus | None) -> SamplerStatus:
@@ -114,9 +115,12 @@ class Runner:
             self._ticket = None
         if not self.waiting:
             return False
+        self.tried_at = time.monotonic()
         if self._ticket is None:
             self._ticket = self._store.ticket()
         if not self._store.shows(self._ticket):
+            if self._store.still_for > _LONGEST_OPEN_TRANSACTION:
+                raise Unavailable(f"{self._store.where} cannot be read to its end; a transaction in it may be stuck")
             return False
         if 0 in self.waiting and not self.publishers:
             self._take_office()

@@ -4,7 +4,14 @@ import time
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
+from confluent_kafka import (
+    ConsumerGroupState,
+    IsolationLevel,
+    KafkaError,
+    KafkaException,
+    TopicCollection,
+    TopicPartition,
+)
 from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, OffsetSpec, ResourceType  # type: ignore[attr-defined]
 
 from reservoird.errors import Unavailable
@@ -145,3 +152,13 @@ class Cluster:
         deadline = time.monotonic() + TIMEOUT
         while not dry_run and name not in self.layout([name]).partitions and time.monotonic() < deadline:
             time.sleep(0.05)
+
+    def assigned_topics(self, group: str) -> set[str] | None:
+        """None unless the group is known to be at rest."""
+        try:
+            found = self._admin.describe_consumer_groups([group], request_timeout=TIMEOUT)[group].result()
+        except KafkaException:
+            return None
+        if found.state != ConsumerGroupState.STABLE:
+            return None
+        return {partition.topic for member in found.members for partition in member.assignment.topic_partitions}

@@ -112,7 +112,7 @@ class Transactor:
         try:
             producer.commit_transaction(self._patience)
         except KafkaException as error:
-            self._producer = None
+            self._abort(producer)
             raise Uncertain(self._explain(error.args[0])) from None
 
     def _send(self, producer: Producer, records: Iterable[Outgoing], singly: bool) -> None:

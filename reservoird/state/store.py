@@ -47,8 +47,13 @@ class Store(ABC):
     def shows(self, ticket: int) -> bool:
         return True
 
+    @property
+    def still_for(self) -> float:
+        """Seconds since it last took anything in."""
+        return 0.0
+
     def poll(self) -> None:  # noqa: B027
-        """Takes in what others have committed."""
+        """Takes in what has been committed. Raises Unavailable."""
 
     def close(self) -> None:  # noqa: B027
         pass

@@ -1,0 +1,131 @@
+"""Membership of the consumer group. This client reads nothing: it only learns which partitions are ours.
+
+Keeping it apart from the readers means that no rebalance ever lands in the middle of a batch.
+"""
+
+import sys
+import time
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from typing import Any
+
+from confluent_kafka import OFFSET_END, Consumer, KafkaError, KafkaException
+
+from reservoird.errors import ReservoirdError, Unavailable
+from reservoird.kafka.client import MEMBERSHIP, Connection, explain
+from reservoird.kafka.offsets import Partition
+
+_METADATA_MAGIC = b"CGMDv2:"
+_EMPTY_ASSIGNMENT_AFTER = 2.0  # under KIP-848, a member that gets nothing need not be called
+_DEFAULTS = {"topic.metadata.refresh.interval.ms": 5000}  # so that added partitions are dealt out soon
+
+
+def generation(metadata: bytes) -> int | None:
+    """The client's serialized form starts with a tag and the generation. None for a form that we do not know."""
+    if not metadata.startswith(_METADATA_MAGIC):
+        return None
+    return int.from_bytes(metadata[len(_METADATA_MAGIC) :][:4], sys.byteorder, signed=True)
+
+
+class Group:
+    def __init__(self, connection: Connection) -> None:
+        self.assigned: set[Partition] = set()
+        self.proof: Any = None  # of membership, for transactions; any thread may read it
+        self.changes = 0
+        self.on_revoke: Callable[[set[Partition]], None] = lambda _: None  # they are still ours during the call
+        self.on_lost: Callable[[], None] = lambda: None  # they are not, and nothing may be written
+        self._connection = connection
+        self._topics: set[str] = set()
+        self._member: str | None = None
+        self._heard_from_at = float("inf")
+        self._failure: BaseException | None = None
+        self._denial: str | None = None
+        own = {name: value for name, value in connection.properties.items() if name in MEMBERSHIP}
+        fixed = {"group.protocol": "classic", **own, "enable.auto.commit": False, "auto.offset.reset": "latest"}
+        if fixed["group.protocol"] == "classic":
+            fixed["partition.assignment.strategy"] = "cooperative-sticky"
+        self._consumer = connection.open(Consumer, fixed, _DEFAULTS)
+
+    @property
+    def has_joined(self) -> bool:
+        return not self._topics or (self.proof is not None and time.monotonic() >= self._heard_from_at)
+
+    def subscribe(self, topics: Collection[str]) -> None:
+        if set(topics) == self._topics:
+            return
+        self._topics = set(topics)
+        if topics:
+            callbacks = {"on_assign": self._assign, "on_revoke": self._revoke, "on_lost": self._lose}
+            self._consumer.subscribe(sorted(topics), **{name: self._guard(call) for name, call in callbacks.items()})
+        else:
+            self._consumer.unsubscribe()
+
+    def _guard(self, callback: Callable[[list[Any]], None]) -> Any:
+        """If a callback raised, the client would carry on as if it had succeeded."""
+
+        def guarded(consumer: Consumer, partitions: list[Any]) -> None:
+            self.changes += bool(partitions)
+            try:
+                callback(partitions)
+            except BaseException as error:
+                self._failure = error
+
+        return guarded
+
+    def _assign(self, partitions: list[Any]) -> None:
+        for partition in partitions:
+            partition.offset = OFFSET_END
+        self._consumer.incremental_assign(partitions)
+        with suppress(KafkaException):  # a deleted topic has nothing to pause
+            self._consumer.pause(partitions)
+        self.assigned = self.assigned | {(p.topic, p.partition) for p in partitions}
+        self._member, self._heard_from_at = self._consumer.memberid(), 0.0
+
+    def _revoke(self, partitions: list[Any]) -> None:
+        leaving = {(p.topic, p.partition) for p in partitions}
+        self._renew_proof()
+        self.on_revoke(leaving)
+        self.assigned = self.assigned - leaving
+        self._consumer.incremental_unassign(partitions)
+
+    def _lose(self, partitions: list[Any]) -> None:
+        self.proof, self.assigned = None, set()
+        self.on_lost()
+        self._consumer.incremental_unassign(partitions)
+
+    def _renew_proof(self) -> None:
+        """A client that has been evicted offers no generation, or no member id. Brokers let that pass unchecked."""
+        metadata: Any = self._consumer.consumer_group_metadata()
+        member, number = self._consumer.memberid(), generation(metadata)
+        is_member = member and (number is None or number > 0) and (member == self._member or not self.assigned)
+        self.proof = metadata if is_member else None
+        if is_member:
+            self._denial = None
+            self._heard_from_at = min(self._heard_from_at, time.monotonic() + _EMPTY_ASSIGNMENT_AFTER)
+
+    def poll(self) -> None:
+        """Runs the callbacks. Raises Unavailable while the group refuses us."""
+        for message in self._consumer.consume(100, 0):
+            if error := message.error():
+                self._note(error)
+        if self._failure:
+            raise self._failure
+        self._renew_proof()
+        if self._denial:
+            raise Unavailable(self._denial)
+
+    def _note(self, error: KafkaError) -> None:
+        group = self._connection.properties.get("group.id", "reservoird")
+        if error.code() == KafkaError._FATAL or error.fatal():
+            raise ReservoirdError(f'cannot be a member of the group "{group}": {explain(error)}')
+        if error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
+            self._denial = f'not authorized to join the group "{group}": grant Read on it'
+        elif error.code() == KafkaError.INCONSISTENT_GROUP_PROTOCOL:
+            self._denial = f'the group "{group}" has members that are not reservoird; choose another group.id'
+        else:
+            self._connection.note(error)
+
+    def close(self) -> None:
+        """Leaves the group, so that the others need not wait for the session to end. It can hang."""
+        self.on_revoke, self.on_lost = lambda _: None, lambda: None
+        self._consumer.close()
