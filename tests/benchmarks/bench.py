@@ -1,5 +1,6 @@
 """What a section works with: loaded topics, and the processes to measure on them."""
 
+import json
 import sys
 import tempfile
 from dataclasses import dataclass
@@ -79,17 +80,29 @@ class Bench:
 
         return case
 
+    def sample(self, topic, size, *arguments):
+        """The case of `reservoird sample`."""
+
+        def case():
+            manifest = self.folder / "manifest.json"
+            flags = ("-b", self.kafka.bootstrap, "-n", size, "--seed", 1, "--manifest", manifest, *arguments)
+            measurement = measure([*COMMAND, "sample", topic.name, *flags])
+            assert json.loads(manifest.read_text())["size"] == size
+            return measurement
+
+        return case
+
     def baseline(self, name, topic):
         """The case of one of `baselines.LOOPS`."""
         return lambda: measure(
             [sys.executable, baselines.__file__, name, self.kafka.bootstrap, topic.name, topic.records]
         )
 
-    def compare(self, cases, runs=None):
-        """The median of each named case. They take turns, so that a slow spell of the machine hits all alike."""
+    def compare(self, cases, runs=None, pick=median):
+        """The median of each named case, or what `pick` gives. They take turns, so that a slow spell of the machine hits all alike."""
         results = {name: [] for name in cases}
         for _ in range(runs or self.runs):
             for name, case in cases.items():
                 results[name].append(case())
                 progress(f"{name}: {results[name][-1].seconds:.2f} s")
-        return {name: median(measurements) for name, measurements in results.items()}
+        return {name: pick(measurements) for name, measurements in results.items()}

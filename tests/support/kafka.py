@@ -14,7 +14,7 @@ from confluent_kafka import (
     Producer,
     TopicPartition,
 )
-from confluent_kafka.admin import AdminClient, NewPartitions, NewTopic, OffsetSpec
+from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource, NewPartitions, NewTopic, OffsetSpec
 
 from tests.support.waiting import wait_until
 
@@ -56,6 +56,11 @@ class Kafka:
         self.admin.create_topics([NewTopic(name, partitions, replicas, config=config or {})])[name].result(_TIMEOUT)
         self._wait_for_leaders(name, partitions)
         return name
+
+    def configure_topic(self, topic, config):
+        entries = [ConfigEntry(name, value, incremental_operation=AlterConfigOpType.SET) for name, value in config.items()]
+        resource = ConfigResource("topic", topic, incremental_configs=entries)
+        self.admin.incremental_alter_configs([resource])[resource].result(_TIMEOUT)
 
     def grow_topic(self, topic, partitions):
         self.admin.create_partitions([NewPartitions(topic, partitions)])[topic].result(_TIMEOUT)
@@ -126,6 +131,15 @@ class Kafka:
         finally:
             consumer.close()
         return sorted(messages, key=lambda message: (message.partition(), message.offset()))
+
+    def first_offset(self, topic, partition):
+        """Of the first record that can be read, which compaction moves although the log's start stays."""
+        consumer = Consumer({**self.properties, "group.id": self.name("reader"), "enable.auto.commit": False})
+        try:
+            consumer.assign([TopicPartition(topic, partition, OFFSET_BEGINNING)])
+            return consumer.poll(_TIMEOUT).offset()
+        finally:
+            consumer.close()
 
     def end_offsets(self, topic):
         """The high watermark of each partition, in order."""

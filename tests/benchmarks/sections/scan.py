@@ -27,12 +27,6 @@ def run(bench):
         OURS_SMALL: bench.until_end(small, SAMPLERS, SCAN),
     }
     results = bench.compare(cases)
-    if bench.slow_baselines:
-        slow = {
-            "default `poll()` loop, Algorithm R": bench.baseline("poll-default", topic),
-            "tuned `poll()` loop, `json.loads`, weighted heap": bench.baseline("json-weighted", topic),
-        }
-        results |= bench.compare(slow, runs=1)
 
     report = Report()
     for name, measurement in results.items():
