@@ -29,6 +29,7 @@ def floats(data: bytes) -> Floats:
 
 def split_by(codes: Ints) -> list[Ints]:
     """The positions of each distinct code, lowest code first, each list in rising order."""
-    order = np.argsort(codes, kind="stable")
+    small = len(codes) and codes.min() >= 0 and codes.max() < 2**15  # NumPy sorts 16 bits by radix
+    order = np.argsort(codes.astype(np.int16) if small else codes, kind="stable")
     edges = [0, *(np.flatnonzero(np.diff(codes[order])) + 1).tolist(), len(codes)]
     return [order[edges[i] : edges[i + 1]] for i in range(len(edges) - 1)]

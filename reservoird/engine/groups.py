@@ -11,6 +11,7 @@ from reservoird.arrays import NO_INTS, Ints, split_by
 from reservoird.engine.job import Job
 from reservoird.records.batch import Batch
 from reservoird.samplers.base import Rows, Sampler, State
+from reservoird.samplers.pool import Pool
 
 ALL: Final = b""  # the only group of a sampler without `per`
 OTHER: Final = b'"__other__"'
@@ -49,6 +50,7 @@ class Groups:
     def __init__(self, job: Job, pane: int) -> None:
         self._job = job
         self._pane = pane
+        self._by_rank = job.settings.why_no_seek() is None
         self.samplers: dict[bytes, Sampler[Any, Any]] = {}
         self._weakest: list[tuple[int, bytes]] = []  # a heap of the groups with their own pool
         self._partitions: set[int] = set()
@@ -102,8 +104,16 @@ class Groups:
                 self._spill(loser)
         if len(waiting := flushed + np.flatnonzero(overflowing[flushed:])):
             yield self.sampler(OTHER).offer(rows.take(waiting))
-        for group, places in members.items():
-            yield self.sampler(group).offer(rows.take(places))
+        lowest = np.full(len(names), np.inf)
+        if self._by_rank:
+            np.minimum.at(lowest, codes, rows.ranks)
+        for group, best in zip(names, lowest.tolist(), strict=True):
+            if group in members:
+                sampler = self.sampler(group)
+                if isinstance(sampler, Pool) and self._by_rank and best > sampler.bar:
+                    sampler.wave_through(rows.partition, len(members[group]))
+                else:
+                    yield sampler.offer(rows.take(members[group]))
 
     def dump(self, partition: int) -> dict[bytes, State]:
         states = ((group, self.samplers[group].dump(partition)) for group in sorted(self.samplers))

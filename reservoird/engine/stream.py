@@ -96,7 +96,8 @@ class Stream:
         if batch.last < head.next:
             return
         skip = 0 if batch.first >= head.next else int(batch.offsets.searchsorted(head.next))
-        if self._is_blind and self.pool().wave_through(batch.partition, batch.first, batch.last, len(batch) - skip):
+        if self._is_blind and self.job.chance.all_above(batch.partition, batch.first, batch.last, self.pool().bar):
+            self.pool().wave_through(batch.partition, len(batch) - skip)
             self._count_unread(batch.partition, len(batch) - skip, batch.last + 1)
         else:
             self._apply(batch, self.selector.select(batch, skip, head.clock))

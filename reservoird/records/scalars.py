@@ -8,6 +8,7 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from reservoird.arrays import Floats
@@ -74,6 +75,8 @@ def _plain(value: Any) -> Any:
 def canonical(value: Any) -> bytes:
     """Strict JSON that is equal for equal values: 1.0 is 1, and the order of keys does not count."""
     try:
+        if type(value) is str and value.isascii():
+            return msgspec.json.encode(value)
         return json.dumps(_plain(value), ensure_ascii=False, separators=(",", ":"), sort_keys=True).encode()
     except RecursionError:
         return b'"(nested too deeply)"'

@@ -81,14 +81,15 @@ class Pool(Sampler[S, PoolState]):
         self._add(rows.partition, keys, offsets, np.zeros(len(low)) if extras is None else extras[low])
         return offsets[keys <= self._threshold]
 
-    def wave_through(self, partition: int, first: int, last: int, count: int) -> bool:
-        """Counts records without ranking them, if none could enter. Only for a pool whose keys are the ranks."""
+    @property
+    def bar(self) -> float:
+        """For a pool whose keys are the ranks: records that all rank above this can be waved through."""
+        return min(self._threshold, self.ceiling) if self.step == 1 else math.inf
+
+    def wave_through(self, partition: int, count: int) -> None:
         tally = self._tally(partition)
-        if self.step > 1 or not self.chance.all_above(partition, first, last, min(self._threshold, self.ceiling)):
-            return False
         tally.seen += count
         tally.eligible += count
-        return True
 
     def _add(self, partition: int, keys: Floats, offsets: Ints, extras: Floats) -> None:
         self._chunks.append((keys, np.full(len(keys), partition), offsets, extras))

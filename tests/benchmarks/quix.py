@@ -22,7 +22,9 @@ def main(bootstrap, topic, records):
             sample[slot] = value
 
     with tempfile.TemporaryDirectory() as state:
-        app = Application(bootstrap, consumer_group=f"quix-{uuid.uuid4()}", auto_offset_reset="earliest", state_dir=state)
+        app = Application(
+            bootstrap, consumer_group=f"quix-{uuid.uuid4()}", auto_offset_reset="earliest", state_dir=state
+        )
         app.dataframe(app.topic(topic, value_deserializer="bytes")).update(offer)
         app.run(count=int(records), collect=False)
     assert next(counter) >= int(records) and len(sample) == SIZE

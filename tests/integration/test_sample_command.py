@@ -73,7 +73,9 @@ def test_a_missing_topic_names_the_nearest_and_dead_brokers_their_address(kafka,
 
 def test_kcats_config_file(kafka, topic, tmp_path):
     file = tmp_path / "kcat.conf"
-    file.write_bytes(f"# ours\r\n\r\n metadata.broker.list = {kafka.bootstrap}\r\nclient.id=a=b\r\n".encode("utf-8-sig"))
+    file.write_bytes(
+        f"# ours\r\n\r\n metadata.broker.list = {kafka.bootstrap}\r\nclient.id=a=b\r\n".encode("utf-8-sig")
+    )
     assert len(run_cli("sample", topic, "-F", file, "-n", 3).stdout.splitlines()) == 3
     file.write_text("sasl.pasword=hunter22\nhunter22\n")
     error = run_cli("sample", topic, "-F", file, expect=2).stderr

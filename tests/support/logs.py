@@ -15,7 +15,9 @@ def compact(kafka, topic):
     time.sleep(0.6)  # only a write after segment.ms closes the segment, and only a closed one is cleaned
     partitions = kafka.topics()[topic]
     kafka.produce(topic, [Record(b"{}", b"last", partition=partition) for partition in range(partitions)])
-    wait_until(lambda: all(kafka.first_offset(topic, p) > 0 for p in range(partitions)), f"{topic} to be compacted", 300, 0.3)
+    wait_until(
+        lambda: all(kafka.first_offset(topic, p) > 0 for p in range(partitions)), f"{topic} to be compacted", 300, 0.3
+    )
 
 
 def transactional_producer(kafka, name="writer", **properties):

@@ -11,7 +11,9 @@ from tests.support.snapshots import Snapshot
 def sample(bootstrap, topic, size, *arguments, seed=7):
     with tempfile.TemporaryDirectory() as folder:
         manifest = Path(folder, "manifest.json")
-        result = run_cli("sample", topic, "-b", bootstrap, "-n", size, "--seed", seed, "--manifest", manifest, *arguments)
+        result = run_cli(
+            "sample", topic, "-b", bootstrap, "-n", size, "--seed", seed, "--manifest", manifest, *arguments
+        )
         return Snapshot(manifest, json.loads(manifest.read_text()), list(map(json.loads, result.stdout.splitlines())))
 
 

@@ -45,12 +45,17 @@ def run(settings, seed, readers):
 
 
 @pytest.mark.parametrize("readers", [(seek, seek, seek), (scan, seek, scan)])
-@pytest.mark.parametrize("settings", [Uniform(size=3), Fraction(rate=0.005), Fraction(rate=0.5, size=4), EveryNth(n=7, size=3)])
+@pytest.mark.parametrize(
+    "settings", [Uniform(size=3), Fraction(rate=0.005), Fraction(rate=0.5, size=4), EveryNth(n=7, size=3)]
+)
 def test_the_records_are_a_scans_and_seen_is_unbiased(settings, readers):
     estimates, truths = [], []
     for seed in range(300):
         sought, scanned = run(settings, seed, readers), run(settings, seed, (scan,) * 3)
-        assert (sought.offsets.tolist(), sought.partitions.tolist()) == (scanned.offsets.tolist(), scanned.partitions.tolist())
+        assert (sought.offsets.tolist(), sought.partitions.tolist()) == (
+            scanned.offsets.tolist(),
+            scanned.partitions.tolist(),
+        )
         estimates.append(sought.weights.sum() if settings.kind == "every_nth" else sought.seen)
         truths.append(scanned.weights.sum() if settings.kind == "every_nth" else TRUTH)
     assert np.mean(estimates) == pytest.approx(np.mean(truths), abs=4 * np.std(estimates) / 300**0.5)

@@ -57,8 +57,12 @@ def _tiny_records(bench):
         progress(f"loading {topic.name}")
         kafka.create_topic(topic.name, 8)
         for partition in range(8):
-            produce = f"kcat -b {kafka.bootstrap} -P -t {topic.name} -p {partition} -X batch.size=16384 -X linger.ms=100"
-            subprocess.run(f"yes '{{\"n\":1234567890}}' | head -n {topic.records // 8} | {produce}", shell=True, check=True)
+            produce = (
+                f"kcat -b {kafka.bootstrap} -P -t {topic.name} -p {partition} -X batch.size=16384 -X linger.ms=100"
+            )
+            subprocess.run(
+                f"yes '{{\"n\":1234567890}}' | head -n {topic.records // 8} | {produce}", shell=True, check=True
+            )
     return topic
 
 
@@ -72,5 +76,7 @@ def _add_round_trip(bench, report):
             far = replace(bench, kafka=Kafka(cluster.address("FAR")))
             results = far.compare({n: far.sample(topic, SIZE, "--read", "seek") for n, topic in topics.items()}, runs=1)
     for count, measurement in results.items():
-        report.add(f"reservoird, seek, 10 ms away, {count} partition{'s' * (count > 1)}", topics[count].records, measurement)
+        report.add(
+            f"reservoird, seek, 10 ms away, {count} partition{'s' * (count > 1)}", topics[count].records, measurement
+        )
     report.at_least("speed of 8 partitions against 1, 10 ms away", results[1].seconds / results[8].seconds, 4)
