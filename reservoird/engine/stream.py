@@ -13,6 +13,7 @@ from reservoird.engine import stored, watermark
 from reservoird.engine.doctor import Doctor
 from reservoird.engine.groups import ALL, name_groups
 from reservoird.engine.job import Job
+from reservoird.engine.lookahead import Lookahead
 from reservoird.engine.pane import Pane
 from reservoird.engine.select import FILTERED, Selection, Selector
 from reservoird.engine.stored import NEVER, Clock, Gap, Head
@@ -52,6 +53,7 @@ class Stream:
         self.doctor = Doctor(job)
         self._store = store
         self._is_blind = not (job.settings.paths or job.settings.why_no_seek())  # it chooses by rank alone
+        self._lookahead = Lookahead(job.chance)
         self._panes: dict[int, Pane] = {}
         self._removals: dict[int, dict[str, bytes | None]] = {}
         self._memory = 0
@@ -96,13 +98,24 @@ class Stream:
         if batch.last < head.next:
             return
         skip = 0 if batch.first >= head.next else int(batch.offsets.searchsorted(head.next))
-        if self._is_blind and self.job.chance.all_above(batch.partition, batch.first, batch.last, self.pool().bar):
-            self.pool().wave_through(batch.partition, len(batch) - skip)
-            self._count_unread(batch.partition, len(batch) - skip, batch.last + 1)
-        else:
+        if skip or not self._is_blind or not self._skim(batch):
             self._apply(batch, self.selector.select(batch, skip, head.clock))
         head.next, head.read = batch.last + 1, "scan"
         head.epoch = None if epoch is None else (head.next, epoch)
+
+    def _skim(self, batch: Batch) -> bool:
+        """Takes a batch by touching only the records that can enter. False, with nothing done, if many can."""
+        pool, partition = self.pool(), batch.partition
+        ranks = self._lookahead.under(partition, batch.first, batch.last, pool.bar)
+        if ranks is None:
+            return False
+        if rows := batch.rows_of(ranks):
+            few = batch.only(rows)
+            contenders = Rows(partition, few.offsets, np.array([ranks[offset] for offset in few.offsets.tolist()]))
+            self._apply(few, Selection(contenders, None, Counter(), False))
+        pool.wave_through(partition, len(batch) - len(rows))
+        self._count_unread(partition, len(batch) - len(rows), batch.last + 1)
+        return True
 
     def _apply(self, batch: Batch, selection: Selection) -> None:
         head, rows = self.heads[batch.partition], selection.rows

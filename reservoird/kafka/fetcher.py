@@ -26,7 +26,7 @@ _FIXED = {
     **ASSIGNED,
     **ANY_BATCH,
     "queued.min.messages": 1,
-    "fetch.queue.backoff.ms": 1,
+    "fetch.queue.backoff.ms": 0,  # with any, the partition sought last is fetched alone while the others sit it out
     "fetch.min.bytes": 1,
     "fetch.wait.max.ms": 5,  # a seek has to wait for the fetch before it, and one at the log's end is held this long
     "fetch.error.backoff.ms": 50,

@@ -51,7 +51,7 @@ class _Search:
         selection = self.stream.preview(batch)
         found.dropped.update(selection.dropped)
         if len(selection.rows):
-            found.hits.append(batch if selection.places is None else batch.only(selection.places))
+            found.hits.append(batch if selection.places is None else batch.only(selection.places.tolist()))
             self._hits[partition].append(selection.rows.offsets)
 
     def end_round(self, tried: Round) -> None:

@@ -18,7 +18,7 @@ from reservoird.status import TopicStatus
 log = logging.getLogger(__name__)
 # Asking every record for its size costs a tenth of a scan, so a long one estimates the bytes in large batches.
 _WEIGH_ALL_UP_TO = 250_000
-_STRIDE = 31
+_STRIDE = 127
 
 
 class TopicReader:
@@ -101,7 +101,7 @@ class TopicReader:
             for stream in self.streams:
                 stream.feed(batch, epoch)
             self.cursors[partition] = Cursor(batch.last + 1, epoch)
-            rushed = self.status.messages > _WEIGH_ALL_UP_TO and len(batch) > 10 * _STRIDE
+            rushed = self.status.messages > _WEIGH_ALL_UP_TO and len(batch) > 4 * _STRIDE
             self.status.bytes += batch.size(_STRIDE if rushed else 1)
             self.status.covered += self.position(partition) - before
         if not messages or reached > messages[-1].offset() + 1:

@@ -1,8 +1,9 @@
 """Records of one partition, in offset order, decoded no further than someone asks."""
 
-from collections.abc import Sequence
+from bisect import bisect_left
+from collections.abc import Iterable, Sequence
 from functools import cached_property
-from operator import itemgetter
+from operator import itemgetter, methodcaller
 from typing import Any
 
 import numpy as np
@@ -23,25 +24,32 @@ class Batch:
         self.now_ms = now_ms
         self.first: int = messages[0].offset()
         self.last: int = messages[-1].offset()
+        self._is_gapless = self.last - self.first + 1 == len(messages)
         self._columns: dict[Path, Column] = {}
-        self._headers: dict[int, Headers | None] = {}
+        self._headers: dict[int, Headers | None] = {}  # by offset, and shared with the parts of this batch
         self._records: dict[int, Record] = {}
 
     def __len__(self) -> int:
         return len(self.messages)
 
-    def only(self, rows: Ints) -> "Batch":
-        old = rows.tolist()
-        batch = Batch(self.partition, [self.messages[row] for row in old], self.codec, self.now_ms)
-        batch._headers = {new: self._headers[row] for new, row in enumerate(old) if row in self._headers}
+    def only(self, rows: list[int]) -> "Batch":
+        batch = Batch(self.partition, [self.messages[row] for row in rows], self.codec, self.now_ms)
+        batch._headers = self._headers
         return batch
+
+    def rows_of(self, offsets: Iterable[int]) -> list[int]:
+        """Of those offsets, all within the batch's span, that hold a record."""
+        if self._is_gapless:
+            return [offset - self.first for offset in offsets]
+        places = ((bisect_left(self.messages, offset, key=methodcaller("offset")), offset) for offset in offsets)
+        return [row for row, offset in places if self.messages[row].offset() == offset]
 
     def _each(self, method: str) -> list[Any]:
         return list(map(getattr(type(self.messages[0]), method), self.messages))
 
     @cached_property
     def offsets(self) -> Ints:
-        if self.last - self.first + 1 == len(self):
+        if self._is_gapless:
             return np.arange(self.first, self.last + 1)
         return np.array(self._each("offset"), np.int64)
 
@@ -61,12 +69,13 @@ class Batch:
 
     def headers(self, row: int) -> Headers | None:
         """None if a name is not UTF-8. Asking the client a second time about such a record crashes the process."""
-        if row not in self._headers:
+        message = self.messages[row]
+        if (offset := message.offset()) not in self._headers:
             try:
-                self._headers[row] = self.messages[row].headers() or []
+                self._headers[offset] = message.headers() or []
             except (SystemError, UnicodeDecodeError):
-                self._headers[row] = None
-        return self._headers[row]
+                self._headers[offset] = None
+        return self._headers[offset]
 
     def payloads(self, side: str) -> list[bytes | None]:
         return self.values if side == "value" else self.keys

@@ -3,7 +3,6 @@
 This is part of the stored format: golden values in the tests pin it.
 """
 
-import math
 from collections.abc import Iterator
 from hashlib import blake2b
 
@@ -103,12 +102,6 @@ class Chance:
         hashes = mix(blocks, self._partition_keys(partition)[0])
         holders = (blocks << _BLOCK_BITS) + (hashes & np.uint64(_BLOCK - 1)).view(np.int64)
         return np.log(unit(hashes)) / -_BLOCK, holders
-
-    def all_above(self, partition: int, first: int, last: int, threshold: float) -> bool:
-        """True only if no offset from `first` to `last` has a rank at or under the threshold. It asks a few blocks."""
-        blocks, key = range(first >> _BLOCK_BITS, (last >> _BLOCK_BITS) + 1), self._partition_keys(partition)[0]
-        bar = math.exp(-threshold * _BLOCK) * 2.0**64 * (1 - 1e-9)  # the margin covers rounding
-        return len(blocks) <= 8 and all(_mix_one(block, key) < bar for block in blocks)
 
     def ranks(self, partition: int, offsets: Ints) -> Floats:
         """Independent Exp(1) for rising offsets.

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from reservoird.engine.lookahead import Lookahead
 from reservoird.records.column import Column
 from reservoird.samplers.chance import Chance, Draws, field_seed, mix
 from tests.statistical.evidence import ALARM, assert_fits
@@ -104,9 +105,13 @@ def test_under_lists_exactly_the_low_ranks(start, step):
         assert np.array_equal(found_ranks, ranks[ranks <= threshold])
 
 
-def test_all_above_never_hides_a_low_rank_and_is_sharp_on_whole_blocks():
-    ranks, random = CHANCE.ranks(0, np.arange(1024 * 100)), np.random.default_rng(0)
-    for first, length in random.integers(1, [90_000, 10_000], (300, 2)).tolist():
-        assert not CHANCE.all_above(0, first, first + length - 1, ranks[first : first + length].min())
-    for block, lowest in enumerate(ranks.reshape(-1, 1024).min(axis=1)):
-        assert CHANCE.all_above(0, block * 1024, block * 1024 + 1023, lowest * 0.99)
+def test_the_lookahead_lists_exactly_the_low_ranks_as_the_bar_moves():
+    ranks, random = CHANCE.ranks(0, np.arange(300_000)), np.random.default_rng(0)
+    lookahead, first, listed = Lookahead(CHANCE), 0, 0
+    while first < 290_000:
+        last, bar = first + int(random.integers(3000)), random.choice([0.0, 0.001, 0.002, 0.003])
+        expected = {offset: ranks[offset] for offset in range(first, last + 1) if ranks[offset] <= bar}
+        assert lookahead.under(0, first, last, bar) == expected
+        first, listed = max(0, last + int(random.choice([1, 1, 1, 500, -2000]))), listed + len(expected)
+    assert listed > 100
+    assert lookahead.under(0, 0, 10, np.inf) is None

@@ -1,0 +1,34 @@
+"""Knows ahead of a scan which offsets rank low enough to matter, so that the rest cost nothing."""
+
+from bisect import bisect_left, bisect_right
+from typing import NamedTuple
+
+from reservoird.samplers.chance import Chance
+
+_LISTED_AT_ONCE = 64
+_FURTHEST = 1 << 22
+
+
+class _Listing(NamedTuple):
+    span: range
+    bar: float
+    offsets: list[int]
+    ranks: list[float]
+
+
+class Lookahead:
+    def __init__(self, chance: Chance) -> None:
+        self._chance = chance
+        self._listings: dict[int, _Listing] = {}
+
+    def under(self, partition: int, first: int, last: int, bar: float) -> dict[int, float] | None:
+        """The ranks at or under `bar` from `first` to `last`, by offset. None if they are too many to be worth it."""
+        if bar * (last + 1 - first) > _LISTED_AT_ONCE / 4:
+            return None
+        listing = self._listings.get(partition)
+        if not (listing and first in listing.span and last in listing.span and bar <= listing.bar):
+            span = range(first, last + 1 + int(_LISTED_AT_ONCE / max(bar, _LISTED_AT_ONCE / _FURTHEST)))
+            offsets, ranks = self._chance.under(partition, span.start, span.stop, bar)
+            listing = self._listings[partition] = _Listing(span, bar, offsets.tolist(), ranks.tolist())
+        places = range(bisect_left(listing.offsets, first), bisect_right(listing.offsets, last))
+        return {listing.offsets[at]: listing.ranks[at] for at in places if listing.ranks[at] <= bar}
