@@ -4,14 +4,15 @@ from dataclasses import dataclass, field
 
 from reservoird.kafka.fetcher import Effort
 
-# Work beside moving bytes, as the bytes that could be moved in the same time. The seek benchmark checks these.
+# Work beside moving bytes, as the bytes that could be moved in the same time. The auto benchmark checks these.
 _SCANNED_RECORD = 1000
-_QUEUED_RECORD = 500
-_SEEK = 200_000
-_ROUND_TRIP = 3_000_000  # shared by the partitions that seek side by side
+_QUEUED_RECORD = 350
+_SEEK = 60_000
+_ROUND_TRIP = 1_000_000  # shared by the partitions that seek side by side
 _SMALL_OFFSETS, _SMALL_BYTES = 200_000, 50_000_000
 _FORCED_ALLOWANCE = 100_000_000
 _ENOUGH_ANSWERS = 8
+_SHARED_FETCHES = 1.5  # the first seeks lie far apart, and later ones often find two offsets in one batch
 
 
 @dataclass
@@ -50,7 +51,8 @@ class Costs:
         ) / answered
         scan_each = density * (most_per_record / 2 + _SCANNED_RECORD)
         saved = max(0.0, self.covered * scan_each - self.spent.answered * each)  # one dear pass need not end it
-        too_many_bytes = remaining * traffic.rx_bytes / answered > (self.covered + span) * density * most_per_record
+        scan_bytes = (self.covered + span) * density * most_per_record
+        too_many_bytes = remaining * traffic.rx_bytes / answered > _SHARED_FETCHES * scan_bytes
         if remaining * each < span * scan_each + saved and not too_many_bytes:
             return None
         if density < 0.5:

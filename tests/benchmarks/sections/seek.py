@@ -74,7 +74,7 @@ def _add_round_trip(bench, report):
         near.compare({"warming up": near.sample(topics[8], SIZE, "--read", "seek")})
         with delaying_proxy(broker.advertised["FAR"], broker.ports["FAR"], ROUND_TRIP):
             far = replace(bench, kafka=Kafka(cluster.address("FAR")))
-            results = far.compare({n: far.sample(topic, SIZE, "--read", "seek") for n, topic in topics.items()}, runs=1)
+            results = far.compare({n: far.sample(topic, SIZE, "--read", "seek") for n, topic in topics.items()})
     for count, measurement in results.items():
         report.add(
             f"reservoird, seek, 10 ms away, {count} partition{'s' * (count > 1)}", topics[count].records, measurement
