@@ -92,6 +92,13 @@ def _add_sample_arguments(sample: argparse.ArgumentParser) -> None:
     add("--manifest", type=Path, metavar="FILE", help="write the manifest here")
     add("-X", dest="properties", action="append", default=[], metavar="KEY=VALUE", help="a librdkafka property")
     add("-F", dest="property_file", type=Path, metavar="FILE", help="properties from a file, as kcat reads it")
+    add = sample.add_argument_group("formats and redaction, as in a config").add_argument
+    add("-r", "--schema-registry", metavar="URL", help="its other settings are -X schema.registry.NAME=VALUE")
+    formats = ("auto", "json", "text", "bytes", "avro", "protobuf")
+    add("--format", choices=formats, default="auto", help="of the value (default: auto)")
+    add("--key-format", choices=formats, default="auto", help="of the key (default: auto)")
+    actions = "drop, mask, keep, or hash, whose secret is in the variable RESERVOIRD_REDACT_SECRET"
+    add("--redact", action="append", default=[], metavar="PATH=ACTION", help=actions)
 
 
 def _run(arguments: argparse.Namespace) -> int:

@@ -52,6 +52,7 @@ class SamplerStatus:
     filtered: int = 0
     skipped: Counter[str] = field(default_factory=Counter)
     warning: str | None = None
+    idle_rules: list[str] = field(default_factory=list)  # warnings about the topic's `redact`
     outputs: dict[str, OutputStatus] = field(default_factory=dict)
     latest: "Snapshot | None" = None  # with its records only under http.serve_samples
 

@@ -27,6 +27,7 @@ class Typed:
     """A setting that is typed as one piece of text. `str()` gives a canonical spelling that `parse` reads back."""
 
     schema: ClassVar[dict[str, Any]] = {"type": "string"}
+    is_secret: ClassVar[bool] = False  # an error must not quote the text
 
     @classmethod
     def parse(cls, text: str) -> Self:

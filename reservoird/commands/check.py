@@ -58,6 +58,10 @@ def _try_connections(config: Config, cluster: Cluster, found: Survey) -> Iterato
             log.warning("no topic matches the pattern %s yet", topic.pattern)
     ends = {name: info.ends[0] for name, info in found.topics.items() if 0 in info.ends}
     trials = [partial(try_reading, cluster.connection, ends)]
+    if config.schema_registry:
+        from reservoird.kafka.registry import Registry
+
+        trials.append(partial(Registry(config.schema_registry).try_out))
     if config.state.topic:
         trials.append(partial(prepare, cluster, config.state.topic, dry_run=True))
     trials += [partial(_try_output, config, found, *named) for named in open_outputs(config, cluster, None).items()]

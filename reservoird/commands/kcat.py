@@ -8,12 +8,19 @@ from reservoird.config.values import Properties
 from reservoird.errors import UsageError
 from reservoird.kafka.properties import vet
 
+_REGISTRY = "schema.registry."
+_ALWAYS_REGISTRY = ("basic.auth.", "bearer.auth.")  # Confluent's tools write these without the prefix
 
-def properties(arguments: Namespace) -> Properties:
-    found, problems = Properties(), []
+
+def properties(arguments: Namespace) -> tuple[Properties, dict[str, str]]:
+    """The brokers', and the schema registry's."""
+    found, registry, problems = Properties(), dict[str, str](), []
     for place, text in _settings(arguments):
         name, equals, value = (part.strip() for part in text.partition("="))
         name = "bootstrap.servers" if name == "metadata.broker.list" else name
+        if equals and name.startswith((_REGISTRY, *_ALWAYS_REGISTRY)):
+            registry[name.removeprefix(_REGISTRY)] = value
+            continue
         if problem := vet(name, value) if equals and name else "expected KEY=VALUE":
             problems.append(logs.printable(f"{place}: {problem}"))
         found[name] = value
@@ -24,7 +31,7 @@ def properties(arguments: Namespace) -> Properties:
     logs.hide(found.secrets())
     if problems:
         raise UsageError("\n".join(problems))
-    return found
+    return found, registry | ({"url": arguments.schema_registry} if arguments.schema_registry else {})
 
 
 def _settings(arguments: Namespace) -> Iterator[tuple[str, str]]:

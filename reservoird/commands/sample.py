@@ -7,7 +7,7 @@ import time
 from argparse import Namespace
 from contextlib import suppress
 
-from reservoird.commands import kcat
+from reservoird.commands.flags import config_of
 from reservoird.config.model import Limits
 from reservoird.config.values import check_topic_name
 from reservoird.engine.job import Job
@@ -18,6 +18,7 @@ from reservoird.kafka.client import Connection
 from reservoird.kafka.cluster import Cluster
 from reservoird.outputs import jsonl
 from reservoird.progress import Progress
+from reservoird.reading.codecs import codec_for
 from reservoird.reading.pump import Pump
 from reservoird.reading.topic import TopicReader
 from reservoird.records.codec import Codec
@@ -33,10 +34,13 @@ _PATIENCE = 20.0
 def main(arguments: Namespace) -> int:
     gc.disable()  # records are in no cycles, and the process is short
     _check(arguments)
-    snapshot = _sample(arguments, Cluster(Connection(kcat.properties(arguments))))
-    job, lines = snapshot.job, list(jsonl.lines(snapshot.job, snapshot.entries))
-    if arguments.values:
-        lines = [jsonl.one_line(job.codec.show("value", entry.record).json) for entry in snapshot.entries]
+    config = config_of(arguments)
+    codec = codec_for(config, config.topics[0])
+    snapshot = _sample(arguments, Cluster(Connection(config.kafka)), codec)
+    if codec.redactor:
+        codec.redactor.warnings()
+    values = (jsonl.one_line(codec.show("value", entry.record).json) for entry in snapshot.entries)
+    lines = list(values if arguments.values else jsonl.lines(snapshot.job, snapshot.entries))
     unwritten = None
     try:
         if arguments.manifest:
@@ -67,7 +71,7 @@ def _check(arguments: Namespace) -> None:
         raise UsageError(str(error)) from None
 
 
-def _sample(arguments: Namespace, cluster: Cluster) -> Snapshot:
+def _sample(arguments: Namespace, cluster: Cluster, codec: Codec) -> Snapshot:
     topic, now = arguments.topic, time.time()
     layout = cluster.layout([topic])
     log_id = cluster.log_ids(layout, layout.partitions).get(topic)
@@ -81,7 +85,7 @@ def _sample(arguments: Namespace, cluster: Cluster) -> Snapshot:
         seed = int.from_bytes(os.urandom(4))
         print(f"seed {seed}", file=sys.stderr)
 
-    job, store = Job(topic, "sample", Uniform(size=arguments.size), seed, Codec(), log_id), MemoryStore()
+    job, store = Job(topic, "sample", Uniform(size=arguments.size), seed, codec, log_id), MemoryStore()
     stream = Stream(job, store, SamplerStatus(job.settings))
     reader = TopicReader([stream], TopicStatus(), arguments.read, ends)
     for partition in partitions:

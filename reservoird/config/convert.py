@@ -10,9 +10,10 @@ from typing import Any, Final
 from msgspec import inspect as types
 
 from reservoird.config.document import Node, Problem
-from reservoird.config.values import Properties, Secret
+from reservoird.config.values import Properties
 from reservoird.records.scalars import exact_number
 from reservoird.suggest import did_you_mean
+from reservoird.units import Typed
 
 INVALID: Final = object()
 _NUMBER = re.compile(r"[-+]?(?:[0-9]{1,40}(?:\.[0-9]{0,40})?|\.[0-9]{1,40})(?:[eE][-+]?[0-9]{1,3})?")
@@ -67,7 +68,7 @@ class Converter:
             return self._tuple(node, shape, setting)
         if isinstance(shape, types.CustomType) and shape.cls is Properties:
             return self._properties(node, setting)
-        secret = isinstance(shape, types.CustomType) and issubclass(shape.cls, Secret)
+        secret = isinstance(shape, types.CustomType) and issubclass(shape.cls, Typed) and shape.cls.is_secret
         return self._scalar(node, setting, lambda text: _parse(text, shape), secret)
 
     def _scalar(self, node: Node, setting: str, parse: Callable[[str], Any], secret: bool = False) -> Any:
@@ -126,6 +127,10 @@ class Converter:
             return INVALID
         fields = {field.encode_name: field for field in shape.fields}
         values, hints = {}, ""
+        if rest := fields.pop(getattr(shape.cls, "other_keys", ""), None):
+            others = {name: member for name, member in members.items() if name not in fields}
+            values[rest.name] = self._dict(Node(node.line, members=others), rest.type, setting)
+            members = {name: member for name, member in members.items() if name in fields}
         for name, (line, child) in members.items():
             if name in fields:
                 values[fields[name].name] = self.convert(child, fields[name].type, _join(setting, name))

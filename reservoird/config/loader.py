@@ -13,6 +13,7 @@ from reservoird.config import document, rules
 from reservoird.config.convert import Converter
 from reservoird.config.document import Problem
 from reservoird.config.model import Config, FileOutput
+from reservoird.config.registry import SchemaRegistry
 from reservoird.config.values import Properties
 from reservoird.config.variables import substitute
 from reservoird.errors import UsageError
@@ -63,14 +64,21 @@ def _anchor(config: Config, folder: Path) -> Config:
     def files(properties: Properties) -> Properties:
         return Properties({name: place(v) if _names_a_file(name, v) else v for name, v in properties.items()})
 
+    def certificates(registry: SchemaRegistry | None) -> SchemaRegistry | None:
+        paths = {name: getattr(registry, name, None) for name in ("ca", "certificate", "key")}
+        return registry and replace(registry, **{name: place(path) for name, path in paths.items() if path})
+
     outputs = {
         name: replace(output, dir=place(output.dir))
         if isinstance(output, FileOutput)
-        else replace(output, kafka=output.kafka and files(output.kafka))
+        else replace(
+            output, kafka=output.kafka and files(output.kafka), schema_registry=certificates(output.schema_registry)
+        )
         for name, output in config.outputs.items()
     }
     state = config.state if config.state.topic else replace(config.state, dir=place(config.state.dir or "state"))
-    return replace(config, kafka=files(config.kafka), state=state, outputs=outputs)
+    registry = certificates(config.schema_registry)
+    return replace(config, kafka=files(config.kafka), schema_registry=registry, state=state, outputs=outputs)
 
 
 def _names_a_file(name: str, value: str) -> bool:

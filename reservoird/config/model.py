@@ -6,9 +6,11 @@ from typing import Annotated, Literal, TypeAlias
 import msgspec
 from msgspec import Meta
 
+from reservoird.config.registry import SchemaRegistry
 from reservoird.config.values import Address, Name, Properties, Secret
 from reservoird.records.codec import Format
 from reservoird.records.filters import Regex
+from reservoird.records.rules import Redact
 from reservoird.samplers import AnySampler
 from reservoird.units import ByteSize, Moment, Period
 
@@ -66,6 +68,9 @@ class KafkaOutput(Section, frozen=True, kw_only=True, tag_field="type", tag="kaf
         bool, Meta(description="Keep the source's timestamps, by which retention may delete records at once.")
     ] = False
     kafka: Annotated[Properties, Meta(description="All the properties of another cluster.")] | None = None
+    schema_registry: (
+        Annotated[SchemaRegistry, Meta(description="That cluster's own: schemas are registered there.")] | None
+    ) = None
 
     def topic_for(self, topic: str, sampler: str) -> str:
         return self.topic.replace("{topic}", topic).replace("{sampler}", sampler)
@@ -90,6 +95,7 @@ class Topic(Section, frozen=True, kw_only=True):
     format: Annotated[Format, Meta(description="Of the value.")] = "auto"
     key_format: Annotated[Format, Meta(description="Of the key.")] = "auto"
     snapshot: Schedule = Schedule()
+    redact: Redact = msgspec.field(default_factory=Redact)
     samplers: Annotated[dict[Name, AnySampler], Meta(min_length=1, max_length=1000, description="By name.")]
 
 
@@ -101,6 +107,10 @@ class Config(Section, frozen=True, kw_only=True):
     state: State = State()
     http: Http = Http()
     limits: Limits = Limits()
+    schema_registry: SchemaRegistry | None = None
+    redact_secret: (
+        Annotated[Secret, Meta(description="The key of `hash` under `redact`. Make it long and random.")] | None
+    ) = None
     outputs: Annotated[
         dict[Name, FileOutput | KafkaOutput], Meta(description="By name. Unless set, `disk`: files in `samples`.")
     ] = msgspec.field(default_factory=lambda: {Name("disk"): FileOutput()})
@@ -141,9 +151,10 @@ class Config(Section, frozen=True, kw_only=True):
         return output.kafka is None or output.kafka.get("bootstrap.servers") == self.kafka.get("bootstrap.servers")
 
     def secrets(self) -> list[str]:
-        clusters = [self.kafka, *(o.kafka for o in self.outputs.values() if isinstance(o, KafkaOutput) and o.kafka)]
-        own = [secret.revealed for secret in (self.http.token,) if secret]
-        return own + [secret for properties in clusters for secret in properties.secrets()]
+        places: list[Config | KafkaOutput] = [self, *(o for o in self.outputs.values() if isinstance(o, KafkaOutput))]
+        parts = [part for place in places for part in (place.kafka, place.schema_registry) if part]
+        own = [secret.revealed for secret in (self.http.token, self.redact_secret) if secret]
+        return own + [secret for part in parts for secret in part.secrets()]
 
 
 def _fills(output: KafkaOutput, topic: Topic, sampler: str, name: str) -> bool:

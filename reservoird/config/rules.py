@@ -3,8 +3,12 @@
 from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
-from reservoird.config.model import Config, Http, KafkaOutput, Limits, Schedule, State, Topic
+from reservoird.config.extras import why_missing
+from reservoird.config.model import Config, FileOutput, Http, KafkaOutput, Limits, Schedule, State, Topic
+from reservoird.config.registry import SchemaRegistry
 from reservoird.config.values import Properties, check_topic_name
+from reservoird.records.codec import NEEDS_REGISTRY
+from reservoird.records.rules import Redact
 from reservoird.samplers.settings import Settings
 from reservoird.suggest import did_you_mean
 
@@ -22,6 +26,13 @@ def check(part: Any, vet_property: VetProperty, outputs: list[str]) -> Found:
     elif isinstance(part, KafkaOutput):
         yield from _topic_name("topic", part.topic_for("t", "s"), "; only {topic} and {sampler} are filled in")
         yield from _topic_name("manifest_topic", part.manifest_topic)
+    elif isinstance(part, FileOutput):
+        if part.format == "parquet" and (missing := why_missing("parquet")):
+            yield "format", missing
+    elif isinstance(part, SchemaRegistry):
+        yield from part.problems()
+        if missing := why_missing("registry"):
+            yield "", missing
     elif isinstance(part, Schedule):
         for name in map(str, part.to or ()):
             if name not in outputs:
@@ -62,9 +73,22 @@ def _topic(topic: Topic) -> Found:
     for name, sampler in topic.samplers.items():
         if topic.read == "seek" and (reason := why_no_seek(sampler)):
             yield f"samplers.{name}", f'cannot be read by "read: seek": {reason}; use "read: auto" or "scan"'
+        yield from ((f"samplers.{name}.{setting}", why) for setting, why in _gives_away(sampler, topic.redact))
         for path in sampler.paths:
             if path.steps and formats.get(path.root) in ("text", "bytes"):
                 yield f"samplers.{name}", f"reads {path}, but a {path.root} in {formats[path.root]} has no fields"
+    for path, _ in topic.redact.all:
+        if path.steps and formats.get(path.root) in ("text", "bytes"):
+            yield "redact", f"names {path}, but a {path.root} in {formats[path.root]} has no fields"
+
+
+def _gives_away(sampler: Settings, redact: Redact) -> Found:
+    for setting, path in (("weight", sampler.weight_path), ("time", sampler.time_path)):
+        if path and redact.effect_on(path):
+            yield setting, f"{path} is redacted, and the sample's weights or windows would give it away"
+    for setting, path in (("field", sampler.field_path), *(("per", path) for path in sampler.per)):
+        if path and redact.effect_on(path) == "hidden":
+            yield setting, f'{path} is redacted, and the sample would give it away; use "{path}: hash" under redact'
 
 
 def why_no_seek(sampler: Settings) -> str | None:
@@ -73,6 +97,14 @@ def why_no_seek(sampler: Settings) -> str | None:
     if sampler.window:
         return '"window" needs every record\'s time'
     return sampler.why_no_seek()
+
+
+def _needs(topic: Topic, config: Config) -> Found:
+    for setting, form in (("format", topic.format), ("key_format", topic.key_format)):
+        if form in NEEDS_REGISTRY and not config.schema_registry:
+            yield setting, f"{form} needs schema_registry"
+    if "hash" in topic.redact.rules.values() and not config.redact_secret:
+        yield "redact", '"hash" needs redact_secret, since anybody could work out an unkeyed hash of a guess'
 
 
 def _whole(config: Config) -> Found:
@@ -84,7 +116,10 @@ def _whole(config: Config) -> Found:
             yield f"topics[{number}]", f'"{key}" is repeated; put all its samplers under topics[{first[key]}]'
         if topic.name and not unknown and len(config.topics) <= 1000 and config.writes_to(topic.name):
             yield f"topics[{number}].name", "is also one of our outputs, so the sample would feed on itself"
+        yield from ((f"topics[{number}].{setting}", why) for setting, why in _needs(topic, config))
     folders: dict[str, object] = {}
     for name, output in config.outputs.items():
+        if isinstance(output, KafkaOutput) and output.schema_registry and not config.schema_registry:
+            yield f"outputs.{name}.schema_registry", "needs the source's schema_registry too, at the top of the file"
         if not isinstance(output, KafkaOutput) and folders.setdefault(output.dir, name) != name:
             yield f"outputs.{name}.dir", f'is also the folder of "{folders[output.dir]}"; give each output its own'

@@ -56,13 +56,14 @@ def _struct(shape: Any) -> dict[str, Any]:
         properties[field.encode_name] = _describe(field.type)
         if field.default not in (msgspec.NODEFAULT, msgspec.UNSET, None, ()):
             properties[field.encode_name]["default"] = plain(field.default)
+    rest = properties.pop(getattr(shape.cls, "other_keys", ""), {})
     schema = {
         "title": shape.cls.__name__,
         "description": shape.cls.__doc__,
         "type": "object",
         "properties": properties,
         "required": required,
-        "additionalProperties": False,
+        "additionalProperties": rest.get("additionalProperties", False),
     }
     if shape.cls is Config:
         schema["patternProperties"] = {"^x-": {"description": "Ignored: a place for YAML anchors."}}

@@ -37,6 +37,8 @@ def check_topic_name(name: str) -> str:
 
 
 class Secret(Typed):
+    is_secret = True
+
     def __init__(self, revealed: str) -> None:
         self.revealed = revealed
 

@@ -5,6 +5,7 @@ from collections import Counter
 from reservoird.engine.job import Job
 from reservoird.engine.select import FILTERED, Selection
 from reservoird.records.batch import Batch
+from reservoird.records.framing import unframe
 from reservoird.records.paths import PAYLOADS, Path, walk
 from reservoird.suggest import nearest
 
@@ -19,6 +20,7 @@ class Doctor:
         self._null_groups = set(job.settings.per)
         self._fields: dict[Path, list[str]] = {}
         self._used = False
+        self._lacks_registry = False
         self._found_none_used = False
         self.watching = bool(job.settings.paths)
 
@@ -32,6 +34,7 @@ class Doctor:
         for path in self._null_groups if self._used else {path for _, path in selection.dropped}:
             if not self._fields.get(path):
                 self._fields[path] = _fields_near(batch, path)
+                self._lacks_registry |= _lacks_registry(batch, path)
         self.watching = not self._used or bool(self._null_groups)
 
     def is_cured(self, seen: int) -> bool:
@@ -54,6 +57,8 @@ class Doctor:
             return None
         self.watching = False
         fields = self._fields.get(path)
+        if not fields and self._lacks_registry:
+            return f"{finding}. They seem to have a schema id; set schema_registry", ""
         if not fields:
             return finding, f". The records have no fields under {path.root}" if path.steps else ""
         close = None if str(path) in fields else nearest(str(path), fields, cutoff=0.8)
@@ -61,14 +66,21 @@ class Doctor:
         return finding, f". The records have {listed}" + (f"; did you mean {close}?" if close else "")
 
 
+def _lacks_registry(batch: Batch, path: Path) -> bool:
+    if batch.codec.library or path.root not in PAYLOADS:
+        return False
+    return unframe(path.root, batch.payloads(path.root)[0], batch.headers(0)) is not None
+
+
 def _fields_near(batch: Batch, path: Path) -> list[str]:
     """The fields of the deepest object that the path reaches in a few records."""
     found: dict[str, None] = {}
     for row in range(min(len(batch), _EXAMPLES)):
+        record = batch.record(row)  # redacted, since the keys of a map may be private too
         if path.root == "headers":
-            found.update((f"headers.{name}", None) for name, _ in batch.headers(row) or ())
+            found.update((f"headers.{name}", None) for name, _ in record.headers)
         elif path.root in PAYLOADS and path.steps:
-            payload = batch.codec.decode(path.root, batch.payloads(path.root)[row])
+            payload = batch.decode(path.root, row)
             for depth in reversed(range(len(path.steps))):
                 if isinstance(parent := walk(payload, path.steps[:depth]), dict):
                     names = (Path(path.root, (*path.steps[:depth], str(name)[:60])) for name in parent)

@@ -7,6 +7,7 @@ from typing import Any
 
 from reservoird.config.plain import plain
 from reservoird.records.codec import Codec
+from reservoird.records.rules import MASK
 from reservoird.samplers.chance import Chance
 from reservoird.samplers.settings import Settings
 from reservoird.state.store import Unit
@@ -51,8 +52,9 @@ class Job:
         settings = self.settings
         unused = {"max_groups": not settings.per, "time": not settings.time_path}
         unused |= dict.fromkeys(("grace", "idle"), not settings.window)
-        return {
-            name: value
-            for name, value in plain(settings, defaults=True).items()
-            if not unused.get(name) and value not in (None, [], {})
-        }
+        shown = plain(settings, defaults=True)
+        for path in settings.where:
+            if self.codec.redactor and self.codec.redactor.settings.effect_on(path):
+                tests = shown["where"][str(path)]
+                tests.update((test, MASK) for test in tests.keys() - {"exists"})
+        return {name: value for name, value in shown.items() if not unused.get(name) and value not in (None, [], {})}

@@ -54,6 +54,7 @@ class Selector:
     def select(self, batch: Batch, skip: int, clock: Clock) -> Selection:
         """Leaves out the first `skip` records, which the sampler has seen. With a window, it moves `clock`."""
         settings = self._job.settings
+        batch.prepare(settings.paths)
         sieve = _Sieve(len(batch), skip)
         rows = Rows(batch.partition, batch.offsets)
         timed = False

@@ -132,6 +132,7 @@ class Checkpoint:
         entries = [entry for entry in entries if not entry.record.stub]
         sizes = Counter(entry.group for entry in entries)
         warnings = dict.fromkeys(sample.warning for sample in samples.values() if sample.warning)
+        rules = job.codec.redactor.settings.all if job.codec.redactor else []
         manifest = {
             "format_version": FORMAT_VERSION,
             "id": f"{_stamp(window.start)}-{_stamp(window.end)}-{job.lineage[:8]}" if window else _stamp(now_ms),
@@ -140,6 +141,7 @@ class Checkpoint:
             "sampler": job.name,
             "type": job.settings.kind,
             "settings": job.shown_settings,
+            "redact": [{"path": str(path), "action": action} for path, action in rules],
             "seed": job.seed,
             "read": self._read(),
             "size": len(entries),

@@ -111,6 +111,7 @@ class Stream:
             return False
         if rows := batch.rows_of(ranks):
             few = batch.only(rows)
+            few.prepare()
             contenders = Rows(partition, few.offsets, np.array([ranks[offset] for offset in few.offsets.tolist()]))
             self._apply(few, Selection(contenders, None, Counter(), False))
         pool.wave_through(partition, len(batch) - len(rows))
@@ -253,6 +254,8 @@ class Stream:
         self._removals.clear()
         self._memory, self._sweep_at, self._new_panes = 0, _SWEEP_ABOVE, 0
         self.measure()
+        if redactor := self.job.codec.redactor:
+            self.status.idle_rules = redactor.warnings()
         self.status.overflow = sum(pane.overflow() for pane in self._panes.values())
         for start, pane in list(self._panes.items()):
             pane.committed()

@@ -71,6 +71,7 @@ class Files(Output):
             with _locked(home):
                 if not self._is_news(home, snapshot):  # another publisher may have been quicker
                     return None
+                (data / self._records).stat()  # a new publisher takes what a stalled one is writing for a leftover
                 replaced = place.resolve() if place.is_symlink() else None
                 if snapshot.window:
                     _point(place, Path("..", ".data", data.name), home)
@@ -86,6 +87,10 @@ class Files(Output):
         return 0
 
     def _encode(self, snapshot: Snapshot) -> Iterable[bytes]:
+        if self._settings.format == "parquet":
+            from reservoird.outputs import parquet
+
+            return [parquet.encode(snapshot)]
         return jsonl.lines(snapshot.job, snapshot.entries)
 
     def _is_news(self, home: Path, snapshot: Snapshot) -> bool:

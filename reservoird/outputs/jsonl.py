@@ -26,7 +26,9 @@ def one_line(text: bytes) -> bytes:
 
 def headers(record: Record) -> list[dict[str, Any]]:
     shown = ((name, show_plain(value, "header", "header")) for name, value in record.headers)
-    return [{"name": name, "value": msgspec.Raw(value.json), "encoding": value.encoding} for name, value in shown]
+    return [
+        {"name": name, "value": msgspec.json.decode(value.json), "encoding": value.encoding} for name, value in shown
+    ]
 
 
 def lines(job: Job, entries: Iterable[Entry]) -> Iterator[bytes]:

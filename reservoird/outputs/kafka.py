@@ -13,6 +13,7 @@ from reservoird.kafka.tail import Tail
 from reservoird.kafka.transactions import TOO_LARGE, Outgoing, Refused, Transactor
 from reservoird.outputs import jsonl
 from reservoird.outputs.base import Delivery, Output
+from reservoird.records.record import Record
 
 _PRODUCER = {"transaction.timeout.ms": 60_000, "batch.size": 65536}
 _MOST_PRODUCERS = 8
@@ -42,6 +43,11 @@ class Topics(Output):
         self._identity = identity
         self._channels: dict[str, _Channel] = {}
         self._existing: set[str] = set()
+        self._reregistrar = None
+        if settings.schema_registry:
+            from reservoird.outputs.reregister import Reregistrar
+
+            self._reregistrar = Reregistrar(settings.schema_registry)
 
     def try_out(self, topic: str, sampler: str) -> None:
         for name in (self._settings.topic_for(topic, sampler), self._settings.manifest_topic):
@@ -49,6 +55,8 @@ class Topics(Output):
                 self._target.create(name, -1, {}, dry_run=True)
             self._existing.add(name)
         self._channel("check").transactor.open()
+        if self._reregistrar:
+            self._reregistrar.registry.try_out()
 
     def _channel(self, scope: str) -> _Channel:
         channel = self._channels.pop(scope, None) or _Channel(
@@ -118,8 +126,8 @@ class Topics(Output):
                     raise Unavailable(f'cannot read "{topic}" to its end: a transaction in it stays open')
         return keys
 
-    def _outgoing(self, snapshot: Snapshot, entry: Entry) -> Outgoing:
-        job, record = snapshot.job, entry.record
+    def _outgoing(self, snapshot: Snapshot, entry: Entry, record: Record) -> Outgoing:
+        job = snapshot.job
         added = {
             "snapshot": snapshot.id,
             "topic": job.topic,
@@ -135,8 +143,13 @@ class Topics(Output):
 
     def _send(self, transactor: Transactor, delivery: Delivery) -> int:
         snapshot = delivery.snapshot
-        records = dict(enumerate(self._outgoing(snapshot, entry) for entry in snapshot.entries))
-        refused: dict[int, str] = {}
+        kept: list[Record | None] = [entry.record for entry in snapshot.entries]
+        if self._reregistrar:
+            kept = self._reregistrar.translate(
+                snapshot, self._settings.topic_for(snapshot.job.topic, snapshot.job.name)
+            )
+        records = {n: self._outgoing(snapshot, snapshot.entries[n], record) for n, record in enumerate(kept) if record}
+        refused = {number: "unknown_schema" for number, record in enumerate(kept) if not record}
         singly, fence = False, delivery.fence if self._can_fence else None
         while True:
             numbers = [number for number in records if number not in refused]

@@ -1,9 +1,31 @@
-"""From a topic's settings to its codec."""
+"""From a topic's settings to its codec. What a topic does not use is not imported."""
+
+from functools import lru_cache
+from typing import TYPE_CHECKING
 
 from reservoird.config.model import Config, Topic
+from reservoird.config.registry import SchemaRegistry
 from reservoird.records.codec import Codec
+
+if TYPE_CHECKING:
+    from reservoird.records.formats.library import Library
+
+
+@lru_cache(1)
+def _library(settings: SchemaRegistry, login: str | None) -> "Library":
+    """One for all topics, until the settings change. Those compare equal whatever `login` their URL held."""
+    from reservoird.kafka.registry import Registry
+    from reservoird.records.formats.library import Library
+
+    return Library(Registry(settings).fetch)
 
 
 def codec_for(config: Config, topic: Topic) -> Codec:
     paths = [path for sampler in topic.samplers.values() for path in sampler.paths]
-    return Codec(paths, topic.format, topic.key_format)
+    registry, secret, redactor = config.schema_registry, config.redact_secret, None
+    if topic.redact.all:
+        from reservoird.records.redactor import Redactor
+
+        redactor = Redactor(str(topic.name or topic.pattern), topic.redact, secret.revealed if secret else None)
+    library = _library(registry, registry.url.login) if registry else None
+    return Codec(paths, topic.format, topic.key_format, library, redactor)

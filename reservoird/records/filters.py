@@ -1,5 +1,6 @@
 """The conditions of `where`."""
 
+import base64
 import operator
 import re
 from collections.abc import Callable, Iterable
@@ -83,6 +84,8 @@ class Filter:
         )
 
     def holds(self, value: Any) -> bool:
+        if isinstance(value, bytes):  # as a snapshot shows them
+            value = base64.b64encode(value).decode()
         return value is not BROKEN and all(test(value) for test in self._tests)
 
     def mask(self, column: Column) -> Mask:

@@ -63,6 +63,10 @@ _OF_SAMPLER: dict[str, tuple[str, Callable[[SamplerStatus], float]]] = {
     "sample_seen": ("Records that the sampler could have kept.", lambda s: s.seen),
     "group_overflow_records": ("Records seen by the group __other__, in open windows.", lambda s: s.overflow),
     "messages_filtered_total": ("Records that failed `where`.", lambda s: s.filtered),
+    "sample_unredactable_records": (
+        "Records left out of the newest snapshot because they could not be redacted.",
+        lambda s: s.latest.manifest["skipped"].get("unredactable", 0) if s.latest else 0,
+    ),
 }
 _OF_OUTPUT: dict[str, tuple[str, Callable[[OutputStatus], float]]] = {
     "snapshots_total": ("Snapshots written.", lambda o: o.written),

@@ -1,0 +1,15 @@
+"""The optional dependencies that a setting needs."""
+
+from importlib.util import find_spec
+
+_MODULES = {
+    "registry": ("authlib", "fastavro", "grpc_tools", "jsonschema"),
+    "parquet": ("pyarrow",),
+    "msk": ("aws_msk_iam_sasl_signer",),
+}
+
+
+def why_missing(extra: str) -> str | None:
+    if all(map(find_spec, _MODULES[extra])):
+        return None
+    return f"needs the extra \"{extra}\"; in reservoird's folder, run: pip install '.[{extra}]'"

@@ -1,0 +1,93 @@
+"""The settings of a Schema Registry."""
+
+import re
+from collections.abc import Iterator
+from typing import Annotated, Any, ClassVar, Self
+from urllib.parse import unquote
+
+import msgspec
+from msgspec import Meta
+
+from reservoird.config.values import Secret
+from reservoird.units import Typed
+
+_URL = re.compile(r"(https?://)(?:([^/]*)@)?([^/@\s]+[^@\s]*)", re.IGNORECASE)
+
+
+class Urls(Typed):
+    """Credentials in them are taken out, so that the text can be shown."""
+
+    schema: ClassVar[dict[str, Any]] = {"type": "string", "examples": ["http://localhost:8081"]}
+    is_secret = True
+
+    def __init__(self, text: str, login: str | None) -> None:
+        self._text = text
+        self.login = login
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        found = [url for part in text.split(",") if (url := _URL.fullmatch(part.strip()))]
+        if len(found) <= text.count(","):
+            raise ValueError("expected a URL such as http://localhost:8081, or several with commas between")
+        login = next((unquote(url[2]) for url in found if url[2]), None)
+        return cls(",".join(url[1].lower() + url[3] for url in found), login)
+
+    def __str__(self) -> str:
+        return self._text
+
+
+class SchemaRegistry(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """For Avro, Protobuf and JSON Schema. The names are those of Confluent's client."""
+
+    url: Annotated[Urls, Meta(description="With commas between several.")]
+    login: Annotated[Secret, Meta(description="`USER:PASSWORD`, for basic auth.")] | None = msgspec.field(
+        default=None, name="basic.auth.user.info"
+    )
+    token: Annotated[Secret, Meta(description="A bearer token.")] | None = msgspec.field(
+        default=None, name="bearer.auth.token"
+    )
+    cluster: Annotated[str, Meta(description="The registry's id in Confluent Cloud.")] | None = msgspec.field(
+        default=None, name="bearer.auth.logical.cluster"
+    )
+    pool: Annotated[str, Meta(description="The identity pool in Confluent Cloud.")] | None = msgspec.field(
+        default=None, name="bearer.auth.identity.pool.id"
+    )
+    ca: Annotated[str, Meta(description="A PEM file of the authorities to trust.")] | None = msgspec.field(
+        default=None, name="ssl.ca.location"
+    )
+    certificate: Annotated[str, Meta(description="Ours, as PEM, for mutual TLS.")] | None = msgspec.field(
+        default=None, name="ssl.certificate.location"
+    )
+    key: Annotated[str, Meta(description="The certificate's key, as PEM.")] | None = msgspec.field(
+        default=None, name="ssl.key.location"
+    )
+    key_password: Annotated[Secret, Meta(description="Of an encrypted key.")] | None = msgspec.field(
+        default=None, name="ssl.key.password"
+    )
+
+    @property
+    def _login(self) -> str | None:
+        return self.login.revealed if self.login else self.url.login
+
+    def properties(self) -> dict[str, str]:
+        values = ((field.encode_name, getattr(self, field.name)) for field in msgspec.structs.fields(self))
+        given = {name: value.revealed if isinstance(value, Secret) else str(value) for name, value in values if value}
+        if self._login:
+            given["basic.auth.user.info"] = self._login
+        if self.token:  # the client insists on a cluster, which other registries ignore
+            given = {"bearer.auth.credentials.source": "STATIC_TOKEN", "bearer.auth.logical.cluster": "none", **given}
+        return given
+
+    def secrets(self) -> list[str]:
+        own = [secret.revealed for secret in (self.token, self.key_password) if secret]
+        return own + ([self._login, self._login.partition(":")[2]] if self._login else [])
+
+    def problems(self) -> Iterator[tuple[str, str]]:
+        if self._login and ":" not in self._login:
+            yield "basic.auth.user.info" if self.login else "url", "expected the credentials as USER:PASSWORD"
+        if self._login and self.token:
+            yield "bearer.auth.token", "give a token or a password, not both"
+        if (self.cluster or self.pool) and not self.token:
+            yield "", '"bearer.auth.token" is required beside the other "bearer.auth" settings'
+        if (self.key or self.key_password) and not self.certificate:
+            yield "", '"ssl.certificate.location" is required beside a key'

@@ -1,0 +1,63 @@
+"""JSON behind a schema id. Only redaction needs the schema."""
+
+import json
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+from reservoird.records.display import Shown, show_plain
+from reservoird.records.formats.base import Hash, Reader, Schema
+from reservoird.records.formats.jsontext import redact_json
+from reservoird.records.jsonfields import JsonFields, decode_leniently, read_one
+from reservoird.records.paths import Steps
+from reservoird.records.rules import Scope, Unredactable
+
+
+class JsonReader(Reader):
+    encoding = "json"
+
+    def __init__(self, schema: Schema) -> None:
+        self._schema = schema
+        self._fields: dict[tuple[Steps, ...], JsonFields] = {}
+
+    def decode(self, body: bytes) -> Any:
+        return read_one(body, ())
+
+    def columns(self, bodies: Sequence[bytes], paths: Sequence[Steps]) -> dict[Steps, list[Any]]:
+        if (asked := tuple(paths)) not in self._fields:
+            self._fields[asked] = JsonFields(asked)
+        return self._fields[asked].columns(bodies)
+
+    def show(self, body: bytes) -> Shown | None:
+        shown = show_plain(body, "json", "value")
+        return shown if shown.encoding == "json" else None
+
+    def redact(self, body: bytes, scope: Scope, hashed: Hash) -> bytes:
+        redacted = redact_json(body, scope, hashed)
+        if (broken := self._broken_rule(redacted)) and not self._broken_rule(body):
+            raise Unredactable(f'once redacted it would break "{broken}" in its schema, and consumers would refuse it')
+        return redacted
+
+    def _broken_rule(self, body: bytes) -> str | None:
+        try:
+            error = next(self._validator.iter_errors(decode_leniently(body)), None)
+        except Exception:  # a faulty schema can fail in any way, and consumers cannot check by it either
+            return None
+        return str(error.validator) if error else None
+
+    @cached_property
+    def _validator(self) -> Any:
+        """It knows the registered references alone, and fetches no other."""
+        from jsonschema import Draft7Validator, validators
+        from referencing import Registry, Resource
+        from referencing.jsonschema import DRAFT7
+
+        known = ((name, Resource.from_contents(json.loads(text), DRAFT7)) for name, text in _referenced(self._schema))
+        root = json.loads(self._schema.text)
+        return validators.validator_for(root, Draft7Validator)(root, registry=Registry().with_resources(known).crawl())
+
+
+def _referenced(schema: Schema) -> Iterator[tuple[str, str]]:
+    for reference in schema.references:
+        yield reference.name, reference.schema.text
+        yield from _referenced(reference.schema)

@@ -1,0 +1,76 @@
+"""The readers of a registry's schemas, fetched on other threads so that a slow registry holds up only its topics."""
+
+import importlib
+import logging
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import NamedTuple
+
+from reservoird.errors import Unavailable
+from reservoird.logs import Throttle
+from reservoird.records.formats.base import Reader, Schema
+from reservoird.records.framing import read_id
+
+log = logging.getLogger(__name__)
+_READERS = {"AVRO": "avro.AvroReader", "PROTOBUF": "protobuf.ProtobufReader", "JSON": "jsonschema.JsonReader"}
+_FIRST_WAIT = 2.0
+_ASK_AGAIN_AFTER = 300.0  # about an id that was unknown
+_MOST_KNOWN = 10_000
+
+
+class Entry(NamedTuple):
+    schema: Schema | None
+    reader: Reader | None
+    expires: float
+
+
+class Library:
+    """For any thread."""
+
+    def __init__(self, fetch: Callable[[int | str], Schema | None]) -> None:
+        """`fetch` gives None only if the registry says that it has no such schema."""
+        self._fetch = fetch
+        self._known: dict[bytes, Entry] = {}
+        self._asked: dict[bytes, Future[Entry]] = {}
+        self._failure: str | None = None
+        self._lock = threading.Lock()
+        self._pool = ThreadPoolExecutor(2, "registry")
+        self._throttle = Throttle(60)
+
+    def entry(self, schema_id: bytes, patient: bool) -> Entry:
+        """Raises Unavailable until the registry has answered. Unless `patient`, it waits only the first time."""
+        if (known := self._known.get(schema_id)) and known.expires > time.monotonic():
+            return known
+        with self._lock:
+            is_new = schema_id not in self._asked
+            if is_new:
+                self._asked[schema_id] = self._pool.submit(self._load, schema_id)
+            asked = self._asked[schema_id]
+        wait([asked], None if patient else _FIRST_WAIT if is_new and not self._failure else 0)
+        if not asked.done():
+            raise Unavailable(self._failure or "the schema registry has not answered yet")
+        with self._lock:
+            self._asked.pop(schema_id, None)
+            if error := asked.exception():
+                self._failure = str(error)
+                raise Unavailable(self._failure)
+            if len(self._known) >= _MOST_KNOWN:
+                self._known = {known: entry for known, entry in self._known.items() if entry.reader}
+            self._failure, self._known[schema_id] = None, asked.result()
+            return asked.result()
+
+    def _load(self, schema_id: bytes) -> Entry:
+        schema, trouble = self._fetch(read_id(schema_id)), "is not in the registry, or one that it refers to is not"
+        if schema:
+            try:
+                module, name = _READERS[schema.kind].split(".")
+                return Entry(schema, getattr(importlib.import_module(f"{__package__}.{module}"), name)(schema), 1e18)
+            except (ImportError, OSError, MemoryError):
+                raise
+            except Exception as error:  # the libraries refuse a schema in many ways
+                trouble = f"cannot be used ({type(error).__name__}: {error})"
+        if self._throttle.allows(schema_id if schema else None):  # any binary record may look like an id
+            log.warning("the schema %s %s, so its records count as undecodable", read_id(schema_id), trouble)
+        return Entry(schema, None, time.monotonic() + _ASK_AGAIN_AFTER)

@@ -1,0 +1,79 @@
+"""From a registered Protobuf schema to descriptors, with no generated classes."""
+
+import base64
+import importlib
+import re
+import subprocess
+import sys
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from google.protobuf import descriptor_pool
+from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSet
+from google.protobuf.message import DecodeError
+
+from reservoird.records.formats.base import Schema
+
+_IMPORT = re.compile(r"""\bimport\s*(?:public|weak)?\s*["']([^"']+)["']""")
+_GOOGLES = re.compile(r"google/(?:protobuf|type)/[a-z_]+\.proto")
+_OWN_NAME = "reservoird-schema.proto"
+
+
+def compile_schema(schema: Schema) -> Any:
+    """The descriptor of its file, in a pool of its own, since versions of a schema share names."""
+    files: dict[str, FileDescriptorProto] = {}
+    _add(files, _OWN_NAME, schema)
+    pool = descriptor_pool.DescriptorPool()
+    for file in files.values():
+        pool.AddSerializedFile(file.SerializeToString())
+    return pool.FindFileByName(_OWN_NAME)
+
+
+def _add(files: dict[str, FileDescriptorProto], name: str, schema: Schema) -> None:
+    """Each file goes in after those that it imports."""
+    for reference in schema.references:
+        if not _add_built_in(files, reference.name):
+            _add(files, reference.name, reference.schema)
+    file = _already_compiled(schema.text)
+    for imported in file.dependency if file else _IMPORT.findall(schema.text):
+        _add_built_in(files, imported)
+    files[name] = file or _run_protoc(schema.text, files)
+    files[name].name = name
+
+
+def _add_built_in(files: dict[str, FileDescriptorProto], name: str) -> bool:
+    """Registries take Google's and Confluent's files for granted. Returns whether `files` has it now."""
+    if name not in files:
+        with suppress(ImportError, KeyError):
+            if _GOOGLES.fullmatch(name):
+                importlib.import_module(name.removesuffix(".proto").replace("/", ".") + "_pb2")
+            known = descriptor_pool.Default().FindFileByName(name)
+            for imported in known.dependencies:
+                _add_built_in(files, imported.name)
+            files[name] = FileDescriptorProto.FromString(known.serialized_pb)
+    return name in files
+
+
+def _already_compiled(text: str) -> FileDescriptorProto | None:
+    try:
+        return FileDescriptorProto.FromString(base64.b64decode(text, validate=True))
+    except (ValueError, DecodeError):
+        return None
+
+
+def _run_protoc(text: str, imports: dict[str, FileDescriptorProto]) -> FileDescriptorProto:
+    """Imports are given as descriptors, so no name from the registry becomes a path."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, _OWN_NAME).write_text(text, "utf-8")
+        Path(folder, "in").write_bytes(FileDescriptorSet(file=imports.values()).SerializeToString())
+        arguments = ["-I.", "--descriptor_set_in=in", "--descriptor_set_out=out", _OWN_NAME]
+        result = subprocess.run(
+            [sys.executable, "-m", "grpc_tools.protoc", *arguments], cwd=folder, capture_output=True
+        )
+        if result.returncode > 0 and _OWN_NAME.encode() in result.stderr:
+            raise ValueError(result.stderr.decode(errors="replace").strip()[-500:])
+        if result.returncode:  # no fault of the schema's, so it is worth another try
+            raise OSError(f"protoc exited with {result.returncode}: {result.stderr.decode(errors='replace')[-200:]}")
+        return FileDescriptorSet.FromString(Path(folder, "out").read_bytes()).file[0]

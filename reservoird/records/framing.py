@@ -1,0 +1,68 @@
+"""Schema Registry's framing: a schema id before the payload, or in a header."""
+
+import uuid
+from typing import Final, NamedTuple
+
+from reservoird.records.record import Headers
+
+ID_HEADERS: Final = {"value": "__value_schema_id", "key": "__key_schema_id"}
+_ID_LENGTHS: Final = {0: 5, 1: 17}  # by the first byte: a number follows, or a GUID
+_LONGEST_VARINT = 10
+
+
+class Frame(NamedTuple):
+    id: bytes  # with its first byte
+    body: bytes  # all that follows the id; in Protobuf that starts with the message's indexes
+    in_header: int | None  # if a header holds the id, how many bytes of the body it holds too
+
+    def payload(self, body: bytes) -> bytes:
+        """The key or value that carries another body, with the same indexes."""
+        return self.id + body if self.in_header is None else body[self.in_header :]
+
+
+def _id_of(data: bytes | None) -> bytes | None:
+    length = _ID_LENGTHS.get(data[0]) if data else None
+    return data[:length] if data and length and len(data) >= length else None
+
+
+def unframe(side: str, payload: bytes | None, headers: Headers | None) -> Frame | None:
+    """A header goes first, as in Confluent's deserializers."""
+    if payload is None:
+        return None
+    if headers:
+        named = next((value for name, value in reversed(headers) if name == ID_HEADERS[side]), None)
+        if named and (schema_id := _id_of(named)):
+            return Frame(schema_id, named[len(schema_id) :] + payload, len(named) - len(schema_id))
+    schema_id = _id_of(payload)
+    return Frame(schema_id, payload[len(schema_id) :], None) if schema_id else None
+
+
+def read_id(schema_id: bytes) -> int | str:
+    """The number, or the GUID as text."""
+    return str(uuid.UUID(bytes=schema_id[1:])) if schema_id[0] else int.from_bytes(schema_id[1:])
+
+
+def write_id(number: int) -> bytes:
+    return b"\0" + number.to_bytes(4)
+
+
+def read_indexes(body: bytes) -> tuple[tuple[int, ...], int]:
+    """Which message of a Protobuf schema this is, and where it starts. Raises ValueError."""
+    count, at = _read_varint(body, 0)
+    indexes = []
+    for _ in range(count):
+        index, at = _read_varint(body, at)
+        indexes.append(index)
+    return tuple(indexes) or (0,), at
+
+
+def _read_varint(body: bytes, at: int) -> tuple[int, int]:
+    """In zigzag form, where an odd number is a negative one."""
+    number = 0
+    for place, byte in enumerate(body[at : at + _LONGEST_VARINT]):
+        number |= (byte & 0x7F) << 7 * place
+        if byte < 0x80 and not number & 1:
+            return number >> 1, at + place + 1
+        if byte < 0x80:
+            break
+    raise ValueError("not a message index")
