@@ -67,7 +67,7 @@ class Codec:
         return show_plain(getattr(record, side), "bytes" if framed else self._formats[side], side)
 
     def columns(
-        self, side: str, payloads: Sequence[bytes | None], framed: Sequence[Framed | None]
+        self, side: str, payloads: Sequence[bytes | None], framed: Sequence[Framed | None] = ()
     ) -> dict[Path, list[Any]]:
         """Every named path on the key's side or the value's. `framed` may be empty if none is."""
         if not any(framed):
