@@ -1,0 +1,1 @@
+"""A long, calm run that looks for leaks."""

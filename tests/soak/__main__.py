@@ -1,0 +1,159 @@
+"""Run one SQLite daemon and two replicas under steady traffic. Prints Markdown, and exits 1 if anything grows."""
+
+import argparse
+import contextlib
+import itertools
+import json
+import random
+import signal
+import sys
+import tempfile
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from reservoird.units import Period
+from tests.soak import flatness, gauges
+from tests.support.cli import Daemon
+from tests.support.cluster import any_broker
+from tests.support.kafka import Kafka, Record
+from tests.support.replicas import Replicas, wait_for_shares
+from tests.support.workspace import Workspace, entry, uniform
+
+PARTITIONS = 6  # most of all there are, so that no replica is dealt none of them
+WINDOW_SECONDS = 5
+READINGS = 600
+WINDOWED = {"window": f"{WINDOW_SECONDS}s", "grace": "1s"}
+GROUPED = {"per": "value.shop", "max_groups": 12}
+SAMPLERS = {
+    "all": uniform(200),
+    "shops": uniform(5, **GROUPED),
+    "recent": {"type": "time_decay", "size": 100, "half_life": "10s"},
+    "users": {"type": "by_key", "size": 30, "records_per_key": 3},
+    "tumbling": uniform(5, **GROUPED, **WINDOWED),
+    "sequential": {"type": "proportional", "size": 3, "weight": "value.amount", **GROUPED, **WINDOWED},
+    "sliding": {
+        "type": "weighted",
+        "size": 20,
+        "weight": "value.amount",
+        "window": "15s",
+        "slide": "5s",
+        "grace": "1s",
+    },
+    "visitors": {"type": "distinct", "field": "key", "capacity": 5000, **WINDOWED},
+}
+
+
+def orders(rate, stop):
+    """Shops and users come and go, so whatever is kept for each one ever seen will show as growth."""
+    chance, began = random.Random(0), time.monotonic()
+    for number in itertools.count():
+        if number % 20 == 0 and stop.wait(began + number / rate - time.monotonic()):
+            return
+        shop, user = number // 20 + chance.randrange(20), number // 3 + chance.randrange(500)
+        value = {"shop": f"shop-{shop:08}", "amount": chance.randrange(100, 1000), "note": chance.randbytes(50).hex()}
+        yield Record(json.dumps(value).encode(), b"user-%09d" % user)
+
+
+@contextlib.contextmanager
+def traffic(kafka, rates):
+    stop = threading.Event()
+    with ThreadPoolExecutor(len(rates)) as pool:
+        producers = [pool.submit(kafka.produce, topic, orders(rate, stop)) for topic, rate in rates.items()]
+        try:
+            yield
+        finally:
+            stop.set()
+        for producer in producers:
+            producer.result()
+
+
+def start(workspace, scanned, sought, **settings):
+    outputs = workspace.both_outputs(topic=f"{workspace.group}-samples")
+    outputs["disk"]["keep"] = 4
+    topics = entry(scanned, SAMPLERS, every="5s"), entry(sought, every="5s", read="seek")
+    return Daemon(workspace.configure(*topics, outputs=outputs, **settings))
+
+
+def watch(watched, daemons, seconds):
+    """Returns each gauge's readings. Now and then they go to stderr too."""
+    series, began = {gauge.name: [] for gauge in watched}, time.monotonic()
+    print(f"seconds, {', '.join(series)}", file=sys.stderr, flush=True)
+    for number in range(1, READINGS + 1):
+        time.sleep(max(0, began + seconds * number / READINGS - time.monotonic()))
+        for name, daemon in daemons.items():
+            assert daemon.process.poll() is None, f"{name} exited:\n{daemon.stderr[-4000:]}"
+        for gauge in watched:
+            series[gauge.name].append(gauge.read())
+        if number % 10 == 0:
+            for daemon in daemons.values():
+                daemon.metrics()  # as Prometheus would
+            figures = (time.monotonic() - began, *(readings[-1] for readings in series.values()))
+            print(", ".join(f"{figure:.1f}".removesuffix(".0") for figure in figures), file=sys.stderr, flush=True)
+    return series
+
+
+def check_work(kafka, workspace, daemon, topics, seconds):
+    """A daemon that had stopped sampling would be flat too. Returns the windows that reached the Kafka output."""
+    for topic in topics:
+        workspace.wait_for_seen(daemon, topic, sum(kafka.end_offsets(topic)))
+    manifests = (json.loads(message.value()) for message in kafka.read(workspace.manifest_topic))
+    windows = [manifest["id"] for manifest in manifests if manifest["sampler"] == "tumbling"]
+    assert len(windows) == len(set(windows)), f"{workspace.group} published a window twice"
+    assert len(windows) >= seconds // WINDOW_SECONDS - 3, f"{workspace.group} closed only {len(windows)} windows"
+    return len(windows)
+
+
+def soak(kafka, folder, seconds, rate):
+    """Returns whether everything is flat."""
+    topics = scanned, sought = kafka.create_topic(partitions=PARTITIONS), kafka.create_topic(partitions=2)
+    single, replicas = Workspace(folder / "single", kafka), Replicas(folder / "replicas", kafka, "classic", "2s")
+    replicas.settings["kafka"]["session.timeout.ms"] = 45_000  # a busy machine should cause no hand-over
+    with (
+        start(single, *topics, state={"dir": "state", "checkpoint_every": "2s"}) as alone,
+        start(replicas, *topics) as first,
+        start(replicas, *topics) as second,
+    ):
+        daemons = {"SQLite mode": alone.wait_ready(), "replica 1": first, "replica 2": second}
+        wait_for_shares([first, second], scanned, PARTITIONS)
+        with (
+            contextlib.closing(gauges.StateTopic(kafka, replicas.state_topic)) as state_topic,
+            traffic(kafka, {scanned: rate * 5 / 6, sought: rate / 6}),
+        ):
+            watched = [
+                *(gauge for name, daemon in daemons.items() for gauge in gauges.of_process(name, daemon.process.pid)),
+                gauges.of_folder("SQLite mode: state", single.folder / "state"),
+                state_topic.gauge("replicas: live state"),
+                gauges.of_folder("SQLite mode: samples", single.samples),
+                gauges.of_folder("replicas: samples", replicas.samples),
+            ]
+            series = watch(watched, daemons, seconds)
+        verdicts = {gauge.name: flatness.judge(series[gauge.name], gauge.allowance) for gauge in watched}
+        print(flatness.RULE, "", flatness.HEADER, *(verdict.row(name) for name, verdict in verdicts.items()), sep="\n")
+        windows = min(check_work(kafka, *each, topics, seconds) for each in ((single, alone), (replicas, first)))
+        for daemon in daemons.values():
+            daemon.stop()
+    records = sum(sum(kafka.end_offsets(topic)) for topic in topics)
+    print(f"\nIn {seconds:,.0f} s each mode saw all {records:,} records and closed at least {windows:,} windows.")
+    return all(verdict.is_flat for verdict in verdicts.values())
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m tests.soak", description=__doc__)
+    parser.add_argument("--duration", type=Period.parse, default="1h", help="(default: %(default)s)")
+    parser.add_argument("--rate", type=int, default=300, help="records a second (default: %(default)s)")
+    options = parser.parse_args()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it cleans up
+    with any_broker() as bootstrap, tempfile.TemporaryDirectory(prefix="reservoird-soak-") as folder:
+        kafka = Kafka(bootstrap)
+        try:
+            is_flat = soak(kafka, Path(folder), options.duration.seconds, options.rate)
+        finally:
+            kafka.delete_own_topics()
+    if not is_flat:
+        sys.exit("something grows")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,67 @@
+"""What the soak watches. A process's figures come from Linux's /proc."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, TopicPartition
+
+from tests.soak.flatness import Allowance
+
+
+class Gauge(NamedTuple):
+    name: str
+    read: Any
+    allowance: Allowance
+
+
+def of_process(name, pid):
+    folder = Path("/proc", str(pid))
+
+    def resident_mb():
+        return int((folder / "statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
+
+    return [
+        Gauge(f"{name}: resident MB", resident_mb, Allowance(share=0.03)),
+        Gauge(f"{name}: open files", lambda: len(os.listdir(folder / "fd")), Allowance(amount=2)),
+        Gauge(f"{name}: threads", lambda: len(os.listdir(folder / "task")), Allowance(amount=1)),
+    ]
+
+
+def of_folder(name, folder):
+    def kilobytes():
+        total = 0
+        for parent, _, files in os.walk(folder):
+            for file in files:
+                with suppress(FileNotFoundError):  # `keep` removed it under us
+                    total += os.lstat(os.path.join(parent, file)).st_size
+        return total / 1e3
+
+    return Gauge(f"{name} KB", kilobytes, Allowance(share=0.1))
+
+
+class StateTopic:
+    """Follows the topic to know what compaction would leave. The log's own size depends on the broker's cleaner."""
+
+    def __init__(self, kafka, topic):
+        self._sizes = {}
+        self._consumer = Consumer({**kafka.properties, "group.id": kafka.name("soak"), "enable.auto.commit": False})
+        self._consumer.assign([TopicPartition(topic, 0, OFFSET_BEGINNING)])
+
+    def gauge(self, name):
+        return Gauge(f"{name} KB", self._live_kilobytes, Allowance(share=0.1))
+
+    def _live_kilobytes(self):
+        while messages := self._consumer.consume(10_000, 0):
+            for message in messages:
+                if message.error():
+                    raise KafkaException(message.error())
+                if message.value() is None:
+                    self._sizes.pop(message.key(), None)
+                else:
+                    self._sizes[message.key()] = len(message.key()) + len(message.value())
+        return sum(self._sizes.values()) / 1e3
+
+    def close(self):
+        self._consumer.close()
