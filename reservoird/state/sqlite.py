@@ -1,8 +1,11 @@
 """Checkpoints of a single process, in SQLite."""
 
 import fcntl
+import logging
+import math
 import os
 import sqlite3
+import time
 import uuid
 from pathlib import Path
 from typing import Any
@@ -11,6 +14,9 @@ from reservoird.errors import ReservoirdError, Unavailable
 from reservoird.kafka.offsets import Offsets
 from reservoird.state.store import FORMAT, Changes, Store, Unit, seal
 
+log = logging.getLogger(__name__)
+_SCRUB_SHARE = 0.01  # of the time, at most
+_SCRUB_PATIENCE = 30.0
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE identity (id TEXT NOT NULL);
@@ -49,6 +55,9 @@ class SqliteStore(Store):
             if isinstance(error, sqlite3.Error):
                 raise self._failure(error) from None
             raise
+        self._rested_at = 0.0
+        # A crash may have come before a scrub. Wait, though: state that turns out damaged must stay as it is.
+        self._scrub_at = time.monotonic() + _SCRUB_PATIENCE
 
     def _failure(self, error: sqlite3.Error) -> ReservoirdError:
         outside = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY)
@@ -61,7 +70,8 @@ class SqliteStore(Store):
         if version > FORMAT:
             raise self.too_new(version)
         # Dropped records are wiped, and no journal outlives a commit, so that what redaction drops is really gone.
-        self._db.executescript("PRAGMA secure_delete = ON; PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = FULL;")
+        for pragma in ("secure_delete = ON", "journal_mode = TRUNCATE", "synchronous = FULL", "temp_store = MEMORY"):
+            self._db.executescript(f"PRAGMA {pragma};")
         if not self._db.execute("SELECT 1 FROM sqlite_master").fetchone():
             self._db.executescript(_SCHEMA.format(uuid.uuid4().hex))
         (verdict,) = self._db.execute("PRAGMA integrity_check(1)").fetchone()
@@ -98,7 +108,26 @@ class SqliteStore(Store):
                     self._db.executemany("INSERT OR REPLACE INTO items VALUES (?, ?, ?, ?, ?)", fresh)
         except sqlite3.Error as error:
             raise self._failure(error) from None
+        self._scrub_at = self._rested_at
+        self.poll()
+
+    def poll(self) -> None:
+        if time.monotonic() >= self._scrub_at:
+            self._scrub()
+
+    def _scrub(self) -> None:
+        """secure_delete misses the copies that a row leaves behind when it moves between pages. Rewriting does not."""
+        began = time.monotonic()
+        try:
+            self._db.execute("VACUUM")
+        except sqlite3.Error as error:
+            log.warning("traces of removed records may stay in %s until it can be rewritten: %s", self.where, error)
+            self._rested_at = self._scrub_at = time.monotonic() + _SCRUB_PATIENCE
+        else:
+            self._rested_at, self._scrub_at = began + (time.monotonic() - began) / _SCRUB_SHARE, math.inf
 
     def close(self) -> None:
+        if self._scrub_at < math.inf:
+            self._scrub()
         self._db.close()
         os.close(self._lock)
