@@ -6,7 +6,7 @@ EXTRAS_test := [all,test]
 EXTRAS_lint := [all,lint]
 EXTRAS_bench := [all,test,bench]
 
-.PHONY: help demo test lint bench plots clean
+.PHONY: help demo test lint bench chaos soak plots clean
 .PRECIOUS: .venv-%/installed
 
 help:
@@ -14,6 +14,8 @@ help:
 	@echo "make test    run every test (also needs Docker, or Java 17+ and Maven); ARGS go to pytest"
 	@echo "make lint    check style, types and layers"
 	@echo "make bench   measure speed and memory against their targets; ARGS='--help' lists the options"
+	@echo "make chaos   disturb replicas with 200 faults and compare them with a calm run; ARGS='--help' as above"
+	@echo "make soak    run for an hour, and check that memory, open files and state stay flat; ARGS='--help' too"
 	@echo "make plots   redraw docs/plots from runs of the samplers"
 	@echo "make clean   remove the environments, the caches and the demo's output"
 
@@ -31,6 +33,12 @@ lint: .venv-lint/installed
 
 bench: .venv-bench/installed
 	.venv-bench/bin/python -m tests.benchmarks $(ARGS)
+
+chaos: .venv-test/installed
+	.venv-test/bin/python -m tests.chaos $(ARGS)
+
+soak: .venv-test/installed
+	.venv-test/bin/python -m tests.soak $(ARGS)
 
 plots: .venv-bench/installed
 	.venv-bench/bin/python -m tests.plots

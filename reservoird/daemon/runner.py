@@ -160,6 +160,8 @@ class Runner:
                 ledger = Ledger(fingerprint=job.fingerprint, log_id=job.log_id, starts=starts, closed_at=time.time())
             ledgers.append(ledger)
         self.terms += 1
+        if around.ownership.shared:
+            log.info("this replica takes over publishing %s", self.name)
         office = self.publishers = {}
         self._stored_offsets = {(self.name, 0): min(ledger.starts[0] for ledger in ledgers)}
 

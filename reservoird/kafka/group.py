@@ -3,6 +3,7 @@
 Keeping it apart from the readers means that no rebalance ever lands in the middle of a batch.
 """
 
+import logging
 import sys
 import time
 from collections.abc import Callable, Collection
@@ -15,6 +16,7 @@ from reservoird.errors import ReservoirdError, Unavailable
 from reservoird.kafka.client import MEMBERSHIP, Connection, explain
 from reservoird.kafka.offsets import Partition
 
+log = logging.getLogger(__name__)
 _METADATA_MAGIC = b"CGMDv2:"
 _EMPTY_ASSIGNMENT_AFTER = 2.0  # under KIP-848, a member that gets nothing need not be called
 _DEFAULTS = {"topic.metadata.refresh.interval.ms": 5000}  # so that added partitions are dealt out soon
@@ -25,6 +27,14 @@ def generation(metadata: bytes) -> int | None:
     if not metadata.startswith(_METADATA_MAGIC):
         return None
     return int.from_bytes(metadata[len(_METADATA_MAGIC) :][:4], sys.byteorder, signed=True)
+
+
+def _tell(what: str, partitions: list[Any]) -> None:
+    numbers: dict[str, list[int]] = {}
+    for partition in partitions:
+        numbers.setdefault(partition.topic, []).append(partition.partition)
+    if numbers:
+        log.info("the group %s %s", what, ", ".join(f"{topic}{sorted(numbers[topic])}" for topic in sorted(numbers)))
 
 
 class Group:
@@ -73,6 +83,7 @@ class Group:
         return guarded
 
     def _assign(self, partitions: list[Any]) -> None:
+        _tell("gives us", partitions)
         for partition in partitions:
             partition.offset = OFFSET_END
         self._consumer.incremental_assign(partitions)
@@ -82,6 +93,7 @@ class Group:
         self._member, self._heard_from_at = self._consumer.memberid(), 0.0
 
     def _revoke(self, partitions: list[Any]) -> None:
+        _tell("takes back", partitions)
         leaving = {(p.topic, p.partition) for p in partitions}
         self._renew_proof()
         self.on_revoke(leaving)
@@ -90,6 +102,7 @@ class Group:
 
     def _lose(self, partitions: list[Any]) -> None:
         self.proof, self.assigned = None, set()
+        _tell("has moved on without us, so we have lost", partitions)
         self.on_lost()
         self._consumer.incremental_unassign(partitions)
 

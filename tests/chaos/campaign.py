@@ -1,0 +1,73 @@
+"""A schedule of faults against one group of replicas, and what came of it."""
+
+import time
+from collections import Counter
+from typing import NamedTuple
+
+from tests.chaos import workload
+from tests.chaos.faults import REPLICAS, Faults
+from tests.chaos.trial import SESSION_MS, Trial
+from tests.support.cluster import Cluster
+from tests.support.kafka import Kafka
+
+_PROGRESS_EVERY = 10  # faults; without a rest, the replicas might do all their work after the last one
+_EFFECTS = {
+    "rebalances": r"the group (gives|takes back)",
+    "evictions": r"the group has moved on",
+    "take-overs": r"takes over publishing",
+    "failed transactions": r"a transaction at \S+ failed",
+}
+
+
+class Outcome(NamedTuple):
+    faults: Counter
+    effects: dict  # up to the end of the last fault
+    compared: Counter
+    problems: list
+    seconds: float
+
+
+def three_brokers():
+    return Cluster(3, properties={"group.consumer.session.timeout.ms": SESSION_MS})
+
+
+def run(cluster, folder, protocol, seed, schedule, tell=print):
+    """Raises if a replica crashes, prints a traceback or stops making progress."""
+    began, kafka = time.monotonic(), Kafka(cluster.bootstrap)
+    with Trial(kafka, folder, list(workload.topics(kafka).values()), protocol, seed) as trial:
+        for _ in range(REPLICAS):
+            trial.fleet.start()
+        trial.wait_for_progress()
+        before = _effects(trial)
+        with Faults(cluster, trial) as faults:
+            for number, fault in enumerate(schedule, 1):
+                hit = faults.inject(fault)
+                tell(f"{time.strftime('%H:%M:%S', time.gmtime())} {protocol} {number}: {fault.kind} of {hit}")
+                if number % _PROGRESS_EVERY == 0:
+                    trial.wait_for_progress()
+        trial.wait_for_progress()
+        effects = {name: count - before[name] for name, count in _effects(trial).items()}
+        trial.finish(REPLICAS)
+        checker = trial.check()
+    kafka.delete_own_topics()
+    kinds = Counter(fault.kind for fault in schedule)
+    return Outcome(
+        kinds, effects, checker.compared, checker.differences + _toothless(kinds, effects), time.monotonic() - began
+    )
+
+
+def _effects(trial):
+    found = {name: trial.fleet.count(pattern) for name, pattern in _EFFECTS.items()}
+    return found | {"windows sent to Kafka": trial.fleet.count(r'"bus" of \S+ has snapshot \w+\.\d+Z-')}
+
+
+def _toothless(kinds, effects):
+    """A campaign that disturbed nothing proves nothing."""
+    ended = kinds["sigkill"] + kinds["sigstop"] + kinds["sigterm"]
+    least = {
+        "rebalances": ended,
+        "evictions": kinds["sigstop"] // 2,
+        "take-overs": max(1, ended // 2),
+        "windows sent to Kafka": kinds.total(),
+    }
+    return [f"too few {name}: {effects[name]}, not {n} or more" for name, n in least.items() if effects[name] < n]

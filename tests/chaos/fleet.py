@@ -1,0 +1,64 @@
+"""The replicas' processes, and what their logs say."""
+
+import itertools
+import re
+import signal
+
+from tests.support.cli import COMMAND, Daemon, write_config
+
+
+class Fleet:
+    """Use it in a `with`, which kills what still runs."""
+
+    def __init__(self, folder, settings):
+        self.running = []
+        self._everyone = []
+        self._folder = folder
+        self._settings = settings
+        self._numbers = itertools.count(1)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for replica in self._everyone:
+            replica.kill()
+
+    def start(self, *arguments, command=COMMAND):
+        config = write_config(self._folder / f"replica-{next(self._numbers)}", self._settings)
+        replica = Daemon(config, *arguments, command=command)
+        self._everyone.append(replica)
+        self.running.append(replica)
+        return replica
+
+    def kill(self, replica):
+        self.check()
+        self.running.remove(replica)
+        replica.kill()
+
+    def terminate(self, replica):
+        """Follow it with `expect_exit`."""
+        replica.wait_for_log(" INFO ")  # until the interpreter has started, the signal simply kills it
+        self.running.remove(replica)
+        replica.send_signal(signal.SIGTERM)
+
+    def expect_exit(self, replica, timeout=60):
+        code = replica.process.wait(timeout)
+        assert code == 0, _describe(replica, f"exited with {code}")
+
+    def check(self):
+        for replica in list(self.running):
+            code = replica.process.poll()
+            assert code is None or replica not in self.running, _describe(replica, f"exited by itself, with {code}")
+
+    def check_logs(self):
+        for replica in self._everyone:
+            assert "Traceback" not in replica.stderr, _describe(replica, "printed a traceback")
+
+    def count(self, pattern):
+        """Matches in all the logs."""
+        return sum(len(re.findall(pattern, replica.stderr)) for replica in self._everyone)
+
+
+def _describe(replica, what):
+    return f"{replica.config.parent} {what}:\n{replica.stderr[-3000:]}"

@@ -1,0 +1,35 @@
+"""What a calm run would have published, had it stopped at given offsets."""
+
+from bisect import bisect_left
+
+from reservoird.engine.job import Job
+from tests.support.engine import Engine
+
+
+class Replay(Engine):
+    """For a sampler without a window. `log` has each partition's messages."""
+
+    def __init__(self, topic, name, sampler, log):
+        super().__init__(sampler, len(log))
+        self.job = Job(topic, name, self.job.settings, self.job.seed, self.job.codec)
+        self._log = log
+        self._rewind()
+
+    def _rewind(self):
+        self.store.data.clear()
+        self.restart()
+        self._fed = [0] * len(self._log)
+
+    def up_to(self, ends):
+        """It is quick while the ends only rise."""
+        counts = [
+            bisect_left(messages, ends.get(partition, 0), key=lambda message: message.offset())
+            for partition, messages in enumerate(self._log)
+        ]
+        if any(count < fed for count, fed in zip(counts, self._fed, strict=True)):
+            self._rewind()
+        for partition, (fed, count) in enumerate(zip(self._fed, counts, strict=True)):
+            if count > fed:
+                self.feed(self._log[partition][fed:count], partition)
+        self._fed = counts
+        return self.snapshot()

@@ -1,0 +1,23 @@
+"""The faults that a seed stands for."""
+
+import random
+from typing import NamedTuple
+
+# In every 20 faults.
+KINDS = {"sigkill": 5, "sigstop": 5, "sigterm": 4, "join": 2, "broker_restart": 2, "add_partition": 2}
+
+
+class Fault(NamedTuple):
+    kind: str
+    after: float  # seconds since the fault before, which need not be over
+    target: int  # chooses among the replicas, brokers or topics
+    length: float  # from 0 to 1, within the range that its kind has
+
+
+def schedule(seed, count, gap):
+    """It begins with one of each kind. `gap` is the mean time between faults."""
+    rng, kinds = random.Random(seed), []
+    while len(kinds) < count:
+        deck = [kind for kind, share in KINDS.items() for _ in range(share if kinds else 1)]
+        kinds += rng.sample(deck, len(deck))
+    return [Fault(kind, gap * rng.uniform(0.2, 1.8), rng.randrange(720), rng.random()) for kind in kinds[:count]]
