@@ -61,7 +61,7 @@ class Checkpoints:
         """Every partition in one transaction, since one's threshold rests on the others' records."""
         began, runners = time.monotonic(), list(self._topics)
         try:
-            if self._topics.around.ownership.shared and not reachable:
+            if self._topics.around.ownership.shared and runners and not reachable:
                 raise Unavailable("the brokers cannot be reached")
             offsets: Offsets = {}
             changes: Changes = self._topics.leftovers() if began >= self._tidy_at else {}

@@ -85,9 +85,7 @@ class Daemon:
     def _chores(self) -> bool:
         """Returns whether --until-end is done."""
         self._status.beat = time.monotonic()
-        with self._status.problems.watching("the group"):
-            self._status.rebalances = self._ownership.poll()
-        self._poll_store()
+        self._poll()
         reachable, survey = self._catalog.reachable, self._catalog.latest
         if survey and survey.config is self._topics.around.config:
             if survey is not self._followed or not self._topics.is_complete:
@@ -104,7 +102,9 @@ class Daemon:
         self._measure()
         return done
 
-    def _poll_store(self) -> None:
+    def _poll(self) -> None:
+        with self._status.problems.watching("the group"):
+            self._status.rebalances = self._ownership.poll()
         with self._status.problems.watching("following the state"):
             if self._catalog.reachable:
                 self._store.poll()
@@ -157,7 +157,7 @@ class Daemon:
             checkpoints.tick(runner)
         saved = checkpoints.save(reachable)
         while saved and time.monotonic() < deadline:
-            self._poll_store()
+            self._poll()  # a rebalance would leave our proof of membership stale, and fail every write
             checkpoints.publish(reachable)
             for runner in self._topics:
                 runner.tend(reachable)
@@ -168,6 +168,7 @@ class Daemon:
         if not all(runner.is_idle for runner in self._topics):
             log.warning("some snapshots are not written yet; the next start writes them")
         saved = saved and checkpoints.save(reachable)  # what the outputs have, so that it is not written again
+        self._store.close()  # wipes the traces of removed records
         return 0 if saved or self._ownership.shared else 1
 
     def _close(self) -> None:

@@ -66,8 +66,10 @@ class Publisher:
 
     def publish(self, partitions: int, tick: bool, verify: Callable[[], Verdict]) -> bool:
         """Closed windows go out at any time, and the rest at a tick. False if it has to be tried again."""
-        heads = stored.read_heads(self._store, self._job, range(partitions))
-        if len(heads) < partitions:
+        # Another replica may own a partition that is too new for us to know. The others' thresholds rest on its
+        # records, and an earlier publisher may have closed windows with them.
+        heads = stored.read_heads(self._store, self._job, range(max(partitions, self._store.width(self._job.topic))))
+        if not heads.keys() >= set(range(partitions)):
             return False
         checkpoint, settings, ledger = Checkpoint(self._store, self._job, heads), self._job.settings, self.ledger
         windows: list[Window | None] = [None]

@@ -40,6 +40,10 @@ class Store(ABC):
     def commit(self, changes: Changes, offsets: Offsets) -> None:
         """All or nothing. `offsets` are the positions of every partition owned. Raises Unavailable."""
 
+    def width(self, topic: str) -> int:
+        """No other writer has stored a partition of the topic from this one on."""
+        return 0
+
     def ticket(self) -> int:
         """Stands for everything that anyone has committed so far. Raises Unavailable."""
         return 0
@@ -91,6 +95,10 @@ def describe(unit: Unit, item: str) -> str:
 class MemoryStore(Store):
     def __init__(self) -> None:
         self.data: dict[Unit, dict[str, bytes]] = {}
+        self._widths: dict[str, int] = {}
+
+    def width(self, topic: str) -> int:
+        return self._widths.get(topic, 0)
 
     def units(self) -> list[Unit]:
         return list(self.data)
@@ -106,6 +114,7 @@ class MemoryStore(Store):
 
     def apply(self, changes: Changes) -> None:
         for unit, items in changes.items():
+            self._widths[unit.topic] = max(self.width(unit.topic), unit.partition + 1)
             held = self.data.setdefault(unit, {})
             for item, value in items.items():
                 if value is None:

@@ -1,11 +1,13 @@
 """Checkpoints of replicas, in partition 0 of a compacted topic. Every replica follows all of it.
 
 A record's key is `<group>/<topic>/<sampler>/<partition>/<item>`. An item too large for one record goes on in
-`<item>#1`, `<item>#2` and so on. Each record has a header that names its transaction, and the last has another.
+`<item>#1`, `<item>#2` and so on. Each record has a header that names its transaction, and the last has another
+that counts its records.
 """
 
 import os
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from itertools import count, takewhile
 from typing import Any
@@ -23,7 +25,12 @@ _POLL_SECONDS = 0.1
 _TRANSACTION, _LAST = "transaction", "last"
 _PRODUCER = {"transaction.timeout.ms": 30_000, "compression.type": "lz4", "batch.size": 500_000}
 # Evicted records should not linger. A replica that falls further behind than tombstones last has left the group.
-_TOPIC = {"cleanup.policy": "compact", "segment.ms": "600000", "delete.retention.ms": "3600000"}
+_TOPIC = {
+    "cleanup.policy": "compact",
+    "segment.ms": "600000",
+    "delete.retention.ms": "3600000",
+    "min.compaction.lag.ms": "60000",  # so that the cleaner seldom overtakes a follower
+}
 
 
 def prepare(cluster: Cluster, topic: str, dry_run: bool = False) -> None:
@@ -58,7 +65,7 @@ class TopicStore(MemoryStore):
         self._transactor = Transactor(cluster.connection, f"{group}.state.{writer}", _PRODUCER)
         self._tail: Tail | None = None
         self._pending: Changes = {}  # read, but part of a transaction that is not wholly read
-        self._open: set[bytes] = set()
+        self._open = Counter[bytes]()  # how many records of each such transaction
         self._probe: tuple[int, set[bytes]] | None = None
         self._shown = 0
         self._moved_at = time.monotonic()
@@ -120,18 +127,19 @@ class TopicStore(MemoryStore):
         except (ValueError, SystemError):
             raise self.damaged(f"the record at offset {message.offset()} is not one of ours") from None
         self._pending.setdefault(unit, {})[item] = message.value()
-        if _LAST in headers:
-            self._open.discard(headers.get(_TRANSACTION, b""))
+        if not (transaction := headers.get(_TRANSACTION)):
+            return
+        self._open[transaction] += 1
+        if headers.get(_LAST) == b"%d" % self._open[transaction]:
+            del self._open[transaction]
             if self._shown:  # not during the first restore, where a later record may still mend a damaged one
                 self._settle(message.offset() + 1)
-        elif _TRANSACTION in headers:
-            self._open.add(headers[_TRANSACTION])
 
     def _give_up_on_lost_ends(self, position: int, caught_up: bool) -> None:
-        """Compaction may have taken a transaction's last record. We see only committed ones, so by the time we see
-        part of one, all of it lies before the log's end."""
+        """Compaction may have taken some of a transaction's records. We see only committed ones, so by the time we
+        see part of one, the rest of it, or what replaced that, lies before the log's end."""
         if self._probe and position >= self._probe[0]:
-            self._open -= self._probe[1]
+            self._open = Counter({name: n for name, n in self._open.items() if name not in self._probe[1]})
             self._probe = None
         if self._open and caught_up and not self._probe:
             self._probe = (self._end(), set(self._open))
@@ -154,7 +162,7 @@ class TopicStore(MemoryStore):
         ]
         if not records:
             return
-        records[-1] = records[-1]._replace(headers=[*headers, (_LAST, b"")])
+        records[-1] = records[-1]._replace(headers=[*headers, (_LAST, b"%d" % len(records))])
         self._claim(offsets)  # spare the log a transaction that is bound to fail
         self._transactor.write(records, lambda: self._claim(offsets))
         for unit, item in list(self._own_pieces):

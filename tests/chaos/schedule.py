@@ -3,8 +3,8 @@
 import random
 from typing import NamedTuple
 
-# In every 20 faults.
-KINDS = {"sigkill": 5, "sigstop": 5, "sigterm": 4, "join": 2, "broker_restart": 2, "add_partition": 2}
+# In every 20 faults. A broker takes as long to come back as many of the others together.
+KINDS = {"sigkill": 5, "sigstop": 6, "sigterm": 4, "join": 2, "broker_restart": 1, "add_partition": 2}
 
 
 class Fault(NamedTuple):

@@ -44,4 +44,4 @@ if __name__ == "__main__":
     if sys.argv.pop(1) == "unfenced":
         _remove_fencing()
     _stop_at_first_window()
-    sys.exit(main())
+    main()

@@ -1,0 +1,65 @@
+"""A replica whose view of the world lags must not publish from it."""
+
+import random
+
+from reservoird.daemon.publisher import Publisher, Verdict
+from reservoird.engine.stored import Ledger
+from reservoird.kafka.client import Connection
+from reservoird.kafka.cluster import Cluster
+from reservoird.kafka.transactions import Claim
+from reservoird.state.store import Unit
+from reservoird.state.topic import TopicStore
+from tests.support.engine import EVERY_TYPE, Engine, messages, order
+from tests.support.kafka import Record
+from tests.support.logs import transactional_producer
+from tests.support.waiting import wait_until
+
+
+def test_a_publisher_merges_added_partitions_that_it_has_not_heard_of():
+    engine, rng = Engine(EVERY_TYPE["uniform"], partitions=4), random.Random(0)
+    engine.stream = engine.open_stream([0, 1, 3])  # the owner of 2 has stored nothing yet
+    for partition, count in ((0, 10), (1, 10), (3, 500)):
+        engine.feed(messages(order(rng) for _ in range(count)), partition)
+    whole = engine.snapshot()
+    ledger = Ledger(fingerprint=engine.job.fingerprint, log_id=engine.job.log_id, starts={})
+    publisher = Publisher(engine.stream, ledger, engine.store, {}, None)
+
+    assert publisher.publish(2, True, lambda: Verdict.UNSURE)
+
+    shown = engine.stream.status.latest.manifest
+    assert (shown["size"], shown["seen"], shown["content_id"]) == (4, 520, whole.manifest["content_id"])
+
+
+def test_a_transaction_that_compaction_has_thinned_is_not_shown_before_what_replaced_it(kafka):
+    unit, cluster = Unit("t", "s", 0), Cluster(Connection(kafka.properties))
+
+    def open_store(topic):
+        store = TopicStore(cluster, topic, kafka.name("group"), lambda offsets: Claim(None, offsets))
+        store.ticket()
+        return store
+
+    def wait_for(store, condition):
+        wait_until(lambda: store.poll() or condition(), "the store to follow")
+
+    original, copy = kafka.name("original"), kafka.name("copy")
+    writer, follower = open_store(original), open_store(copy)
+    writer._transactor.write = lambda records, _, write=writer._transactor.write: write(records, None)
+    for changes in ({"head": b"1"}, {"pane/0": b"2", "head": b"2"}, {"pane/0": b"3"}):
+        writer.commit({unit: changes}, {})
+    first, _, thinned, replacement = (Record(m.value(), m.key(), m.headers()) for m in kafka.read(original))
+    kafka.produce(copy, [first])
+    wait_for(follower, lambda: follower.get(unit, "head") == b"1")
+
+    # An open transaction stands for the stretch of log that a lagging follower has yet to fetch.
+    kafka.produce(copy, [thinned])
+    delay = transactional_producer(kafka)
+    delay.begin_transaction()
+    delay.produce(copy, key=b"other")
+    assert not delay.flush(60)
+    kafka.produce(copy, [replacement])
+    wait_for(follower, lambda: follower._tail.positions[0] >= 2)
+    assert (follower.get(unit, "head"), follower.get(unit, "pane/0")) == (b"1", None)
+
+    delay.abort_transaction(60)
+    wait_for(follower, lambda: follower.get(unit, "head") != b"1")
+    assert (follower.get(unit, "head"), follower.get(unit, "pane/0")) == (b"2", b"3")
