@@ -1,7 +1,7 @@
 """Writes records all or not at all."""
 
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
@@ -56,6 +56,20 @@ class Refused(Unavailable):
         self.suspects = suspects
 
 
+@contextmanager
+def _unwrapped() -> Iterator[None]:
+    """The binding raises a fatal error, such as being fenced, and then runs the other callbacks with it pending."""
+    try:
+        yield
+    except SystemError as error:
+        cause: BaseException | None = error
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        if isinstance(cause, KafkaException):
+            raise cause from None
+        raise
+
+
 class Transactor:
     """For one thread."""
 
@@ -78,7 +92,8 @@ class Transactor:
             try:
                 producer.init_transactions(_CALL_SECONDS)
             except KafkaException as error:
-                producer.poll(0)
+                with suppress(KafkaException), _unwrapped():
+                    producer.poll(0)
                 raise Unavailable(self._explain(error.args[0])) from None
             self._producer = producer
         return self._producer
@@ -110,11 +125,13 @@ class Transactor:
             self._abort(producer)
             raise
         try:
-            producer.commit_transaction(self._patience)
+            with _unwrapped():
+                producer.commit_transaction(self._patience)
         except KafkaException as error:
             self._abort(producer)
             raise Uncertain(self._explain(error.args[0])) from None
 
+    @_unwrapped()
     def _send(self, producer: Producer, records: Iterable[Outgoing], singly: bool) -> None:
         failures: dict[int, KafkaError] = {}
 
@@ -141,7 +158,7 @@ class Transactor:
     def _abort(self, producer: Producer) -> None:
         """A new producer follows every failure: it is the one cure for all of them, and forgets stale metadata."""
         self._producer = None
-        with suppress(KafkaException):
+        with suppress(KafkaException), _unwrapped():
             producer.abort_transaction(_CALL_SECONDS / 2)
 
     def _explain(self, error: KafkaError) -> str:

@@ -35,7 +35,7 @@ class Trial:
         disk = {"type": "file", "dir": str(self._disturbed.samples), "keep": 1_000_000}
         settings = {
             "kafka": {**kafka.properties, **membership, "transaction.timeout.ms": TRANSACTION_MS},
-            "state": {"topic": self._state, "checkpoint_every": "700ms"},
+            "state": {"topic": self._state, "checkpoint_every": "1s"},
             "outputs": self._disturbed.both_outputs() | {"disk": disk},
             "topics": topics,
         }

@@ -1,12 +1,15 @@
-"""A replica whose view of the world lags must not publish from it."""
+"""A replica whose view of the world lags must neither publish from it nor crash."""
 
 import random
 
+import pytest
+
 from reservoird.daemon.publisher import Publisher, Verdict
 from reservoird.engine.stored import Ledger
+from reservoird.errors import Unavailable
 from reservoird.kafka.client import Connection
 from reservoird.kafka.cluster import Cluster
-from reservoird.kafka.transactions import Claim
+from reservoird.kafka.transactions import Claim, Outgoing, Transactor
 from reservoird.state.store import Unit
 from reservoird.state.topic import TopicStore
 from tests.support.engine import EVERY_TYPE, Engine, messages, order
@@ -63,3 +66,16 @@ def test_a_transaction_that_compaction_has_thinned_is_not_shown_before_what_repl
     delay.abort_transaction(60)
     wait_for(follower, lambda: follower.get(unit, "head") != b"1")
     assert (follower.get(unit, "head"), follower.get(unit, "pane/0")) == (b"2", b"3")
+
+
+def test_a_fenced_writer_fails_plainly_and_can_write_again(kafka):
+    topic, connection = kafka.create_topic(), Connection(kafka.properties)
+    stale, rival = (Transactor(connection, kafka.name("id"), {"transaction.timeout.ms": 30_000}) for _ in range(2))
+    stale.write([Outgoing(topic, None, b"before", [])], None)
+    rival.open()
+
+    with pytest.raises(Unavailable, match="fenced"):
+        stale.write([Outgoing(topic, None, b"fenced", [])] * 20, None)
+
+    stale.write([Outgoing(topic, None, b"after", [])], None)
+    assert [message.value() for message in kafka.read(topic)] == [b"before", b"after"]
