@@ -7,7 +7,7 @@ from typing import NamedTuple
 from tests.chaos import workload
 from tests.chaos.faults import REPLICAS, Faults
 from tests.chaos.trial import SESSION_MS, Trial
-from tests.support.cluster import Cluster
+from tests.support.cluster import QUICK_START, Cluster
 from tests.support.kafka import Kafka
 
 _PROGRESS_EVERY = 10  # faults; without a rest, the replicas might do all their work after the last one
@@ -28,7 +28,16 @@ class Outcome(NamedTuple):
 
 
 def three_brokers():
-    return Cluster(3, properties={"group.consumer.session.timeout.ms": SESSION_MS})
+    """Trimmed, since they share a small machine with the replicas and are often started again."""
+    properties = {
+        "group.consumer.session.timeout.ms": SESSION_MS,
+        "group.consumer.heartbeat.interval.ms": 500,
+        "log.cleaner.dedupe.buffer.size": 1 << 20,  # it is cleared for every pass
+        "num.io.threads": 2,
+        "num.network.threads": 1,
+    }
+    java = ("-Xms192m", "-XX:-BytecodeVerificationRemote", "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn")
+    return Cluster(3, properties=properties, java_options=(*QUICK_START, *java))
 
 
 def run(cluster, folder, protocol, seed, schedule, tell=print):

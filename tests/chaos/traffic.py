@@ -15,8 +15,8 @@ from tests.support.engine import MIDNIGHT, order
 from tests.support.kafka import QUIET
 from tests.support.logs import transactional_producer
 
-_ROUND_SECONDS = 0.25
-_MOST_A_ROUND = 6  # in each partition
+_ROUND_SECONDS = 1.0  # a request costs the brokers far more than a record
+_MOST_A_ROUND = 20  # in each partition
 # Windows that closed before a partition was added stay closed, which a calm run over the whole log cannot know.
 _PUNCTUAL_AT_FIRST = 30
 
@@ -50,7 +50,7 @@ class Traffic:
 
     def _write_transactions(self):
         producer = None
-        while not self._stopping.wait(2 * _ROUND_SECONDS) or not producer:
+        while not self._stopping.wait(_ROUND_SECONDS) or not producer:
             try:
                 producer = producer or transactional_producer(self._kafka, **QUIET)
                 producer.begin_transaction()
@@ -67,7 +67,7 @@ class Traffic:
         for partition in range(self.partitions):
             for _ in range(rng.randint(1, _MOST_A_ROUND)):
                 strays = self._sent[partition] > _PUNCTUAL_AT_FIRST and rng.random() < 0.05
-                stamp = now - rng.randrange(10 * GRACE_MS if strays else GRACE_MS // 4)
+                stamp = now - rng.randrange(10 * GRACE_MS if strays else GRACE_MS // 2)
                 value = order(rng)
                 try:
                     producer.produce(self.topic, json.dumps(value), value["user"], partition, timestamp=stamp)

@@ -13,12 +13,12 @@ from tests.support.workspace import Workspace
 
 SESSION_MS = 4000
 PROTOCOLS = {
-    "classic": {"group.protocol": "classic", "session.timeout.ms": SESSION_MS, "heartbeat.interval.ms": 300},
+    "classic": {"group.protocol": "classic", "session.timeout.ms": SESSION_MS, "heartbeat.interval.ms": 500},
     "consumer": {"group.protocol": "consumer"},  # the brokers set its timeouts
 }
 TRANSACTION_MS = 7000  # some stopped replicas wake before their open transaction is aborted, and some after
 # The cleaner rewrites the state while replicas restore it and follow it.
-_STATE_TOPIC = {"cleanup.policy": "compact", "segment.ms": "5000", "min.cleanable.dirty.ratio": "0.1"}
+_STATE_TOPIC = {"cleanup.policy": "compact", "segment.ms": "15000", "min.cleanable.dirty.ratio": "0.1"}
 _PATIENCE = 120
 
 

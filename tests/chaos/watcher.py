@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from tests.chaos.workload import samplers
 
-_EVERY = 0.1
+_EVERY = 0.2
 
 
 class Watcher:
