@@ -101,7 +101,9 @@ class Group:
         self._consumer.incremental_unassign(partitions)
 
     def _lose(self, partitions: list[Any]) -> None:
-        self.proof, self.assigned = None, set()
+        """Not always all that we have: when a topic is deleted, the client keeps the others' partitions."""
+        self.proof, self.assigned = None, self.assigned - {(p.topic, p.partition) for p in partitions}
+        self._heard_from_at = float("inf")
         _tell("has moved on without us, so we have lost", partitions)
         self.on_lost()
         self._consumer.incremental_unassign(partitions)
