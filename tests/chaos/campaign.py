@@ -36,7 +36,7 @@ def three_brokers():
         "num.io.threads": 2,
         "num.network.threads": 1,
     }
-    java = ("-Xms192m", "-XX:-BytecodeVerificationRemote", "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn")
+    java = ("-Xms192m", "-Xverify:none", "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn")
     return Cluster(3, properties=properties, java_options=(*QUICK_START, *java))
 
 
