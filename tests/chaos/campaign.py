@@ -32,11 +32,16 @@ def three_brokers():
     properties = {
         "group.consumer.session.timeout.ms": SESSION_MS,
         "group.consumer.heartbeat.interval.ms": 500,
-        "log.cleaner.dedupe.buffer.size": 1 << 20,  # it is cleared for every pass
+        "log.cleaner.dedupe.buffer.size": 2 << 20,  # it is cleared for every pass
         "num.io.threads": 2,
         "num.network.threads": 1,
     }
-    java = ("-Xms192m", "-Xverify:none", "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn")
+    java = (
+        "-Xms192m",
+        "-XX:+UnlockDiagnosticVMOptions",
+        "-XX:-BytecodeVerificationRemote",
+        "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
+    )
     return Cluster(3, properties=properties, java_options=(*QUICK_START, *java))
 
 
