@@ -23,6 +23,8 @@ def config_of(arguments: Namespace) -> Config:
     rules = [text.rpartition("=")[::2] for text in arguments.redact]
     if not all(path for path, _ in rules):
         raise UsageError("--redact: expected PATH=ACTION, such as value.email=hash")
+    if len(dict(rules)) < len(set(rules)):
+        raise UsageError("--redact: a path is given two actions")
     redact: Redact = _build(Redact, {"rules": dict(rules)}, "--redact")
     secret = os.environ.get(_SECRET_VARIABLE)
     registry = {name: value for name, value in registry.items() if not name.endswith(".credentials.source")}

@@ -36,6 +36,8 @@ def main(arguments: Namespace) -> int:
     _check(arguments)
     config = config_of(arguments)
     codec = codec_for(config, config.topics[0])
+    if codec.library:
+        codec.library.patient = True
     snapshot = _sample(arguments, Cluster(Connection(config.kafka)), codec)
     if codec.redactor:
         codec.redactor.warnings()

@@ -3,9 +3,11 @@
 from msgspec.structs import replace
 
 from reservoird.config.registry import SchemaRegistry
-from reservoird.engine.snapshot import Entry, Snapshot
+from reservoird.engine.snapshot import Snapshot
 from reservoird.kafka.registry import Registry
+from reservoird.records.codec import Codec
 from reservoird.records.framing import ID_HEADERS, Frame, read_id, unframe, write_id
+from reservoird.records.paths import BROKEN
 from reservoird.records.record import Record
 
 
@@ -20,7 +22,7 @@ class Reregistrar:
         codec = snapshot.job.codec
         for side in codec.registered:
             assert codec.library
-            subject, frames = f"{topic}-{side}", [_frame(side, entry) for entry in snapshot.entries]
+            subject, frames = f"{topic}-{side}", [_frame(codec, side, entry.record) for entry in snapshot.entries]
             for old in sorted({frame.id for frame in frames if frame}):  # usually the order of their versions
                 if (subject, old) not in self._ids and (schema := codec.library.entry(old, patient=True).schema):
                     number = self.registry.register(subject, schema, f"{subject}-{read_id(old)}")
@@ -28,13 +30,18 @@ class Reregistrar:
             for row, frame in enumerate(frames):
                 if frame and (record := records[row]):
                     new = self._ids.get((subject, frame.id))
-                    is_no_frame = side == "key" and frame.in_header is None  # a binary number starts with zeros too
-                    records[row] = _with_id(record, side, frame, new) if new else record if is_no_frame else None
+                    records[row] = _with_id(record, side, frame, new) if new else None
         return records
 
 
-def _frame(side: str, entry: Entry) -> Frame | None:
-    return unframe(side, getattr(entry.record, side), entry.record.headers)
+def _frame(codec: Codec, side: str, record: Record) -> Frame | None:
+    """A binary key that only looks like a frame must stay as it is."""
+    assert codec.library
+    frame = unframe(side, getattr(record, side), record.headers)
+    if frame and codec.may_be_chance(side, frame):
+        reader = codec.library.entry(frame.id, patient=True).reader
+        return frame if reader and reader.decode(frame.body) is not BROKEN else None
+    return frame
 
 
 def _with_id(record: Record, side: str, frame: Frame, new: bytes) -> Record:

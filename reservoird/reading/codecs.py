@@ -1,6 +1,6 @@
 """From a topic's settings to its codec. What a topic does not use is not imported."""
 
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import TYPE_CHECKING
 
 from reservoird.config.model import Config, Topic
@@ -8,16 +8,23 @@ from reservoird.config.registry import SchemaRegistry
 from reservoird.records.codec import Codec
 
 if TYPE_CHECKING:
+    from reservoird.kafka.registry import Registry
     from reservoird.records.formats.library import Library
 
 
 @lru_cache(1)
 def _library(settings: SchemaRegistry, login: str | None) -> "Library":
     """One for all topics, until the settings change. Those compare equal whatever `login` their URL held."""
-    from reservoird.kafka.registry import Registry
     from reservoird.records.formats.library import Library
 
-    return Library(Registry(settings).fetch)
+    @cache
+    def registry() -> "Registry":
+        """Not before a record names a schema, since the client is slow to import."""
+        from reservoird.kafka.registry import Registry
+
+        return Registry(settings)
+
+    return Library(lambda schema_id: registry().fetch(schema_id))
 
 
 def codec_for(config: Config, topic: Topic) -> Codec:

@@ -3,17 +3,16 @@
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from itertools import repeat
 from operator import itemgetter, methodcaller
 from typing import Any
 
 import numpy as np
 
 from reservoird.arrays import Ints
-from reservoird.records.codec import Codec
+from reservoird.records.codec import Codec, Readers
 from reservoird.records.column import Column
 from reservoird.records.formats.base import Framed
-from reservoird.records.framing import unframe
+from reservoird.records.framing import unframe, unframe_all
 from reservoird.records.jsonfields import read_one
 from reservoird.records.paths import BROKEN, MISSING, PAYLOADS, Path
 from reservoird.records.record import Headers, Message, Record
@@ -30,9 +29,10 @@ class Batch:
         self.last: int = messages[-1].offset()
         self._is_gapless = self.last - self.first + 1 == len(messages)
         self._columns: dict[Path, Column] = {}
-        self._headers: dict[int, Headers | None] = {}  # by offset, and shared with the parts of this batch
+        self._lost_headers: set[int] = set()  # offsets; shared with the parts of this batch
         self._records: dict[int, Record] = {}
-        self._framed: dict[str, list[Framed | None]] = {}
+        self._readers: dict[str, Readers] = {}  # by side, once prepared
+        self._frames: dict[str, tuple[list[bytes | None], list[bytes]]] = {}
         self._hashed: dict[Path, Column] = {}
 
     def __len__(self) -> int:
@@ -40,8 +40,7 @@ class Batch:
 
     def only(self, rows: list[int]) -> "Batch":
         batch = Batch(self.partition, [self.messages[row] for row in rows], self.codec, self.now_ms)
-        batch._headers = self._headers
-        batch._framed = {side: [framed[row] for row in rows] for side, framed in self._framed.items()}
+        batch._lost_headers, batch._readers = self._lost_headers, dict(self._readers)
         return batch
 
     def rows_of(self, offsets: Iterable[int]) -> list[int]:
@@ -77,12 +76,23 @@ class Batch:
     def headers(self, row: int) -> Headers | None:
         """None if a name is not UTF-8. Asking the client a second time about such a record crashes the process."""
         message = self.messages[row]
-        if (offset := message.offset()) not in self._headers:
+        if message.offset() not in self._lost_headers:
             try:
-                self._headers[offset] = message.headers() or []
+                return message.headers() or []
             except (SystemError, UnicodeDecodeError):
-                self._headers[offset] = None
-        return self._headers[offset]
+                self._lost_headers.add(message.offset())
+        return None
+
+    @cached_property
+    def _all_headers(self) -> list[Headers | None]:
+        """None for a record that has none, too."""
+        found: list[Headers | None] = []
+        if not self._lost_headers:
+            try:
+                found.extend(map(type(self.messages[0]).headers, self.messages))
+            except (SystemError, UnicodeDecodeError):  # extend() keeps what came before
+                self._lost_headers.add(self.messages[len(found)].offset())
+        return found + list(map(self.headers, range(len(found), len(self))))
 
     def payloads(self, side: str) -> list[bytes | None]:
         return self.values if side == "value" else self.keys
@@ -92,18 +102,26 @@ class Batch:
         codec = self.codec
         for side in codec.registered:
             needed = any(path.root == side for path in paths) or (codec.redactor and side in codec.redactor.sides)
-            if needed and side not in self._framed:
-                frames = list(map(unframe, repeat(side), self.payloads(side), self._all_headers))
-                self._framed[side] = codec.resolve(side, frames)
+            if needed and side not in self._readers:
+                self._readers[side] = codec.readers(side, self._unframed(side)[0])
 
-    @cached_property
-    def _all_headers(self) -> list[Headers | None]:
-        return list(map(self.headers, range(len(self))))
+    def _unframed(self, side: str) -> tuple[list[bytes | None], list[bytes]]:
+        if side not in self._frames:
+            self._frames[side] = unframe_all(side, self.payloads(side), self._all_headers)
+        return self._frames[side]
+
+    def _framed(self, side: str, record: Record) -> Framed | None:
+        """If a known schema is named on a prepared side."""
+        frame = unframe(side, getattr(record, side), record.headers)
+        reader = self._readers.get(side, {}).get(frame.id) if frame else None
+        return Framed(frame, reader) if frame and reader else None
 
     def column(self, path: Path) -> Column:
         if path not in self._columns:
-            if path.root in PAYLOADS:
-                decoded = self.codec.columns(path.root, self.payloads(path.root), self._framed.get(path.root, ()))
+            if (side := path.root) in PAYLOADS:
+                readers = self._readers.get(side, {})
+                ids, bodies = self._unframed(side) if readers else ([], [])
+                decoded = self.codec.columns(side, self.payloads(side), ids, bodies, readers)
                 self._columns.update({known: Column(values) for known, values in decoded.items()})
             else:
                 self._columns[path] = Column(self._metadata(path), is_timestamp=path.root == "timestamp")
@@ -128,7 +146,10 @@ class Batch:
             return list(self.offsets.tolist())
         if path.root == "size":
             return [len(key or b"") + len(value or b"") for key, value in zip(self.keys, self.values, strict=True)]
-        return [_last_header(headers, path.steps[0]) for headers in self._all_headers]
+        values = [_last_header(headers, path.steps[0]) for headers in self._all_headers]
+        if lost := self._lost_headers:
+            return [BROKEN if at in lost else value for at, value in zip(self.offsets.tolist(), values, strict=True)]
+        return values
 
     def record(self, row: int) -> Record:
         """A copy that may enter state."""
@@ -139,20 +160,17 @@ class Batch:
                 stamp if stamp >= 0 else None, message.key(), message.value(), headers or [], headers is None
             )
             if self.codec.redactor:
-                framed = {side: each[row] for side, each in self._framed.items()}
-                record = self.codec.redactor.redact(record, framed, self.codec.whole)
+                framed = {side: self._framed(side, record) for side in self._readers}
+                record = self.codec.redactor.redact(record, framed, self.codec)
             self._records[row] = record
         return self._records[row]
 
     def decode(self, side: str, row: int) -> Any:
         """All of one payload, once redacted."""
         record = self.record(row)
-        framed = self._framed[side][row] if side in self._framed else None
-        frame = unframe(side, payload := getattr(record, side), record.headers)
-        return framed.reader.decode(frame.body) if frame and framed and framed.reader else read_one(payload, ())
+        framed = self._framed(side, record)
+        return framed.reader.decode(framed.frame.body) if framed else read_one(getattr(record, side), ())
 
 
 def _last_header(headers: Headers | None, wanted: str | int) -> Any:
-    if headers is None:
-        return BROKEN
-    return next((text_or_bytes(value) for name, value in reversed(headers) if name == wanted), MISSING)
+    return next((text_or_bytes(value) for name, value in reversed(headers or ()) if name == wanted), MISSING)

@@ -1,11 +1,11 @@
 """How one topic's keys and values are read."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from reservoird.records.display import Shown, show_plain
-from reservoird.records.formats.base import Framed, Reader
+from reservoird.records.formats.base import Reader
 from reservoird.records.framing import Frame, unframe
 from reservoird.records.jsonfields import JsonFields, read_one
 from reservoird.records.paths import BROKEN, MISSING, PAYLOADS, Path
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from reservoird.records.redactor import Redactor
 
 Format: TypeAlias = Literal["auto", "json", "text", "bytes", "avro", "protobuf"]
+Readers: TypeAlias = dict[bytes, Reader | None]  # by id; None if it is unknown, or its schema of no use
 NEEDS_REGISTRY = ("avro", "protobuf")
 
 
@@ -49,46 +50,71 @@ class Codec:
         shaping |= {f"{side} registry": "yes" for side in self.registered if side in sides}
         return shaping | ({"redact": self.redactor.fingerprint()} if self.redactor else {})
 
-    def resolve(self, side: str, frames: Sequence[Frame | None], patient: bool = False) -> list[Framed | None]:
-        """Finds each frame's reader. Raises Unavailable."""
+    def readers(self, side: str, ids: Iterable[bytes | None]) -> Readers:
+        """Raises Unavailable."""
         assert self.library
-        readers: dict[bytes, Reader | None] = {}
-        for schema_id in dict.fromkeys(frame.id for frame in frames if frame):
-            reader = self.library.entry(schema_id, patient).reader
-            readers[schema_id] = reader if reader and self._formats[side] in ("auto", reader.encoding) else None
-        return [frame and Framed(frame, readers[frame.id]) for frame in frames]
+        return {each: self._fitting(side, self.library.entry(each).reader) for each in dict.fromkeys(ids) if each}
+
+    def _fitting(self, side: str, reader: Reader | None) -> Reader | None:
+        return reader if reader and self._formats[side] in ("auto", reader.encoding) else None
+
+    def may_be_chance(self, side: str, frame: Frame) -> bool:
+        """Whether this may be a binary key that only looks like a frame, as a number with leading zeros does."""
+        return side == "key" and self._formats[side] == "auto" and frame.in_header is None
 
     def show(self, side: str, record: Record) -> Shown:
-        """It may wait for the registry."""
-        frame = unframe(side, getattr(record, side), record.headers) if side in self.registered else None
-        framed = self.resolve(side, [frame], patient=True)[0] if frame else None
-        if framed and framed.reader and (shown := framed.reader.show(framed.frame.body)):
+        """It may wait for the registry, and raise Unavailable."""
+        payload = getattr(record, side)
+        frame = unframe(side, payload, record.headers) if side in self.registered else None
+        if not (frame and self.library):
+            return show_plain(payload, self._formats[side], side)
+        is_needed = self._paths[side] or (self.redactor and side in self.redactor.sides)
+        if self.may_be_chance(side, frame) and not is_needed:
+            reader = self.library.reader_if_up(frame.id)
+        else:
+            reader = self._fitting(side, self.library.entry(frame.id, patient=True).reader)
+        if reader and (shown := reader.show(frame.body)):
             return shown
-        return show_plain(getattr(record, side), "bytes" if framed else self._formats[side], side)
+        return show_plain(payload, "bytes" if frame.in_header is None else self._formats[side], side)
 
     def columns(
-        self, side: str, payloads: Sequence[bytes | None], framed: Sequence[Framed | None] = ()
+        self,
+        side: str,
+        payloads: Sequence[bytes | None],
+        ids: Sequence[bytes | None] = (),
+        bodies: Sequence[bytes] = (),
+        readers: Mapping[bytes, Reader | None] = {},
     ) -> dict[Path, list[Any]]:
-        """Every named path on the key's side or the value's. `framed` may be empty if none is."""
-        if not any(framed):
+        """Every named path on the key's side or the value's. `ids` and `bodies` are those of `unframe_all`."""
+        if not any(ids):
             return self._plain_columns(side, payloads)
-        paths, rows_of = self._paths[side], defaultdict(list)
-        for row, each in enumerate(framed):
-            rows_of[each.reader or BROKEN if each else None].append(row)
-        columns: dict[Path, list[Any]] = {path: [BROKEN] * len(payloads) for path in paths}
-        for reader, rows in rows_of.items():
-            found = self._plain_columns(side, [payloads[row] for row in rows]) if reader is None else {}
-            if isinstance(reader, Reader):
-                bodies = [each.frame.body for row in rows if (each := framed[row])]
-                by_steps = reader.columns(bodies, [path.steps for path in paths])
-                found = {path: by_steps[path.steps] for path in paths}
-            elif reader is BROKEN and Path(side) in columns:  # a binary key may only look like a frame
-                found = {Path(side): self.whole(side, [payloads[row] for row in rows])}
-            if len(rows) == len(payloads):
-                return columns | found
+        if ids[0] and ids.count(ids[0]) == len(ids):
+            return self._framed_columns(side, payloads, bodies, readers[ids[0]])
+        rows_of = defaultdict(list)
+        for row, schema_id in enumerate(ids):
+            rows_of[schema_id].append(row)
+        columns: dict[Path, list[Any]] = {path: [BROKEN] * len(payloads) for path in self._paths[side]}
+        for schema_id, rows in rows_of.items():
+            some = [payloads[row] for row in rows]
+            if schema_id:
+                found = self._framed_columns(side, some, [bodies[row] for row in rows], readers[schema_id])
+            else:
+                found = self._plain_columns(side, some)
             for path, values in found.items():
+                column = columns[path]
                 for row, value in zip(rows, values, strict=True):
-                    columns[path][row] = value
+                    column[row] = value
+        return columns
+
+    def _framed_columns(
+        self, side: str, payloads: Sequence[bytes | None], bodies: Sequence[bytes], reader: Reader | None
+    ) -> dict[Path, list[Any]]:
+        paths = self._paths[side]
+        found = reader.columns(bodies, [path.steps for path in paths]) if reader else {}
+        columns = {path: found.get(path.steps) or [BROKEN] * len(bodies) for path in paths}
+        if side == "key" and self._formats[side] == "auto" and (keys := columns.get(Path(side))):
+            # What no schema reads is a binary key that only looks like a frame.
+            keys[:] = [text_or_bytes(raw) if key is BROKEN else key for key, raw in zip(keys, payloads, strict=True)]
         return columns
 
     def _plain_columns(self, side: str, payloads: Sequence[bytes | None]) -> dict[Path, list[Any]]:

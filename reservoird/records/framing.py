@@ -1,7 +1,10 @@
 """Schema Registry's framing: a schema id before the payload, or in a header."""
 
 import uuid
-from typing import Final, NamedTuple
+from collections.abc import Sequence
+from itertools import chain
+from operator import itemgetter
+from typing import Any, Final, NamedTuple
 
 from reservoird.records.record import Headers
 
@@ -35,6 +38,29 @@ def unframe(side: str, payload: bytes | None, headers: Headers | None) -> Frame 
             return Frame(schema_id, named[len(schema_id) :] + payload, len(named) - len(schema_id))
     schema_id = _id_of(payload)
     return Frame(schema_id, payload[len(schema_id) :], None) if schema_id else None
+
+
+def unframe_all(
+    side: str, payloads: Sequence[Any], headers: Sequence[Headers | None]
+) -> tuple[list[bytes | None], list[Any]]:
+    """The id and the body that `unframe` finds for each, or None. If none has an id, both lists may be empty."""
+    if ID_HEADERS[side] not in map(itemgetter(0), chain.from_iterable(filter(None, headers))):
+        firsts = set(map(itemgetter(0), filter(None, payloads)))
+        if firsts.isdisjoint(_ID_LENGTHS):
+            return [], []
+        if len(firsts) == 1 and all(payloads) and min(map(len, payloads)) >= (length := _ID_LENGTHS[min(firsts)]):
+            return [payload[:length] for payload in payloads], [payload[length:] for payload in payloads]
+    frames = [unframe(side, *each) for each in zip(payloads, headers, strict=True)]
+    return [frame.id if frame else None for frame in frames], [frame and frame.body for frame in frames]
+
+
+def is_id_header(value: bytes | None) -> bool:
+    """Whether it holds an id, perhaps a message's indexes, and nothing else."""
+    frame = unframe("value", value, None)
+    try:
+        return frame is not None and (not frame.body or read_indexes(frame.body)[1] == len(frame.body))
+    except ValueError:
+        return False
 
 
 def read_id(schema_id: bytes) -> int | str:

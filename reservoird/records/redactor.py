@@ -3,15 +3,15 @@
 import hmac
 import logging
 import uuid
-from collections.abc import Callable
 from functools import cache
-from typing import Any, TypeAlias
+from typing import Any
 
 from msgspec.structs import replace
 
+from reservoird.records.codec import Codec
 from reservoird.records.formats.base import Framed
 from reservoird.records.formats.jsontext import redact_json
-from reservoird.records.framing import ID_HEADERS, unframe
+from reservoird.records.framing import ID_HEADERS, is_id_header
 from reservoird.records.paths import BROKEN, MISSING, PAYLOADS, Path
 from reservoird.records.record import Headers, Record
 from reservoird.records.rules import MASK, Redact, Unredactable
@@ -19,7 +19,6 @@ from reservoird.records.scalars import identity
 
 log = logging.getLogger(__name__)
 _MOST_REASONS = 20
-_Whole: TypeAlias = Callable[[str, list[bytes | None]], list[Any]]
 
 
 class Redactor:
@@ -48,28 +47,30 @@ class Redactor:
         """Keyed, so that the ids made from it confirm no guess at a filter's masked literal."""
         return self.hash(sorted((str(path), action) for path, action in self.settings.all))
 
-    def redact(self, record: Record, framed: dict[str, Framed | None], whole: _Whole) -> Record:
-        """`framed` has each of `sides`. `whole` reads payloads as the paths `key` and `value` see them."""
+    def redact(self, record: Record, framed: dict[str, Framed | None], codec: Codec) -> Record:
+        """`framed` has those of `sides` that name a known schema."""
         self._tried += 1
         try:
-            key = self._payload("key", record.key, framed.get("key"), whole)
-            value = self._payload("value", record.value, framed.get("value"), whole)
+            key = self._payload("key", record.key, framed.get("key"), codec)
+            value = self._payload("value", record.value, framed.get("value"), codec)
         except (Unredactable, RecursionError) as error:
             self._tell(str(error) if isinstance(error, Unredactable) else "it is nested too deeply")
             return Record(None, None, None, [], stub=True)
         record = replace(record, key=key, value=value)
         return replace(record, headers=self._headers(record))
 
-    def _payload(self, side: str, payload: bytes | None, framed: Framed | None, whole: _Whole) -> bytes | None:
+    def _payload(self, side: str, payload: bytes | None, framed: Framed | None, codec: Codec) -> bytes | None:
         if payload is None or (scope := self._root.enter(side)).action == "drop":
             return None
         if scope.is_clear:
             return payload
-        if framed and framed.reader:
+        if framed and scope.action and codec.may_be_chance(side, framed.frame):
+            framed = None if framed.reader.decode(framed.frame.body) is BROKEN else framed
+        if framed:
             return framed.frame.payload(framed.reader.redact(framed.frame.body, scope, self.hash))
         if not scope.action:
             return redact_json(payload, scope, self.hash)
-        (value,) = whole(side, [payload])
+        (value,) = codec.whole(side, [payload])
         text = MASK if scope.action == "mask" else self.hash(payload if value is BROKEN else value)
         was_json_text = isinstance(value, str) and payload.startswith(b'"') and not value.startswith('"')
         return (f'"{text}"' if was_json_text else text).encode()
@@ -80,7 +81,7 @@ class Redactor:
         ids = {ID_HEADERS[side] for side in PAYLOADS if getattr(record, side) is not None}
         for name, value in record.headers:
             action = root.enter(name).scalar_action
-            if not action or (name in ids and unframe("value", value, None)):
+            if not action or (name in ids and is_id_header(value)):
                 kept.append((name, value))
             elif action != "drop":
                 kept.append((name, value and (MASK if action == "mask" else self.hash(value)).encode()))

@@ -1,5 +1,6 @@
 """The settings under `redact`, and what they ask for at each place in a record."""
 
+from collections.abc import Iterator
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias
 
 import msgspec
@@ -60,6 +61,16 @@ def _steps(path: Path) -> Steps:
     return (path.root, *(path.steps or ((EVERY,) if path.root == "headers" else ())))
 
 
+def _after(step: str | int, steps: Steps, action: Action) -> Iterator[Steps]:
+    """What is left of a rule's path one step down. A list too many or too few lets nothing through."""
+    if steps[0] in (step, EVERY):
+        yield steps[1:]
+    elif isinstance(step, int) and isinstance(steps[0], str):
+        yield steps
+    if steps[:2] == (EVERY, step) and isinstance(step, str) and action != "keep":
+        yield steps[2:]
+
+
 class Unredactable(Exception):
     """Its text gives the reason, and nothing of the record."""
 
@@ -73,6 +84,8 @@ class Scope:
         matched.update(path for steps, path, _ in pending if not steps)
         self._matched = matched
         self._below = [rule for rule in pending if rule[0]]
+        self._named = {step for steps, _, _ in self._below for step in steps[:2]}
+        self._entered: dict[object, Scope] = {}
         self._is_open = is_open or "keep" in here
         self.action = next((action for action in _STRONGEST_FIRST if action in here), None)
         self.rule = here.get(self.action) if self.action else None
@@ -86,13 +99,13 @@ class Scope:
         return self.action or (None if self._is_open else "drop")
 
     def enter(self, step: str | int) -> "Scope":
-        """A name also reaches into each element of a list, so that a forgotten [*] lets nothing through."""
-        pending = [
-            (steps[1:] if steps[0] in (step, EVERY) else steps, path, action)
-            for steps, path, action in self._below
-            if steps[0] in (step, EVERY) or (isinstance(step, int) and isinstance(steps[0], str))
-        ]
-        return Scope(pending, self._is_open, self._matched)
+        alike = step if step in self._named else type(step)  # all that no rule names share one scope
+        if alike not in self._entered:
+            pending = [
+                (rest, path, action) for steps, path, action in self._below for rest in _after(step, steps, action)
+            ]
+            self._entered[alike] = Scope(pending, self._is_open, self._matched)
+        return self._entered[alike]
 
     def no_room(self) -> Unredactable:
         return Unredactable(

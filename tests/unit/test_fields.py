@@ -89,7 +89,7 @@ def test_a_payload_is_decoded_once_for_all_paths(monkeypatch):
     paths = [Path.parse("value.a"), Path.parse("value.b")]
     codec, sides = Codec(paths), []
     decode = codec.columns
-    monkeypatch.setattr(codec, "columns", lambda side, payloads: sides.append(side) or decode(side, payloads))
+    monkeypatch.setattr(codec, "columns", lambda side, *rest: sides.append(side) or decode(side, *rest))
     batch = Batch(0, messages([{"a": 1, "b": 2}]), codec, NOW)
     assert [batch.column(path).values for path in paths * 2] == [[1], [2], [1], [2]]
     assert sides == ["value"]

@@ -1,9 +1,10 @@
-"""Avro, read by fastavro under two variants of the writer's schema: one to show values, and one to write them back."""
+"""Avro, read by fastavro under variants of the writer's schema: to show values, to pass over them, to write them back."""
 
 import importlib
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime, timedelta
+from decimal import Decimal
 from functools import partial
 from io import BytesIO
 from typing import Any
@@ -13,11 +14,14 @@ from fastavro.read import LOGICAL_READERS
 
 from reservoird.records.formats.avrorules import LOGICAL, AvroRules
 from reservoird.records.formats.base import Hash, Reader, Schema, shortest
-from reservoird.records.paths import BROKEN
+from reservoird.records.paths import BROKEN, Steps, walk
 from reservoird.records.rules import Scope, Unredactable
 
 _EPOCH = datetime(1970, 1, 1)
 _NUMBERS = ("int", "long", "float", "double")
+_PLAIN = (*_NUMBERS, "string", "bytes", "map")  # in a union, a writer could take these for another branch
+_DECIMAL = "reservoird-decimal"
+_LONGEST_DECIMAL = 1000  # bytes; beyond that, finding the digits gets slow
 _BRANCH = "reservoird-branch"
 
 
@@ -35,6 +39,13 @@ def _date(days: int) -> str | int:
         return (_EPOCH + timedelta(days)).date().isoformat()
     except OverflowError:
         return days
+
+
+def _decimal(data: bytes, node: Any, *_: Any) -> Decimal | bytes:
+    """Never rounded, whatever precision the schema declares."""
+    if len(data) > _LONGEST_DECIMAL:
+        return data
+    return Decimal(f"{int.from_bytes(data, signed=True)}e{-node.get('scale', 0)}")
 
 
 _SHOWN: dict[tuple[str, str | None], Callable[[Any], Any]] = {
@@ -56,7 +67,8 @@ def _register(kind: str, logical: str, convert: Callable[[Any], Any]) -> None:
 
 for (_kind, _logical), _convert in _SHOWN.items():
     _register(_kind, f"reservoird-{_logical}", _convert)
-for _kind in _NUMBERS:
+LOGICAL_READERS[f"bytes-{_DECIMAL}"] = LOGICAL_READERS[f"fixed-{_DECIMAL}"] = _decimal
+for _kind in _PLAIN:
     _register(_kind, _BRANCH, partial(lambda kind, value: (kind, value), _kind))
 
 
@@ -64,19 +76,24 @@ def _for_showing(node: dict[str, Any], in_union: bool) -> dict[str, Any]:
     logical = node.pop("logicalType", None)
     if (node["type"], logical) in _SHOWN:
         return node | {"logicalType": f"reservoird-{logical}"}
-    return node | {"logicalType": logical} if logical == "decimal" else node
+    return node | {"logicalType": _DECIMAL} if logical == "decimal" and type(node.get("scale", 0)) is int else node
+
+
+def _for_passing_over(node: dict[str, Any], in_union: bool) -> dict[str, Any]:
+    node.pop("logicalType", None)
+    return node
 
 
 def _for_writing_back(node: dict[str, Any], in_union: bool) -> dict[str, Any]:
-    """Values stay as they are stored, and a number in a union remembers its branch."""
+    """Values stay as they are stored, and one in a union remembers its branch."""
     node[LOGICAL] = node.pop("logicalType", None)
-    return node | {"logicalType": _BRANCH} if in_union and node["type"] in _NUMBERS else node
+    return node | {"logicalType": _BRANCH} if in_union and node["type"] in _PLAIN else node
 
 
 def _vary(node: Any, change: Callable[[dict[str, Any], bool], dict[str, Any]], in_union: bool = False) -> Any:
     if isinstance(node, list):
         return [_vary(branch, change, True) for branch in node]
-    if isinstance(node, str) and node not in _NUMBERS:
+    if isinstance(node, str) and node not in _PLAIN:
         return node
     node = {"type": node} if isinstance(node, str) else dict(node)
     if not isinstance(node["type"], str):
@@ -111,18 +128,24 @@ class AvroReader(Reader):
 
     def __init__(self, schema: Schema) -> None:
         self._shown, _ = _parse(schema, _for_showing)
+        self._bare, _ = _parse(schema, _for_passing_over)
         self._stored, named = _parse(schema, _for_writing_back)
         self._rules = AvroRules(named)
+        own = self._shown["fields"][0]["type"]
+        # Confluent's serializers write plain bytes with no length before them.
+        self._is_raw = (own["type"] if isinstance(own, dict) else own) == "bytes"
         if self._rules.has_endless_array():
             raise ValueError("it has an array of items that take no bytes, which a short record can make endless")
         # Compiled code has no limit on recursion, so a deep record would crash the process.
         recursive = self._rules.is_recursive()
         self._read = (importlib.import_module("fastavro._read_py") if recursive else fastavro).schemaless_reader
 
-    def _decode(self, body: bytes, schema: Any, **options: bool) -> Any:
+    def _decode(self, body: bytes, schema: Any, named: bool = False) -> Any:
+        if self._is_raw:
+            return body
         stream = BytesIO(body)
         try:
-            value = self._read(stream, schema, **options)["it"]
+            value = self._read(stream, schema, return_named_type=named)["it"]
         except Exception:  # damaged bytes can fail in any way
             return BROKEN
         return value if stream.tell() == len(body) else BROKEN
@@ -130,12 +153,28 @@ class AvroReader(Reader):
     def decode(self, body: bytes) -> Any:
         return self._decode(body, self._shown)
 
+    def columns(self, bodies: Sequence[bytes], paths: Sequence[Steps]) -> dict[Steps, list[Any]]:
+        schema = self._showing_only({steps[0] for steps in paths}) if all(paths) else self._shown
+        decoded = [self._decode(body, schema) for body in bodies]
+        return {steps: [walk(value, steps) for value in decoded] for steps in paths}
+
+    def _showing_only(self, names: set[str | int]) -> Any:
+        """Converting one timestamp costs more than reading a whole record, so the other fields are left as stored."""
+        shown, bare = (wrapper["fields"][0]["type"] for wrapper in (self._shown, self._bare))
+        if not (isinstance(shown, dict) and "fields" in shown):
+            return self._shown
+        pairs = zip(shown["fields"], bare["fields"], strict=True)
+        fields = [field if field["name"] in names else plain for field, plain in pairs]
+        return self._shown | {"fields": [{"name": "it", "type": shown | {"fields": fields}}]}
+
     def redact(self, body: bytes, scope: Scope, hashed: Hash) -> bytes:
-        value = self._decode(body, self._stored, return_named_type=True)
+        value = self._decode(body, self._stored, named=True)
         if value is BROKEN:
             raise Unredactable("it is not valid under its Avro schema")
         stream, shape = BytesIO(), self._stored["fields"][0]["type"]
         redacted = {"it": self._rules.redact(value, shape, scope, hashed)}
+        if self._is_raw:
+            return bytes(redacted["it"])
         try:
             fastavro.schemaless_writer(stream, self._stored, redacted)
         except (ValueError, TypeError, OverflowError):

@@ -7,8 +7,8 @@ from reservoird.records.formats.base import Hash
 from reservoird.records.rules import MASK, Scope
 
 LOGICAL = "reservoird.logical"  # the logical type, under a name that fastavro ignores
-_NIL_UUID = "00000000-0000-0000-0000-000000000000"
-_KINDS = {type(None): "null", bool: "boolean", str: "string", bytes: "bytes", list: "array", dict: "map"}
+_LOGICAL_BLANKS = {("string", "uuid"): "00000000-0000-0000-0000-000000000000", ("bytes", "decimal"): b"\0"}
+_KINDS = {type(None): "null", bool: "boolean", list: "array"}
 _BLANKS = {"null": None, "boolean": False, "string": "", "bytes": b"", "int": 0, "long": 0, "float": 0.0, "double": 0.0}
 _RECORDS = ("record", "error")
 
@@ -101,4 +101,4 @@ class AvroRules:
             return node.get("default", node["symbols"][0])
         if kind == "fixed":
             return bytes(node["size"])
-        return _NIL_UUID if node.get(LOGICAL) == "uuid" else {**_BLANKS, "array": [], "map": {}}[kind]
+        return _LOGICAL_BLANKS.get((kind, node.get(LOGICAL, ""))) or {**_BLANKS, "array": [], "map": {}}[kind]

@@ -10,7 +10,7 @@ import numpy as np
 
 from reservoird.records.display import Shown, is_strict_json
 from reservoird.records.framing import Frame
-from reservoird.records.paths import BROKEN, Steps, walk
+from reservoird.records.paths import BROKEN, Steps
 from reservoird.records.rules import Scope
 
 Hash: TypeAlias = Callable[[Any], str]
@@ -42,9 +42,9 @@ class Reader(ABC):
     def redact(self, body: bytes, scope: Scope, hashed: Hash) -> bytes:
         """Under the same schema. Raises Unredactable."""
 
+    @abstractmethod
     def columns(self, bodies: Sequence[bytes], paths: Sequence[Steps]) -> dict[Steps, list[Any]]:
-        decoded = list(map(self.decode, bodies))
-        return {steps: [walk(value, steps) for value in decoded] for steps in paths}
+        """What each path finds in each body's `decode`."""
 
     def show(self, body: bytes) -> Shown | None:
         try:
@@ -56,7 +56,7 @@ class Reader(ABC):
 
 class Framed(NamedTuple):
     frame: Frame
-    reader: Reader | None  # None if the id is unknown, or the schema of no use
+    reader: Reader
 
 
 def _finite(value: Any) -> Any:

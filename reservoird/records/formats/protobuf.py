@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from decimal import Decimal
+from operator import attrgetter, itemgetter
 from typing import Any
 
 from google.protobuf import json_format, message_factory
@@ -23,6 +24,7 @@ _FREE_FORM = {f"google.protobuf.{name}" for name in ("Struct", "Value", "ListVal
 _AS_IN_JSON = {*_FREE_FORM, "google.protobuf.Timestamp", "google.protobuf.Duration"}
 _DECIMAL = "confluent.type.Decimal"
 _SPECIAL = {*_WRAPPERS, *_AS_IN_JSON, _DECIMAL}  # messages that stand for one value
+_CONVERTED = (FieldDescriptor.TYPE_ENUM, FieldDescriptor.TYPE_FLOAT)
 _DROPPED = object()
 
 
@@ -53,8 +55,20 @@ class ProtobufReader(Reader):
         return _read(self._parse(body), ())
 
     def columns(self, bodies: Sequence[bytes], paths: Sequence[Steps]) -> dict[Steps, list[Any]]:
+        if alike := self._parse_alike(bodies):
+            return {steps: _read_all(alike, steps) for steps in paths}
         messages = list(map(self._parse, bodies))
         return {steps: [_read(message, steps) for message in messages] for steps in paths}
+
+    def _parse_alike(self, bodies: Sequence[bytes]) -> list[Any]:
+        """The common case, without a Python call a record: all are valid, and of one type. Otherwise none."""
+        try:
+            indexes, start = read_indexes(bodies[0])
+            if len(set(map(itemgetter(slice(start)), bodies))) == 1:
+                return list(map(self._classes[indexes].FromString, map(itemgetter(slice(start, None)), bodies)))
+        except (ValueError, LookupError, DecodeError):
+            pass
+        return []
 
     def redact(self, body: bytes, scope: Scope, hashed: Hash) -> bytes:
         if (message := self._parse(body)) is None:
@@ -66,6 +80,16 @@ class ProtobufReader(Reader):
             return body[: read_indexes(body)[1]] + bytes(message.SerializeToString(deterministic=True))
         except EncodeError:
             raise Unredactable("its Protobuf schema requires a field that the rules drop") from None
+
+
+def _read_all(messages: list[Any], steps: Steps) -> list[Any]:
+    """Of messages of one type. A field that is always there and needs no converting is taken as it is."""
+    descriptor = messages[0].DESCRIPTOR
+    field = descriptor.fields_by_name.get(steps[0]) if len(steps) == 1 and isinstance(steps[0], str) else None
+    is_plain = field and not (field.has_presence or field.is_repeated or field.type in _CONVERTED)
+    if is_plain and descriptor.full_name not in _SPECIAL:
+        return list(map(attrgetter(str(steps[0])), messages))
+    return [_read(message, steps) for message in messages]
 
 
 def _read(message: Any, steps: Steps) -> Any:

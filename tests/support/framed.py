@@ -1,0 +1,85 @@
+"""The engine with schemas and redaction, and without Kafka or a registry."""
+
+import io
+import json
+
+import fastavro
+import msgspec
+
+from reservoird.engine.job import Job
+from reservoird.outputs import jsonl
+from reservoird.records.codec import Codec
+from reservoird.records.formats.base import Schema
+from reservoird.records.formats.library import Library
+from reservoird.records.redactor import Redactor
+from reservoird.records.rules import Redact
+from tests.support.engine import Engine
+
+EVERYTHING = {"type": "uniform", "size": 1000}
+
+
+def rules(given=None, keep=()):
+    settings = {"rules": given or {}} | ({"keep": keep} if keep else {})
+    return msgspec.convert(settings, Redact, dec_hook=lambda kind, text: kind.parse(text))
+
+
+def redactor(given=None, keep=(), secret="secret"):
+    return Redactor("t", rules(given, keep), secret)
+
+
+def hashed(value, secret="secret"):
+    return redactor(secret=secret).hash(value)
+
+
+def engine(sampler=EVERYTHING, schemas=None, redact=None, **formats):
+    """`schemas` is a function from an id to its Schema or None, or a list of those with the ids 1, 2 and so on."""
+    library = None
+    if schemas is not None:
+        library = Library(schemas if callable(schemas) else dict(enumerate(schemas, 1)).get)
+        library.patient = True
+    made = Engine(sampler)
+    settings = made.job.settings
+    made.job = Job("t", "s", settings, 0, Codec(settings.paths, library=library, redactor=redact, **formats))
+    made.restart()
+    return made
+
+
+def shown(snapshot, **options):
+    return [json.loads(line, **options) for line in jsonl.lines(snapshot.job, snapshot.entries)]
+
+
+def frame(body, number=1):
+    return b"\0" + number.to_bytes(4) + body
+
+
+def avro_schema(shape):
+    return Schema("AVRO", json.dumps(shape))
+
+
+def avro(shape, value):
+    stream = io.BytesIO()
+    fastavro.schemaless_writer(stream, shape, value)
+    return stream.getvalue()
+
+
+def from_avro(shape, body, **options):
+    """As a consumer reads it. All of the body must be used."""
+    stream = io.BytesIO(body)
+    value = fastavro.schemaless_reader(stream, shape, **options)
+    assert stream.tell() == len(body)
+    return value
+
+
+def strict_lines(content):
+    """Parses JSON Lines as the pickiest readers do, with every number as its text."""
+
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not JSON")
+
+    lines = [
+        json.loads(line, parse_constant=refuse, parse_float=str, parse_int=str)
+        for line in content.decode().splitlines()
+    ]
+    json.dumps(lines, ensure_ascii=False).encode()  # fails on a lone surrogate
+    assert content.count(b"\n") == len(lines)
+    return lines
