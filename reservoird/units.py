@@ -110,8 +110,9 @@ class Moment(Typed):
                 return cls(assume_utc(datetime.fromisoformat(text.upper())))
             return cls(Duration.parse(text.removesuffix("ago")))
         except ValueError as error:
+            cause = "a date is year-month-day" if re.search(r"[/.].*[/.]| [0-9]{4}$", text) else error
             raise ValueError(
-                f"expected earliest, latest, a date such as 2026-01-31T12:00Z, or a duration ago such as 6h ({error})"
+                f"expected earliest, latest, a date such as 2026-01-31T12:00Z, or a duration ago such as 6h ({cause})"
             ) from None
 
     def resolve(self, now: float) -> str | int:
@@ -139,7 +140,7 @@ class ByteSize(Typed):
         return cls(int(Decimal(found[1]) * (1024 if unit[2] else 1000) ** " kmg".index(unit[1] or " ")))
 
     def __str__(self) -> str:
-        return f"{self.count}B"
+        return f"{self.count}B" if self.count % 10**6 else f"{self.count // 10**6}MB"
 
 
 def assume_utc(moment: datetime) -> datetime:

@@ -7,12 +7,15 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 from reservoird.commands import configfile
-from reservoird.config.model import Config
+from reservoird.config.model import Config, KafkaOutput
+from reservoird.config.values import Name
 from reservoird.daemon.catalog import Survey, survey
 from reservoird.errors import ReservoirdError, Unavailable
+from reservoird.kafka.access import may_use_group, missing_on_topics
 from reservoird.kafka.client import Connection
 from reservoird.kafka.cluster import Cluster
 from reservoird.kafka.tail import try_reading
+from reservoird.kafka.transactions import Transactor
 from reservoird.outputs.base import Output
 from reservoird.outputs.factory import open_outputs
 from reservoird.samplers.bounds import Bound, bound
@@ -63,7 +66,8 @@ def _try_connections(config: Config, cluster: Cluster, found: Survey) -> Iterato
 
         trials.append(partial(Registry(config.schema_registry).try_out))
     if config.state.topic:
-        trials.append(partial(prepare, cluster, config.state.topic, dry_run=True))
+        trials.append(partial(_try_state, cluster, config.state.topic, config.group))
+    trials.append(partial(_try_group, cluster, config))
     trials += [partial(_try_output, config, found, *named) for named in open_outputs(config, cluster, None).items()]
     with ThreadPoolExecutor(len(trials)) as pool:
         for trial in [pool.submit(trial) for trial in trials]:
@@ -74,10 +78,39 @@ def _try_connections(config: Config, cluster: Cluster, found: Survey) -> Iterato
 
 
 def _try_output(config: Config, found: Survey, name: str, output: Output) -> None:
+    settings = config.outputs[Name(name)]
+    jobs = [
+        (source, str(sampler), bool(chosen.window))
+        for source in found.topics
+        if (topic := config.match(source)) and name in config.outputs_of(topic)
+        for sampler, chosen in topic.samplers.items()
+    ]
     try:
-        for source in found.topics:
-            if (topic := config.match(source)) and name in config.outputs_of(topic):
-                for sampler in topic.samplers:
-                    output.try_out(source, str(sampler))
+        if isinstance(settings, KafkaOutput) and jobs:
+            needs = {settings.topic_for(source, sampler): ["Write"] for source, sampler, _ in jobs}
+            needs[settings.manifest_topic] = ["Read", "Write"] if any(window for *_, window in jobs) else ["Write"]
+            _require(Connection(settings.kafka or config.kafka), needs)
+        for source, sampler, _ in jobs:
+            output.try_out(source, sampler)
     except Unavailable as error:
         raise Unavailable(f'the output "{name}": {error}') from None
+
+
+def _try_state(cluster: Cluster, topic: str, group: str) -> None:
+    _require(cluster.connection, {topic: ["Read", "Write"]})
+    prepare(cluster, topic, dry_run=True)
+    Transactor(cluster.connection, f"{group}.state.check", {"transaction.timeout.ms": 30_000}).open()
+
+
+def _try_group(cluster: Cluster, config: Config) -> None:
+    if may_use_group(cluster.connection, config.group):
+        return
+    denial = f'not authorized to use the group "{config.group}"'
+    if config.state.topic:
+        raise Unavailable(f"{denial}: grant Read on it")
+    log.warning("%s, so lag tools will show nothing: grant Read on it", denial)
+
+
+def _require(connection: Connection, needs: dict[str, list[str]]) -> None:
+    if missing := list(missing_on_topics(connection, needs)):
+        raise Unavailable("; ".join(missing))

@@ -1,47 +1,79 @@
 """Kafka properties as kcat takes them: from a file, then `-X`, then `-b`."""
 
+import logging
+import os
+import re
 from argparse import Namespace
 from collections.abc import Iterator
+from pathlib import Path
 
 from reservoird import logs
-from reservoird.config.values import Properties
+from reservoird.config import document, login
+from reservoird.config.values import Properties, split_property
+from reservoird.config.variables import substitute
 from reservoird.errors import UsageError
-from reservoird.kafka.properties import vet
+from reservoird.kafka.properties import vet, warn_of_unused
 
+log = logging.getLogger(__name__)
 _REGISTRY = "schema.registry."
 _ALWAYS_REGISTRY = ("basic.auth.", "bearer.auth.")  # Confluent's tools write these without the prefix
+_ALIASES = {"metadata.broker.list": "bootstrap.servers", "sasl.mechanisms": "sasl.mechanism"}
 
 
 def properties(arguments: Namespace) -> tuple[Properties, dict[str, str]]:
     """The brokers', and the schema registry's."""
     found, registry, problems = Properties(), dict[str, str](), []
     for place, text in _settings(arguments):
-        name, equals, value = (part.strip() for part in text.partition("="))
-        name = "bootstrap.servers" if name == "metadata.broker.list" else name
-        if equals and name.startswith((_REGISTRY, *_ALWAYS_REGISTRY)):
-            registry[name.removeprefix(_REGISTRY)] = value
-            continue
-        if problem := vet(name, value) if equals and name else "expected KEY=VALUE":
-            problems.append(logs.printable(f"{place}: {problem}"))
-        found[name] = value
+        try:
+            name, value = _parse(text)
+            if len(value) > 1 and value[0] == value[-1] in "\"'":
+                log.warning("%s: the quotes around %s are part of its value, as in kcat", place, name)
+            if name.startswith((_REGISTRY, *_ALWAYS_REGISTRY)):
+                registry[name.removeprefix(_REGISTRY)] = value
+            elif problem := vet(name, value):
+                raise ValueError(problem)
+            else:
+                found[name] = value
+        except ValueError as error:
+            problems.append(logs.printable(f"{place}: {error}"))
     if arguments.brokers:
         found["bootstrap.servers"] = arguments.brokers
     if not problems and not found.get("bootstrap.servers"):
         problems.append("name the brokers with -b HOST:PORT, or as bootstrap.servers under -X or -F")
     logs.hide(found.secrets())
-    if problems:
+    if problems := problems or [f"{name}: {message}" for name, message in login.problems(found)]:
         raise UsageError("\n".join(problems))
+    warn_of_unused(found, "the Kafka properties", "--since")
     return found, registry | ({"url": arguments.schema_registry} if arguments.schema_registry else {})
+
+
+def _parse(text: str) -> tuple[str, str]:
+    name, equals, value = (part.strip() for part in text.partition("="))
+    if not name or not equals or split_property(name)[1]:
+        raise ValueError("expected KEY=VALUE")
+    try:
+        return _ALIASES.get(name, name), substitute(value, os.environ, Path())
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
 
 
 def _settings(arguments: Namespace) -> Iterator[tuple[str, str]]:
     """(where it was given, KEY=VALUE)"""
     if path := arguments.property_file:
-        try:
-            lines = path.read_text("utf-8-sig").split("\n")
-        except OSError as error:
-            raise UsageError(f"cannot read {path}: {error.strerror}") from None
-        except UnicodeDecodeError:
-            raise UsageError(f"{path} is not UTF-8 text") from None
-        yield from ((f"{path}:{n}", line) for n, line in enumerate(lines, 1) if line.strip()[:1] not in ("", "#"))
+        yield from ((f"{path}:{number}", line) for number, line in _lines(path) if line[:1] not in ("", "#"))
     yield from (("-X", text) for text in arguments.properties)
+
+
+def _lines(path: Path) -> Iterator[tuple[int, str]]:
+    warnings: list[document.Problem] = []
+    try:
+        text = document.read_text(path, warnings)
+    except document.Unreadable as error:
+        raise UsageError(error.problem.spell(path)) from None
+    for warning in warnings:
+        log.warning("%s", warning.spell(path))
+    lines = enumerate(map(str.strip, re.split(r"\r\n?|\n", text)), 1)
+    for number, line in lines:
+        while line.startswith("sasl.jaas.config") and line.endswith("\\"):  # Java's files often wrap this one
+            line = line[:-1] + next(lines, (0, ""))[1]
+        yield number, line

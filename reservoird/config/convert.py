@@ -10,15 +10,17 @@ from typing import Any, Final
 from msgspec import inspect as types
 
 from reservoird.config.document import Node, Problem
-from reservoird.config.values import Properties
+from reservoird.config.values import Properties, is_secret_property, split_property
 from reservoird.records.scalars import exact_number
 from reservoird.suggest import did_you_mean
 from reservoird.units import Typed
 
 INVALID: Final = object()
 _NUMBER = re.compile(r"[-+]?(?:[0-9]{1,40}(?:\.[0-9]{0,40})?|\.[0-9]{1,40})(?:[eE][-+]?[0-9]{1,3})?")
-_TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_CURLY_QUOTES = frozenset("\u2018\u2019\u201c\u201d\u201e")
 _MOST_PROBLEMS = 200
+_MOST_PROPERTIES = 300
 
 
 def _bare(shape: Any) -> Any:
@@ -38,6 +40,10 @@ class Converter:
         self.built: dict[str, Any] = {}  # every valid part, by setting
         self._expand = expand
 
+    @property
+    def has_seen_enough(self) -> bool:
+        return len(self.problems) >= _MOST_PROBLEMS
+
     def fail(self, line: int, setting: str, message: str) -> Any:
         self.problems.append(Problem(line, setting, message))
         return INVALID
@@ -49,7 +55,7 @@ class Converter:
         return self.lines.get(setting, 1)
 
     def convert(self, node: Node, shape: Any, setting: str) -> Any:
-        if len(self.problems) >= _MOST_PROBLEMS:
+        if self.has_seen_enough:
             return INVALID
         self.lines.setdefault(setting, node.line)
         value = self._convert(node, _bare(shape), setting)
@@ -75,6 +81,8 @@ class Converter:
         if node.text is None:
             found = "a mapping" if node.items is None else "a list"
             return self.fail(node.line, setting, f"expected a single value, not {found}")
+        if node.bare and node.text[:1] in _CURLY_QUOTES and node.text[-1:] in _CURLY_QUOTES:
+            return self.fail(node.line, setting, 'is in curly quotes, which would be part of it; use "straight" ones')
         if node.bare and not node.text:
             return self.fail(node.line, setting, 'has no value; one that starts with "#" needs quotes')
         try:
@@ -132,10 +140,12 @@ class Converter:
             values[rest.name] = self._dict(Node(node.line, members=others), rest.type, setting)
             members = {name: member for name, member in members.items() if name in fields}
         for name, (line, child) in members.items():
+            if self.has_seen_enough:
+                return INVALID
             if name in fields:
                 values[fields[name].name] = self.convert(child, fields[name].type, _join(setting, name))
             elif name != shape.tag_field and not (name.startswith("x-") and not setting):  # x- holds anchors
-                hint = did_you_mean(name, fields) if len(self.problems) < _MOST_PROBLEMS else ""
+                hint = did_you_mean(name, fields)
                 hints += hint if "?" in hint else ""
                 self.fail(line, setting, f'unknown setting "{name.split(":")[0][:80]}"{hint}')
         for name, field in fields.items():
@@ -177,14 +187,28 @@ class Converter:
         members = self._members(node, setting)
         if members is None:
             return INVALID
+        if len(members) > _MOST_PROPERTIES:
+            return self.fail(self.lines[setting], setting, f"has more than {_MOST_PROPERTIES} properties")
         values: dict[str, Any] = {}
-        for name, (_, child) in members.items():
-            items = [child] if child.items is None else child.items
-            parts = [self._scalar(item, _join(setting, name), str, secret=True) for item in items]
-            values[name] = INVALID if INVALID in parts else ",".join(parts)
+        secret_on = 0
+        for name, (line, child) in members.items():
+            proper, joined = split_property(name)
+            values[name] = INVALID
+            if line == secret_on and child.is_null:  # this name is the rest of the secret
+                self.fail(line, setting, "inside {...}, a value that holds a comma needs quotes")
+            elif joined:
+                self.fail(line, _join(setting, proper), "expected `name: value`, with a colon and a space between")
+            elif child.members is not None:
+                self.fail(line, _join(setting, name), "write each property's whole name, such as sasl.username")
+            else:
+                items = [child] if child.items is None else child.items
+                parts = [self._scalar(item, _join(setting, name), str, secret=True) for item in items]
+                values[name] = INVALID if INVALID in parts else ",".join(parts)
+            secret_on = line if is_secret_property(proper) else secret_on
         valid = Properties({name: value for name, value in values.items() if value is not INVALID})
+        valid.is_whole = len(valid) == len(values)
         self.built[setting] = valid  # so that the rest can be checked now too
-        return valid if len(valid) == len(values) else INVALID
+        return valid if valid.is_whole else INVALID
 
 
 def _parse(text: str, shape: Any) -> Any:
@@ -193,9 +217,9 @@ def _parse(text: str, shape: Any) -> Any:
     if isinstance(shape, types.LiteralType):
         return _choice(text, [str(value) for value in shape.values])
     if isinstance(shape, types.BoolType):
-        if text.strip().lower() not in _TRUTHS:
+        if text.strip().lower() not in TRUTHS:
             raise ValueError("expected true or false")
-        return _TRUTHS[text.strip().lower()]
+        return TRUTHS[text.strip().lower()]
     if isinstance(shape, types.IntType | types.FloatType):
         return _number(text, shape)
     if not text:

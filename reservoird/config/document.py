@@ -11,9 +11,13 @@ from typing import Any, NamedTuple
 
 import yaml
 
+from reservoird.logs import printable
+
 LARGEST = 1_000_000
 DEEPEST = 32
 MOST_NODES = 100_000
+_CHARACTERS_A_NODE = 100  # a long text counts as many, or aliases could multiply it
+_NO_BREAK = "holds a no-break space, often from pasting; use ordinary spaces"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -27,6 +31,10 @@ class Problem(NamedTuple):
     line: int
     setting: str
     message: str
+
+    def spell(self, path: Path) -> str:
+        place = f"{path}:{self.line}" if self.line else str(path)
+        return printable(": ".join(filter(None, (place, self.setting, self.message))))
 
 
 class Unreadable(Exception):
@@ -50,14 +58,19 @@ class Node:
 
 
 def read(path: Path, warnings: list[Problem]) -> Node:
+    return parse(read_text(path, warnings))
+
+
+def read_text(path: Path, warnings: list[Problem]) -> str:
+    """In whichever encoding an editor saved it."""
     try:
         with path.open("rb") as file:
             data = file.read(LARGEST + 1)
     except OSError as error:
         raise Unreadable(0, f"cannot be read: {error.strerror}") from None
     if len(data) > LARGEST:
-        raise Unreadable(0, "is larger than 1 MB, the limit for a config")
-    return parse(_decode(data, warnings))
+        raise Unreadable(0, "is larger than the limit of 1 MB")
+    return _decode(data, warnings)
 
 
 def _decode(data: bytes, warnings: list[Problem]) -> str:
@@ -67,7 +80,9 @@ def _decode(data: bytes, warnings: list[Problem]) -> str:
     try:
         return data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
+        line = len((data[: error.start] + b".").splitlines())
+    if encoding is None and not data.decode(errors="ignore").isascii():  # either reading would garble some of it
+        raise Unreadable(line, "is partly UTF-8, but this line is not; type it again, and save the file as UTF-8")
     try:
         if encoding is None:
             text = data.decode("cp1252")
@@ -82,6 +97,8 @@ def parse(text: str) -> Node:
     text = re.sub(r"\r\n?", "\n", text)
     if odd := re.search("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ufffe\uffff]", text):
         raise Unreadable(text.count("\n", 0, odd.start()) + 1, f"holds the control character U+{ord(odd[0]):04X}")
+    if pasted := re.search(r"^[ -]*+(?:[\w.-]++:)?\xa0", text, re.MULTILINE):  # YAML would take it for a letter
+        raise Unreadable(text.count("\n", 0, pasted.start()) + 1, _NO_BREAK)
     builder = _Builder()
     try:
         for event in yaml.parse(text, Loader=getattr(yaml, "CBaseLoader", yaml.BaseLoader)):
@@ -102,7 +119,9 @@ def _explain(error: yaml.MarkedYAMLError, lines: list[str]) -> str:
     if "\t" in line[: len(line) - len(line.lstrip(" \t-"))] or "tab" in (error.problem or "").split():
         return "is indented with a tab, which YAML forbids; use spaces"
     if "\xa0" in line:
-        return "holds a no-break space, often from pasting; use ordinary spaces"
+        return _NO_BREAK
+    if line.startswith("```"):
+        return "has a Markdown fence (```); remove it"
     message = f"is not valid YAML: {error.problem}"
     if error.context and error.context_mark:
         message += f" ({error.context} from line {error.context_mark.line + 1})"
@@ -138,7 +157,8 @@ class _Builder:
             self._place(node, start.anchor, 1)
         elif isinstance(event, yaml.ScalarEvent):
             bare = not event.style and event.tag != "tag:yaml.org,2002:str"
-            self._place(Node(line, text=event.value, bare=bare), event.anchor, 1)
+            weight = 1 + len(event.value) // _CHARACTERS_A_NODE
+            self._place(Node(line, text=event.value, bare=bare, weight=weight), event.anchor, weight)
         elif isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
                 raise Unreadable(line, 'has an alias with no anchor before it; quote a value that starts with "*"')
@@ -168,7 +188,7 @@ def _fill_mapping(node: Node, children: list[Node]) -> None:
             for source in [value] if value.items is None else value.items:
                 if source.members is None:
                     raise Unreadable(name.line, '"<<" merges mappings only')
-                merged = source.members | merged
+                merged.update({key: member for key, member in source.members.items() if key not in merged})
                 node.repeats += source.repeats
         elif name.text in own:
             node.repeats.append((name.text, name.line))

@@ -27,32 +27,28 @@ def load(path: Path, vet_property: rules.VetProperty, environment: Mapping[str, 
     try:
         root = document.read(path, warnings)
     except document.Unreadable as error:
-        raise UsageError(_spell(path, error.problem)) from None
+        raise UsageError(error.problem.spell(path)) from None
     for warning in warnings:
-        log.warning("%s", _spell(path, warning))
+        log.warning("%s", warning.spell(path))
     folder = path.absolute().parent
     converter = Converter(lambda text: substitute(text, environment, folder))
     config: Config = converter.convert(root, msgspec.inspect.type_info(Config), "")
     given = (root.members or {}).get("outputs")
     outputs = list(given[1].members or ()) if given else ["disk"]
     for setting, part in converter.built.items():
+        if converter.has_seen_enough:
+            break
         found = list(rules.check(part, vet_property, outputs))
         misspelt = any("bootstrap.servers" in message for _, message in found)
-        unread = any(problem.setting == f"{setting}.bootstrap.servers" for problem in converter.problems)
-        if isinstance(part, Properties) and not (part.get("bootstrap.servers") or misspelt or unread):
+        if isinstance(part, Properties) and part.is_whole and not (part.get("bootstrap.servers") or misspelt):
             found.append(("", '"bootstrap.servers" is required'))
         for below, message in found:
             where = ".".join(filter(None, (setting, below)))
             converter.fail(converter.line_of(where), where, message)
     if converter.problems:
-        raise UsageError("\n".join(_spell(path, problem) for problem in sorted(set(converter.problems))))
+        raise UsageError("\n".join(problem.spell(path) for problem in sorted(set(converter.problems))))
     logs.hide(config.secrets())
     return _anchor(config, folder)
-
-
-def _spell(path: Path, problem: Problem) -> str:
-    place = f"{path}:{problem.line}" if problem.line else str(path)
-    return logs.printable(": ".join(filter(None, (place, problem.setting, problem.message))))
 
 
 def _anchor(config: Config, folder: Path) -> Config:
@@ -82,4 +78,4 @@ def _anchor(config: Config, folder: Path) -> Config:
 
 
 def _names_a_file(name: str, value: str) -> bool:
-    return name.endswith((".location", ".keytab", "key.file")) and value not in ("", "probe")
+    return name.endswith((".location", ".keytab", ".file")) and value not in ("", "probe")

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
+from reservoird.config import login
 from reservoird.config.extras import why_missing
 from reservoird.config.model import Config, FileOutput, Http, KafkaOutput, Limits, Schedule, State, Topic
 from reservoird.config.registry import SchemaRegistry
@@ -60,9 +61,9 @@ def _topic_name(setting: str, name: str | None, hint: str = "") -> Found:
 
 
 def _properties(properties: Properties, vet_property: VetProperty) -> Found:
-    for name, value in list(properties.items())[:300]:
-        if message := vet_property(name, value):
-            yield name, message
+    vetted = ((name, vet_property(name, value)) for name, value in properties.items())
+    found = [(name, message) for name, message in vetted if message]
+    yield from found if found or not properties.is_whole else login.problems(properties)
 
 
 def _topic(topic: Topic) -> Found:

@@ -93,11 +93,19 @@ class Properties(dict[str, str]):
         "additionalProperties": {"type": ["string", "number", "boolean", "array"]},
     }
 
+    is_whole = True  # none was left out for a mistake
+
     def secrets(self) -> list[str]:
         return [value for name, value in self.items() if is_secret_property(name)]
 
     def __repr__(self) -> str:
         return repr({name: "***" if is_secret_property(name) else value for name, value in self.items()})
+
+
+def split_property(name: str) -> tuple[str, str]:
+    """The name proper, and whatever a wrong separator has joined to it. That may be a secret."""
+    proper = re.split(r"[^A-Za-z0-9._-]", name, maxsplit=1)[0]
+    return proper, name[len(proper) :]
 
 
 def is_secret_property(name: str) -> bool:

@@ -1,8 +1,11 @@
 """`${VAR}`, `${VAR:-default}` and `${file:PATH}`. They are replaced after parsing, so a value cannot add YAML."""
 
+import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
+
+from reservoird.config.document import Problem, Unreadable, read_text
 
 _REFERENCE = re.compile(r"\$\$\{|\$\{([^}]*)(\}?)")
 _VARIABLE = re.compile(r"([A-Za-z_][A-Za-z0-9_]*)(?::-(.*))?", re.DOTALL)
@@ -14,9 +17,9 @@ def substitute(text: str, environment: Mapping[str, str], folder: Path) -> str:
         if inside is None:
             return "${"
         if reference[2] and inside.startswith("file:"):
-            return _read(folder / inside.removeprefix("file:"))
+            return _read(folder / os.path.expanduser(inside.removeprefix("file:")))
         variable = _VARIABLE.fullmatch(inside)
-        if not variable or not reference[2]:
+        if not variable or not reference[2] or "${" in inside:
             raise ValueError('expected ${VAR}, ${VAR:-default} or ${file:PATH}; write "$${" for a plain "${"')
         name, default = variable.groups()
         if default is not None:
@@ -29,9 +32,11 @@ def substitute(text: str, environment: Mapping[str, str], folder: Path) -> str:
 
 
 def _read(path: Path) -> str:
+    doubts: list[Problem] = []
     try:
-        return path.read_text("utf-8-sig").rstrip("\r\n")
-    except OSError as error:
-        raise ValueError(f"cannot read {path}: {error.strerror}") from None
-    except UnicodeDecodeError:
-        raise ValueError(f"{path} is not UTF-8 text") from None
+        text = read_text(path, doubts)
+    except Unreadable as error:
+        raise ValueError(f"{path} {error.problem.message}") from None
+    if doubts:  # a guess at a secret's encoding would only fail later, and less clearly
+        raise ValueError(f"{path} is not UTF-8 text")
+    return text.rstrip("\r\n")

@@ -1,15 +1,21 @@
 """Makes clients from the user's properties, and tells their troubles in our words."""
 
 import logging
+import re
+import time
 from collections.abc import Callable, Mapping
+from functools import partial
+from types import SimpleNamespace
 from typing import Any, TypeVar
 
 from confluent_kafka import KafkaError, KafkaException, libversion
 
+from reservoird.config import login
 from reservoird.errors import UsageError
+from reservoird.kafka import msk
+from reservoird.kafka.spelling import respell
 from reservoird.logs import Throttle, scrub
 
-log = logging.getLogger(__name__)
 C = TypeVar("C")
 
 # Correctness rests on these, so we set them.
@@ -55,17 +61,29 @@ _DEFAULTS = {
     "socket.nagle.disable": True,
 }
 _CONNECTION = (KafkaError._TRANSPORT, KafkaError._RESOLVE, KafkaError._AUTHENTICATION, KafkaError._SSL)
-
-
-class _Quieter(logging.Filter):
-    def filter(self, record: logging.LogRecord) -> bool:
-        """All clients get the same properties, so each would warn of the others'. Failures come through error_cb."""
-        facility = record.args[0] if isinstance(record.args, tuple) and record.args else None
-        return facility not in ("CONFWARN", "FAIL") or log.isEnabledFor(logging.DEBUG)
-
+_REFUSAL_LASTS = 10.0  # so that another address's "connection refused" does not hide it
+# All clients get the same properties, so each would warn of the others'. The rest also reach us as errors.
+_NOISE = ("CONFWARN", "FAIL", "OIDC", "SSL", "TXNERR", "FATAL")
+_PROTOCOL = "check that security.protocol, which is {protocol}, is that of this port"
+# By what a failure's text holds. The first match counts.
+_ADVICE = {
+    r"certificate verify failed": "check that the certificate is also for this host name, and has not expired",
+    r"alert.*(certificate|unknown ca)": (
+        "the broker wants a client certificate that it trusts: check ssl.certificate.location and ssl.key.location"
+    ),
+    r"not valid in current SASL state|SSL handshake failed": _PROTOCOL,
+    r"Unsupported SASL mechanism": "set sasl.mechanism to one of those",
+    r"Failed to acquire SASL OAUTHBEARER token": "check the sasl.oauthbearer properties",
+    r"SASL authentication error": "check {credentials}",
+    r"Disconnected.*(state APIVERSION_QUERY|after \d{1,3}ms in state UP)|Invalid response size": (
+        f"if the broker is up, {_PROTOCOL}"
+    ),
+    r"ssl\.key\.location failed": "check that the file is a PEM key, and ssl.key.password",
+    r"ssl\.(ca|certificate)\.location failed": "check that the file is there, and holds PEM certificates",
+}
+_CREDENTIALS = {"OAUTHBEARER": "that the broker trusts the token", login.MSK: "the AWS credentials, region and policy"}
 
 _library_log = logging.getLogger("librdkafka")
-_library_log.addFilter(_Quieter())
 
 
 def library_version() -> str:
@@ -81,29 +99,69 @@ class Connection:
     """One cluster's properties, and what its clients have reported."""
 
     def __init__(self, properties: Mapping[str, str]) -> None:
-        self.properties = dict(properties)
-        self.address = properties.get("bootstrap.servers", "")
+        self.properties = {name: respell(name, value) for name, value in properties.items()}
+        self.address = self.properties.get("bootstrap.servers", "")
         self.errors = 0
         self.last_failure = ""
         self.refused = False  # the last failure was one of credentials or TLS, which waiting will not cure
+        self._refused_at = 0.0
         self._throttle = Throttle()
+        self._login: dict[str, Any] = {}
+        if login.mechanism(properties) == login.MSK:
+            self._login = dict.fromkeys(login.MECHANISM_NAMES, "OAUTHBEARER")
+            self._login["security.protocol"] = protocol = login.protocol(properties)
+            if protocol.startswith("SASL_"):
+                self._login["oauth_cb"] = msk.Tokens(msk.region_of(self.address))
 
     def open(self, kind: Callable[..., C], fixed: Mapping[str, Any], defaults: Mapping[str, Any] | None = None) -> C:
         """The user's properties go over `defaults`, and `fixed` over both."""
         own = {name: value for name, value in self.properties.items() if name not in RESERVED | MEMBERSHIP}
-        settings = {**_DEFAULTS, **(defaults or {}), **own, "allow.auto.create.topics": False, **fixed}
+        settings = {**_DEFAULTS, **(defaults or {}), **own, **self._login, "allow.auto.create.topics": False, **fixed}
+        if own.get("debug") and settings.get("fetch.queue.backoff.ms") == 0:
+            # Log lines fill the queue that records come through. With no pause, logging that it is full never ends.
+            settings["fetch.queue.backoff.ms"] = 20
+        note = partial(self.note, asking=hasattr(kind, "describe_topics"))
         try:
-            return kind({**settings, "logger": _library_log, "error_cb": self.note})
+            return kind({**settings, "logger": SimpleNamespace(log=self._log), "error_cb": note})
         except KafkaException as error:
-            raise UsageError(f"the Kafka properties for {self.address} do not work: {explain(error)}") from None
+            cause = self._advise(re.sub(r"^Failed to create [a-z ]+: ", "", explain(error)))
+            raise UsageError(f"the Kafka properties for {self.address} do not work: {cause}") from None
 
-    def note(self, error: KafkaError) -> None:
-        """Never raises: an exception in a callback would destroy the batch being gathered."""
+    def note(self, error: KafkaError, asking: bool = False) -> None:
+        """Never raises: an exception in a callback would destroy the batch being gathered.
+
+        If a client that is `asking` gets to no broker at all, its question fails with the cause, so that is not logged.
+        """
         if error.code() == KafkaError._ALL_BROKERS_DOWN:
             return
         self.errors += 1
+        text = explain(error)
         if error.code() in _CONNECTION:
-            self.last_failure = explain(error)
-            self.refused = error.code() in (KafkaError._AUTHENTICATION, KafkaError._SSL)
+            refusal = error.code() in (KafkaError._AUTHENTICATION, KafkaError._SSL) or "SSL alert" in text
+            text = self._fail(text, refusal)
+            if asking and not re.search(r":\d+/\d+: ", text):
+                return
         if self._throttle.allows(error.code()):
-            _library_log.warning("%s", explain(error))
+            _library_log.warning("%s", text)
+
+    def _log(self, level: int, template: str, facility: str, client: str, text: str) -> None:
+        """A broker that hangs up, as it does on the wrong protocol, is only logged: it makes no error."""
+        if facility == "FAIL" and level >= logging.INFO and "Disconnected" in text and not self.last_failure:
+            self._fail(scrub(re.sub(r"^\[thrd:[^ ]*\]: ", "", text)), refusal=False)
+        if level > logging.DEBUG and (facility in _NOISE or not self._throttle.allows(facility)):
+            level = logging.DEBUG
+        _library_log.log(level, template, facility, client, text)
+
+    def _fail(self, text: str, refusal: bool) -> str:
+        text, now = self._advise(text), time.monotonic()
+        if refusal or not self.refused or now - self._refused_at > _REFUSAL_LASTS:
+            self.last_failure, self.refused, self._refused_at = text, refusal, now
+        return text
+
+    def _advise(self, text: str) -> str:
+        advice = next((advice for pattern, advice in _ADVICE.items() if re.search(pattern, text)), None)
+        if advice is None:
+            return text
+        credentials = _CREDENTIALS.get(login.mechanism(self.properties), "sasl.username and sasl.password")
+        advice = advice.format(protocol=login.protocol(self.properties), credentials=credentials)
+        return re.sub(r" \(after \d+ms in state .*\)$", "", text).rstrip(": ") + f"; {advice}"

@@ -1,12 +1,16 @@
-"""Checks a Kafka property without connecting."""
+"""Checks Kafka properties without connecting."""
 
-from confluent_kafka import KafkaException, Producer
+import logging
+import re
+from collections.abc import Mapping
 
+from reservoird.config import java, login
 from reservoird.config.values import is_secret_property
-from reservoird.kafka.client import MEMBERSHIP, RESERVED, explain
+from reservoird.kafka.client import MEMBERSHIP, RESERVED
+from reservoird.kafka.spelling import refusal, respell
 from reservoird.suggest import nearest
 
-_STOP = "reservoird.stop.here"
+log = logging.getLogger(__name__)
 _COMMON = """
     acks bootstrap.servers broker.address.family check.crcs client.dns.lookup client.id client.rack compression.type
     connections.max.idle.ms debug enable.ssl.certificate.verification fetch.max.bytes fetch.min.bytes
@@ -23,18 +27,31 @@ _COMMON = """
 
 def vet(name: str, value: str) -> str | None:
     """Says what is wrong, if anything. A secret's value is never in the answer."""
+    if advice := java.advice(name, value) or java.value_advice(name, value):
+        return advice
+    if re.search("[\0\ud800-\udfff]", name + value):
+        return "holds a NUL, or bytes that are not text"
     try:
-        # Properties are set in order, and the last does not exist, so no client is ever made.
-        Producer({name: value, _STOP: ""})
-    except KafkaException as error:
-        verdict = explain(error)
-    except (TypeError, ValueError, AttributeError):
-        return "takes a Python object, so it cannot be set here"
-    if _STOP in verdict:
-        return None
-    if verdict.startswith("No such configuration property"):
+        value = respell(name, value)
+    except ValueError as error:
+        return str(error)
+    verdict = refusal(name, value)
+    if name == "logger" or (verdict or "").startswith("No such configuration property"):
         close = nearest(name.replace("_", "."), [*_COMMON.split(), *MEMBERSHIP, *RESERVED], cutoff=0.7)
         return f'unknown Kafka property "{name}"' + (f'; did you mean "{close}"?' if close else "")
-    if is_secret_property(name):
+    if verdict and name == "security.protocol":
+        return "expected PLAINTEXT, SSL, SASL_PLAINTEXT or SASL_SSL"
+    if verdict and is_secret_property(name):
         return "the Kafka client does not take this value"
-    return verdict.replace(f'"{value}" ', "")
+    return verdict and verdict.replace(f'"{value}" ', "")
+
+
+def warn_of_unused(properties: Mapping[str, str], place: str, start: str) -> None:
+    """`start` is what takes the place of auto.offset.reset."""
+    if ignored := sorted(RESERVED & properties.keys()):
+        hint = f"; use {start}" if "auto.offset.reset" in ignored else ""
+        log.warning("%s: %s ignored, since reservoird sets it%s", place, ", ".join(ignored), hint)
+    if "security.protocol" not in properties and login.protocol(properties) == "PLAINTEXT":
+        unused = sorted(name for name, value in properties.items() if value and name.startswith(("sasl.", "ssl.")))
+        if unused:
+            log.warning("%s: %s ignored, since security.protocol is not set", place, ", ".join(unused))

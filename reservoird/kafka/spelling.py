@@ -1,0 +1,63 @@
+"""Kafka properties in the one spelling that librdkafka reads as they were meant.
+
+It takes the digits that a number starts with and drops the rest: `30s` would be 30 ms, `1e6` one, and `010` eight.
+"""
+
+import re
+from decimal import Decimal
+
+from confluent_kafka import KafkaException, Producer
+
+from reservoird.config.convert import TRUTHS
+from reservoird.config.login import MECHANISM_NAMES
+from reservoird.config.values import is_secret_property
+from reservoird.units import ByteSize, Duration
+
+_STOP = "reservoird.stop.here"
+_PLAIN = re.compile(r"-?(0|[1-9][0-9]{0,8})")
+_NUMBER = re.compile(r"[-+]?[0-9]{1,20}(\.[0-9]{1,20})?([eE]\+?[0-9]{1,2})?")
+_PADDED_IN_VAIN = ("security.protocol", "bootstrap.servers", "sasl.oauthbearer.method")
+
+
+def refusal(name: str, value: str) -> str | None:
+    """In librdkafka's words, which may quote the value."""
+    try:
+        # Properties are set in order, and the last does not exist, so no client is ever made.
+        Producer({name: value, _STOP: ""})
+    except KafkaException as error:
+        return None if _STOP in error.args[0].str() else str(error.args[0].str())
+    except (TypeError, ValueError, AttributeError):
+        return "takes a Python object, so it cannot be set here"
+    return None
+
+
+def respell(name: str, value: str) -> str:
+    """Raises ValueError for a number that is unclear."""
+    text = value.strip()
+    if is_secret_property(name) or _PLAIN.fullmatch(value):
+        return value
+    if name in MECHANISM_NAMES:
+        return text.upper()
+    if name in _PADDED_IN_VAIN:
+        return text
+    if text.lower() in TRUTHS and "Expected bool" in (refusal(name, "?") or ""):
+        return str(TRUTHS[text.lower()]).lower()
+    if re.match(r"[-+.0-9]", text) and "allowed range" in (refusal(name, "-2000000000") or ""):
+        return _number(name, text.replace("_", ""))
+    return value
+
+
+def _number(name: str, text: str) -> str:
+    if _NUMBER.fullmatch(text) and not re.fullmatch(r"[1-9][0-9]{0,2}\.[0-9]{3}", text):
+        number = Decimal(text)
+    elif name.endswith(".ms") and text[-1].isalpha():
+        number = Decimal(Duration.parse(text).ms)
+    elif name.endswith((".bytes", ".size")) and text[-1].isalpha():
+        number = Decimal(ByteSize.parse(text).count)
+    else:
+        raise ValueError("expected a number, in digits alone")
+    if abs(number) >= 2**31:  # it would wrap around
+        raise ValueError(f"must be below {2**31:,}")
+    if number % 1 and name not in ("linger.ms", "queue.buffering.max.ms"):
+        raise ValueError("expected a whole number")
+    return f"{number.normalize():f}"
