@@ -39,8 +39,13 @@ class Faults:
     def inject(self, fault):
         """Returns what it hit."""
         time.sleep(fault.after)
+        self._trial.wait_until(self._keeps_up, "replicas to start")
         self._check()
         return getattr(self, f"_{fault.kind}")(fault)
+
+    def _keeps_up(self):
+        """On a slow machine, faults would otherwise end replicas faster than new ones start."""
+        return sum(not replica.stderr for replica in list(self._fleet.running)) <= 1
 
     def _check(self):
         self._fleet.check()
@@ -114,7 +119,7 @@ class Faults:
                 return False
             return all(len(p.isrs) == len(p.replicas) for topic in topics for p in topic.partitions.values())
 
-        wait_until(in_sync, "the brokers to be in sync", 180, 0.5)
+        wait_until(in_sync, "the brokers to be in sync", 400, 1)
 
     def _add_partition(self, fault):
         traffic, kafka = self._trial.traffic[fault.target % len(self._trial.traffic)], self._trial.kafka

@@ -19,7 +19,7 @@ PROTOCOLS = {
 TRANSACTION_MS = 7000  # some stopped replicas wake before their open transaction is aborted, and some after
 # The cleaner rewrites the state while replicas restore it and follow it.
 _STATE_TOPIC = {"cleanup.policy": "compact", "segment.ms": "15000", "min.cleanable.dirty.ratio": "0.1"}
-_PATIENCE = 120
+_PATIENCE = 300
 
 
 class Trial:

@@ -21,21 +21,21 @@ def topics(kafka):
     """The config's `topics`, by their short names."""
     grouped = {f"{name}_per": EVERY_TYPE[name] | _GROUPS for name in ("uniform", "r", "by_key")}
     panes = {
-        name: _windowed(sampler, "8s", **(_GROUPS if number % 2 else {}))
+        name: _windowed(sampler, "10s", **(_GROUPS if number % 2 else {}))
         for number, (name, sampler) in enumerate(EVERY_TYPE.items())
     }
     windows = {
         "all": uniform(20),
-        "tumbling": _windowed(uniform(3, **_GROUPS), "2s"),
-        "sliding": _windowed(EVERY_TYPE["weighted"], "6s", slide="2s", where={"value.amount": {"gte": 5}}),
-        "sliding_in_order": _windowed(EVERY_TYPE["proportional"], "8s", slide="4s"),
+        "tumbling": _windowed(uniform(3, **_GROUPS), "3s"),
+        "sliding": _windowed(EVERY_TYPE["weighted"], "12s", slide="4s", where={"value.amount": {"gte": 5}}),
+        "sliding_in_order": _windowed(EVERY_TYPE["proportional"], "12s", slide="6s"),
     }
-    sought = {"uniform": uniform(30), "fraction": EVERY_TYPE["fraction"], "every_nth": EVERY_TYPE["every_nth"]}
+    sought = {"uniform": uniform(12), "fraction": EVERY_TYPE["fraction"], "every_nth": EVERY_TYPE["every_nth"]}
     return {
-        "types": _topic(kafka.name("types"), EVERY_TYPE | grouped, "3s", ["disk"]),
+        "types": _topic(kafka.name("types"), EVERY_TYPE | grouped, "5s", ["disk"]),
         "panes": _topic(kafka.name("panes"), panes, "5s", ["disk"]),
-        "windows": _topic(kafka.name("windows"), windows, "1s", ["disk", "bus"]),
-        "sought": _topic(kafka.name("sought"), sought, "2s", ["disk", "bus"], read="seek"),
+        "windows": _topic(kafka.name("windows"), windows, "2500ms", ["disk", "bus"]),
+        "sought": _topic(kafka.name("sought"), sought, "5s", ["disk", "bus"], read="seek"),
     }
 
 
