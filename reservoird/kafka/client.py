@@ -52,6 +52,7 @@ ASSIGNED = {
     "enable.partition.eof": True,
     "group.protocol": "classic",
     "isolation.level": "read_committed",
+    "session.timeout.ms": 10_000,  # with no session, it is how long a commit, and so close(), waits for a coordinator
 }
 _DEFAULTS = {
     "client.id": "reservoird",
@@ -63,7 +64,7 @@ _DEFAULTS = {
 _CONNECTION = (KafkaError._TRANSPORT, KafkaError._RESOLVE, KafkaError._AUTHENTICATION, KafkaError._SSL)
 _REFUSAL_LASTS = 10.0  # so that another address's "connection refused" does not hide it
 # All clients get the same properties, so each would warn of the others'. The rest also reach us as errors.
-_NOISE = ("CONFWARN", "FAIL", "OIDC", "SSL", "TXNERR", "FATAL")
+_NOISE = ("CONFWARN", "FAIL", "OIDC", "SSL", "ADDPARTS", "TXNERR", "FATAL")
 _PROTOCOL = "check that security.protocol, which is {protocol}, is that of this port"
 # By what a failure's text holds. The first match counts.
 _ADVICE = {
@@ -104,6 +105,7 @@ class Connection:
         self.errors = 0
         self.last_failure = ""
         self.refused = False  # the last failure was one of credentials or TLS, which waiting will not cure
+        self.group_denied = False
         self._refused_at = 0.0
         self._throttle = Throttle()
         self._login: dict[str, Any] = {}
