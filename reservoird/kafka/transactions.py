@@ -152,6 +152,8 @@ class Transactor:
         waiting = producer.flush(self._patience)
         if suspects := {n: _REFUSALS[error.code()] for n, error in failures.items() if error.code() in _REFUSALS}:
             raise Refused(suspects)
+        if failures and all(error.code() == KafkaError._PURGE_QUEUE for error in failures.values()):
+            producer.begin_transaction()  # within a failed transaction, this only raises what made it fail
         if failures or waiting:
             raise KafkaException(next(iter(failures.values()), KafkaError(KafkaError._MSG_TIMED_OUT)))
 
