@@ -1,5 +1,7 @@
 """Questions to a cluster. Every call blocks for a few seconds at most, and any thread may ask."""
 
+import ctypes
+import sys
 import time
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -11,6 +13,7 @@ from confluent_kafka import (
     KafkaException,
     TopicCollection,
     TopicPartition,
+    __version__,
 )
 from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, OffsetSpec, ResourceType  # type: ignore[attr-defined]
 
@@ -32,6 +35,14 @@ class Layout(NamedTuple):
     denied: set[str]
     brokers: int
     cluster_id: str
+
+
+def _take_id(description: Any) -> str:
+    """This release of the binding keeps a reference to every id that it makes, and we ask for them all day."""
+    topic_id, control = vars(description).pop("topic_id"), object()
+    if str(__version__).startswith("2.16.") and sys.getrefcount(topic_id) == sys.getrefcount(control) + 1:
+        ctypes.pythonapi.Py_DecRef(ctypes.py_object(topic_id))
+    return str(topic_id)
 
 
 class Cluster:
@@ -88,7 +99,7 @@ class Cluster:
             return ids
         for name, answer in self._admin.describe_topics(TopicCollection(list(ids)), request_timeout=TIMEOUT).items():
             try:
-                ids[name] += f"/{answer.result().topic_id}"
+                ids[name] += f"/{_take_id(answer.result())}"
             except KafkaException as error:
                 if error.args[0].code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
                     raise self._unreachable(error) from None

@@ -1,0 +1,22 @@
+"""Questions that the daemon asks every few seconds must leave nothing behind in the Kafka client."""
+
+import gc
+import sys
+
+from reservoird.kafka.client import Connection
+from reservoird.kafka.cluster import Cluster
+
+
+def test_asking_for_topic_ids_leaks_nothing(kafka):
+    topics = [kafka.create_topic() for _ in range(8)]
+    cluster = Cluster(Connection(kafka.properties))
+    layout = cluster.layout(topics)
+
+    def objects_after_asking(times):
+        for _ in range(times):
+            assert len(set(cluster.log_ids(layout, topics).values())) == len(topics)
+        gc.collect()
+        return sys.getallocatedblocks()
+
+    before = objects_after_asking(50)
+    assert objects_after_asking(200) - before < 200 * len(topics) / 2
