@@ -11,7 +11,8 @@ import msgspec
 
 _PROBE_BYTES = 4096
 _LARGEST_FETCH = 16_000_000
-_PER_MESSAGE = 400  # what the client holds for a record beside its bytes
+PER_MESSAGE = 400  # what the client holds for a record beside its bytes
+UNMEASURED_RATIO = 5000  # about what zstd makes of large records that are all zeros
 _ENOUGH_TO_JUDGE = 200_000
 _PROBE_SECONDS = 5.0
 
@@ -29,7 +30,7 @@ class Traffic(msgspec.Struct):
 
     @property
     def in_memory(self) -> int:
-        return max(self.rxmsg_bytes, self.rx_bytes) + _PER_MESSAGE * self.rxmsgs
+        return max(self.rxmsg_bytes, self.rx_bytes) + PER_MESSAGE * self.rxmsgs
 
     def plus(self, more: "Traffic") -> "Traffic":
         return Traffic(self.rx_bytes + more.rx_bytes, self.rxmsgs + more.rxmsgs, self.rxmsg_bytes + more.rxmsg_bytes)
@@ -49,10 +50,15 @@ class Budget:
         self.brokers = 1  # each has one fetch in flight
         self.wants_change = False
         self._least_ratio = least_ratio
-        self._fetch = _PROBE_BYTES
+        self._fetch = int(max(1000, min(_PROBE_BYTES, buffer / 2 / max(UNMEASURED_RATIO, least_ratio))))
         self._messages = 2000
         self._probe_ends: float | None = time.monotonic() + _PROBE_SECONDS
         self._judged = Traffic()
+
+    @property
+    def batch(self) -> int:
+        """Records to take at a time. They are copies, and the client refills its queue while we hold them."""
+        return max(1, self._messages // 2)
 
     def reporting(self) -> dict[str, Any]:
         """For a new client."""

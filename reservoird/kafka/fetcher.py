@@ -9,7 +9,7 @@ from typing import Any
 from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
 
 from reservoird.errors import Unavailable
-from reservoird.kafka.budget import ANY_BATCH, Traffic, read_traffic
+from reservoird.kafka.budget import ANY_BATCH, PER_MESSAGE, UNMEASURED_RATIO, Traffic, read_traffic
 from reservoird.kafka.client import ASSIGNED, Connection, explain
 from reservoird.kafka.scanner import Denied, End, Records, sort_out
 
@@ -78,7 +78,7 @@ class _Lane:
 
 
 class Fetcher:
-    def __init__(self, connection: Connection, buffer: int) -> None:
+    def __init__(self, connection: Connection, buffer: int, least_ratio: float) -> None:
         self.patience = 0.05  # how long one step may wait
         self.reported = Effort()  # as of the client's last statistics, so that the parts agree
         self._connection = connection
@@ -86,16 +86,25 @@ class Fetcher:
         self._consumer: Consumer | None = None
         self.answered = self._seeks = 0
         self._opened_at = self._judged = Effort()
-        self._limit = self._next_limit = _USUAL_BATCH
+        self._least_ratio = least_ratio
+        self._ratio: float | None = None  # of a response in memory to its bytes on the wire
+        self._limit = self._next_limit = int(max(1000, min(_USUAL_BATCH, buffer / max(UNMEASURED_RATIO, least_ratio))))
         self._lanes = _FIRST_LANES
         self._reach = 32  # reading on is cheaper than a seek for a record this near
 
     def _open(self) -> Consumer:
         if self._consumer is None:
             self._limit, self._opened_at = self._next_limit, self.reported
-            limits = {"max.partition.fetch.bytes": self._limit, "fetch.max.bytes": self._buffer // 2}
+            most = int(max(1000, self._buffer / 2 / self._least_ratio))
+            limits = {"max.partition.fetch.bytes": min(self._limit, most), "fetch.max.bytes": most}
             self._consumer = self._connection.open(Consumer, {**_FIXED, **limits, "stats_cb": self._observe})
         return self._consumer
+
+    @property
+    def _width(self) -> int:
+        """How many partitions may be sought at once, if each answers with all that its limit allows."""
+        each = self._limit * max(self._ratio or UNMEASURED_RATIO, self._least_ratio)
+        return max(1, min(self._lanes, int(self._buffer / 2 / each)))
 
     def _observe(self, report: str) -> None:
         self.reported = Effort(self.answered, self._seeks, self._opened_at.traffic.plus(read_traffic(report)))
@@ -103,6 +112,8 @@ class Fetcher:
         if effort.seeks < _SEEKS_TO_JUDGE:
             return
         self._judged, traffic = self.reported, effort.traffic
+        if traffic.rxmsgs:
+            self._ratio = traffic.in_memory / max(1, traffic.rx_bytes)
         self._lanes = max(1, min(_MOST_LANES, self._buffer // 4 * effort.seeks // max(1, traffic.in_memory)))
         if effort.answered < 1.5 * effort.seeks:  # otherwise the traffic is mostly that of reading on
             self._reach = max(8, min(traffic.rxmsgs // effort.seeks, _MOST_AT_ONCE))
@@ -125,7 +136,7 @@ class Fetcher:
                     active = {}
                     self.close()
                 consumer = self._open()
-                if fresh := [waiting.popleft() for _ in range(min(len(waiting), self._lanes - len(active)))]:
+                if fresh := [waiting.popleft() for _ in range(min(len(waiting), self._width - len(active)))]:
                     consumer.incremental_assign([TopicPartition(topic, p, lane.wanted or 0) for p, lane in fresh])
                     active.update(fresh)
                     self._seeks += len(fresh)
@@ -150,6 +161,9 @@ class Fetcher:
                 continue
             before = lane.done
             if isinstance(event, Records):
+                if self._ratio is None:  # until it is measured: hardly any record compresses to under two bytes
+                    first = event.messages[0]
+                    self._ratio = min(UNMEASURED_RATIO, (len(first) + len(first.key() or b"") + PER_MESSAGE) / 2)
                 if records := lane.match(event.messages):
                     found.append(Records(topic, event.partition, records))
             elif isinstance(event, End) and event.offset > lane.offsets[-1]:

@@ -124,8 +124,9 @@ class Scanner:
         if self._was_short and wait:
             time.sleep(_GATHER_SECONDS)
         # Waiting for a full batch would gather without bound, since the client refills its queue meanwhile.
-        messages = self._consumer.consume(_BATCH, 0) or self._consumer.consume(1, wait)
-        self._was_short = len(messages) < _BATCH
+        batch = min(_BATCH, self._budget.batch)
+        messages = self._consumer.consume(batch, 0) or self._consumer.consume(1, wait)
+        self._was_short = len(messages) < batch
         return sort_out(messages, self._connection, self._only_topic)
 
     def commit(self, offsets: Offsets, wait: bool = False) -> None:

@@ -31,7 +31,7 @@ class Pump:
         self._retry_at: dict[str, float] = {}
         self.budget = Budget(limits.read_buffer.count, limits.compression_ratio)
         self.scanner = Scanner(cluster.connection, self.budget)
-        self._fetcher = Fetcher(cluster.connection, limits.read_buffer.count)
+        self._fetcher = Fetcher(cluster.connection, limits.read_buffer.count, limits.compression_ratio)
         self.seeking: Pass | None = None
         self._last_sought: tuple[TopicReader | None, float] = (None, 0.0)
         self._bytes_told = 0
