@@ -29,5 +29,8 @@ class Signals:
             self.reload = True
         self.stop_by = time.monotonic() + GRACE_SECONDS
         time.sleep(GRACE_SECONDS)
-        log.warning("could not finish in %.0f s; the next start goes on from the last checkpoint", GRACE_SECONDS)
+        message = f"could not finish in {GRACE_SECONDS:.0f} s; the next start goes on from the last checkpoint"
+        telling = threading.Thread(target=log.warning, args=(message,), daemon=True)  # stderr may be what hangs
+        telling.start()
+        telling.join(0.2)
         os._exit(0)
