@@ -3,6 +3,7 @@
 import itertools
 from concurrent.futures import ThreadPoolExecutor
 
+from tests.support.cli import run_until_end
 from tests.support.kafka import Record
 from tests.support.workspace import Workspace
 
@@ -10,6 +11,7 @@ PROTOCOLS = {
     "classic": {"group.protocol": "classic", "session.timeout.ms": 4000, "heartbeat.interval.ms": 200},
     "consumer": {"group.protocol": "consumer"},  # KIP-848, whose timeouts are the broker's
 }
+_SHORT_TRANSACTIONS = {"transaction.timeout.ms": 10_000}  # a successor waits for one that a fault left open
 
 
 class Replicas(Workspace):
@@ -19,7 +21,7 @@ class Replicas(Workspace):
         super().__init__(folder, kafka)
         self.state_topic = f"{self.group}-state"
         self.settings = {
-            "kafka": {**kafka.properties, "group.id": self.group, **PROTOCOLS[protocol]},
+            "kafka": {**kafka.properties, "group.id": self.group, **PROTOCOLS[protocol], **_SHORT_TRANSACTIONS},
             "state": {"topic": self.state_topic, "checkpoint_every": checkpoint_every},
         }
         self._numbers = itertools.count()
@@ -60,6 +62,10 @@ def side_by_side(work, items):
     """For processes that mostly wait."""
     with ThreadPoolExecutor(len(items)) as pool:
         return list(pool.map(work, items))
+
+
+def run_all(workspaces, *topics, **settings):
+    return side_by_side(run_until_end, [each.configure(*topics, **settings) for each in workspaces])
 
 
 def partitions_of(daemon, topic):
