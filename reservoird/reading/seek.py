@@ -20,6 +20,7 @@ from reservoird.reading.topic import TopicReader
 _PILOT = 32
 _PILOT_HITS = 12
 _SIFT_EVERY = 256
+_SIFT_ABOVE_BYTES = 4_000_000  # over all partitions
 _CHECK_EVERY = 16
 
 
@@ -37,12 +38,21 @@ class _Search:
         self.candidates = Candidates(stream.pool(), ranges)
         self.found = {p: Sought(span.stop, [], Counter(), NO_FLOATS) for p, span in ranges.items()}
         self._unsifted: dict[int, list[Any]] = defaultdict(list)
+        self._unsifted_bytes = 0
         self._hits: dict[int, list[Any]] = defaultdict(list)  # offsets, in this round
 
     def add(self, partition: int, messages: list[Any]) -> None:
         self._unsifted[partition] += messages
-        if len(self._unsifted[partition]) >= _SIFT_EVERY:
+        self._unsifted_bytes += sum(len(message) + len(message.key() or b"") for message in messages)
+        if self._unsifted_bytes > _SIFT_ABOVE_BYTES:
+            self._sift_all()
+        elif len(self._unsifted[partition]) >= _SIFT_EVERY:
             self._sift(partition)
+
+    def _sift_all(self) -> None:
+        for partition in list(self._unsifted):
+            self._sift(partition)
+        self._unsifted_bytes = 0
 
     def _sift(self, partition: int) -> None:
         """Keeps only what passes `where`."""
@@ -55,8 +65,7 @@ class _Search:
             self._hits[partition].append(selection.rows.offsets)
 
     def end_round(self, tried: Round) -> None:
-        for partition in list(self._unsifted):
-            self._sift(partition)
+        self._sift_all()
         for places in split_by(tried.partitions):
             partition, own = int(tried.partitions[places[0]]), tried.take(places)
             hits = np.concatenate([NO_INTS, *self._hits.pop(partition, ())])
