@@ -14,7 +14,7 @@ def _candidates():
     worker = os.environ.get("PYTEST_XDIST_WORKER")
     lane = 1 + int(worker.removeprefix("gw")) % (_LANES - 1) if worker else 0
     first = _FIRST + lane * _LANE_SIZE
-    yield from itertools.cycle(random.SystemRandom().sample(range(first, first + _LANE_SIZE), _LANE_SIZE))
+    return itertools.cycle(random.SystemRandom().sample(range(first, first + _LANE_SIZE), _LANE_SIZE))
 
 
 _ports = _candidates()
