@@ -1,7 +1,8 @@
-# A steady 1% of orders, sent to another cluster as each minute closes.
+# A steady 1% of orders, redacted and sent to another cluster as each minute closes.
 kafka:
   bootstrap.servers: ${KAFKA_BOOTSTRAP:-localhost:9092}
 state: {dir: state/staging-feed}
+redact_secret: ${REDACT_SECRET}
 outputs:
   staging:
     type: kafka
@@ -11,5 +12,9 @@ outputs:
 topics:
   - name: orders
     start: latest
+    redact:
+      keep: [value.id, value.amount, value.country, "value.items[*].sku"]
+      key: hash
+      value.customer.email: hash
     samplers:
       feed: {type: fraction, rate: 0.01, window: 1m, grace: 10s}

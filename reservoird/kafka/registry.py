@@ -17,6 +17,7 @@ from reservoird.records.formats.base import Reference, Schema
 _TIMEOUT = 5.0
 _HIGHEST_ID = 2**31 - 1
 _NO_SUCH = (40401, 40402, 40403)  # subject, version, schema. Any other 404 may only be a wrong URL
+_UNREADABLE = -1  # the client's code for an answer that is not JSON
 _INCOMPATIBLE = 409
 _DEEPEST_REFERENCE = 50
 
@@ -48,10 +49,11 @@ class Registry:
             if error.error_code in _NO_SUCH:
                 raise _Absent from None
             hints = {401: "check its credentials", 403: "check what its credentials allow", 404: "check its URL"}
-            detail = hints.get(error.http_status_code) or str(error.error_message)[:200]
+            said = "not in a registry's words" if error.error_code == _UNREADABLE else str(error.error_message)[:200]
+            detail = hints.get(error.http_status_code, said)
             raise Unavailable(scrub(f"{where} answers {error.http_status_code}: {detail}")) from None
         except Exception as error:  # the client passes on those of its HTTP, TLS and JSON libraries
-            raise Unavailable(scrub(f"cannot reach {where}: {error or type(error).__name__}")) from None
+            raise Unavailable(scrub(f"cannot reach {where}: {str(error) or type(error).__name__}")) from None
 
     def try_out(self) -> None:
         """Asks for a schema that it will not have, which needs no more rights than reading does."""

@@ -1,6 +1,7 @@
 """From a topic's settings to its codec. What a topic does not use is not imported."""
 
 from functools import cache, lru_cache
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 from reservoird.config.model import Config, Topic
@@ -24,7 +25,7 @@ def _library(settings: SchemaRegistry, login: str | None) -> "Library":
 
         return Registry(settings)
 
-    return Library(lambda schema_id: registry().fetch(schema_id))
+    return Library(lambda schema_id: registry().fetch(schema_id), lambda: import_module("reservoird.kafka.registry"))
 
 
 def codec_for(config: Config, topic: Topic) -> Codec:

@@ -18,6 +18,10 @@ from reservoird.records.paths import BROKEN, MISSING, PAYLOADS, Path
 from reservoird.records.record import Headers, Message, Record
 from reservoird.records.scalars import text_or_bytes
 
+# On a name that is not UTF-8, the client returns a result and sets an exception too. Python turns that into a
+# SystemError, but not in a direct call that has run often enough to be specialised.
+_headers_of = methodcaller("headers")
+
 
 class Batch:
     def __init__(self, partition: int, messages: Sequence[Message], codec: Codec, now_ms: int) -> None:
@@ -78,7 +82,7 @@ class Batch:
         message = self.messages[row]
         if message.offset() not in self._lost_headers:
             try:
-                return message.headers() or []
+                return _headers_of(message) or []
             except (SystemError, UnicodeDecodeError):
                 self._lost_headers.add(message.offset())
         return None

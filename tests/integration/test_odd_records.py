@@ -3,9 +3,13 @@
 import json
 import random
 
+from tests.support.cli import run_cli
+from tests.support.framed import strict_lines
 from tests.support.kafka import Record
+from tests.support.ports import free_port
 from tests.support.snapshots import decode, own_headers, read_published
-from tests.support.workspace import entry
+from tests.support.wire import produce_with_header
+from tests.support.workspace import entry, uniform
 
 BINARY = bytes(range(256))
 HUGE = random.Random(0).randbytes(2_000_000)
@@ -56,11 +60,25 @@ def test_null_empty_binary_and_huge_parts_are_sampled_faithfully(kafka, workspac
         assert [each for each in message.headers() if not each[0].startswith("reservoird.")] == (original.headers or [])
 
 
-def test_numbers_keep_their_digits(kafka, workspace):
+def test_lines_stay_strict_json_whatever_comes(kafka, workspace):
+    as_text = [b'{"a":NaN}', b"-Infinity", b'{"a":"\\ud800"}', b'{"a":"1\n2"}', b"[" * 100_000 + b"]" * 100_000]
+    as_json = [b'{"a":12345678901234567890123,\r\n"price":0.10}', '{"a":"\u2028\x85"}'.encode()]
     topic = kafka.create_topic()
-    kafka.produce(topic, [b'{"id":12345678901234567890123,"price":0.10}'])
+    kafka.produce(topic, [*as_text, *as_json])
+    for name in (b"\xff", b"h", b"\xfe"):
+        produce_with_header(kafka.bootstrap, topic, b"{}", name)
+    samplers = {"all": uniform(), "fields": uniform(per=["value.a", "headers.h"])}
 
-    workspace.run(entry(topic))
+    # With a registry, every record's headers are searched for a schema id. None has one, so it is never asked.
+    workspace.run(entry(topic, samplers), schema_registry={"url": f"http://127.0.0.1:{free_port()}"})
 
-    record = json.loads((workspace.latest(topic).path / "records.jsonl").read_text(), parse_float=str)
-    assert record["value"] == {"id": 12345678901234567890123, "price": "0.10"}
+    written, printed = workspace.latest(topic), run_cli("sample", topic, "-b", kafka.bootstrap, "-n", 100).stdout
+    lines = strict_lines((written.path / "records.jsonl").read_bytes())
+    assert strict_lines(printed.encode()) == lines
+    numbers = {"a": "12345678901234567890123", "price": "0.10"}
+    assert [line["value"] for line in lines] == [*map(bytes.decode, as_text), numbers, {"a": "\u2028\x85"}, {}, {}, {}]
+    assert [(each["offset"], each["reason"]) for each in written.manifest["left_out"]] == [
+        (n, "unreadable_headers") for n in (7, 9)
+    ]
+    grouped = strict_lines((workspace.latest(topic, "fields").path / "records.jsonl").read_bytes())
+    assert [line["offset"] for line in grouped] == ["0", "1", "2", "5", "6", "8"]

@@ -57,7 +57,9 @@ def _json(version):
 _CUSTOMER_PROTO = 'syntax = "proto3"; package shop; message Customer { string email = 1; string tier = 2; }'
 _ORDER_PROTO = """syntax = "proto3"; package shop; import "customer.proto";
 message Item { string sku = 1; optional string card = 2; }
-message Order { int32 id = 1; double amount = 2; string country = 3; Customer customer = 4; repeated Item items = 5; %s }
+message Order {
+  int32 id = 1; double amount = 2; string country = 3; Customer customer = 4; repeated Item items = 5; %s
+}
 """
 
 

@@ -1,4 +1,4 @@
-"""Avro, read by fastavro under variants of the writer's schema: to show values, to pass over them, to write them back."""
+"""Avro, read by fastavro under variants of the writer's schema: to show, pass over or write back values."""
 
 import importlib
 import json

@@ -31,9 +31,12 @@ class Entry(NamedTuple):
 class Library:
     """For any thread."""
 
-    def __init__(self, fetch: Callable[[int | str], Schema | None]) -> None:
-        """`fetch` gives None only if the registry says that it has no such schema."""
+    def __init__(
+        self, fetch: Callable[[int | str], Schema | None], warm_up: Callable[[], object] = lambda: None
+    ) -> None:
+        """`fetch` gives None only if the registry has no such schema. Time in `warm_up` is not held against it."""
         self._fetch = fetch
+        self._warm_up = warm_up
         self._known: dict[bytes, Entry] = {}
         self._asked: dict[bytes, Future[Entry]] = {}
         self._failure: str | None = None
@@ -47,6 +50,7 @@ class Library:
         """Raises Unavailable until the registry has answered. Unless `patient`, it waits only the first time."""
         if (known := self._known.get(schema_id)) and known.expires > time.monotonic():
             return known
+        self._warm_up()
         with self._lock:
             is_new = schema_id not in self._asked
             if is_new:
