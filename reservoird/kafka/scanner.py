@@ -84,7 +84,9 @@ def _translate(message: Any, connection: Connection) -> Event | None:
     if error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED and message.topic():
         connection.errors += 1
         return Denied(message.topic())
-    if error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:  # the client seeks a coordinator that it does not need
+    if error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED:  # only a commit needs the group
+        connection.group_denied = True
+    else:
         connection.note(error)
     return None
 
@@ -133,7 +135,9 @@ class Scanner:
         """For lag tools only: the checkpoint says where to resume."""
         positions = [TopicPartition(*partition, offset) for partition, offset in offsets.items()]
         try:
-            if positions and wait:
+            if positions and self._connection.group_denied:  # it would wait for a coordinator, and hold up close()
+                self._committed(KafkaError(KafkaError.GROUP_AUTHORIZATION_FAILED), positions)
+            elif positions and wait:
                 self._open().commit(offsets=positions, asynchronous=False)
             elif positions:
                 self._open().commit(offsets=positions, asynchronous=True)
@@ -142,7 +146,10 @@ class Scanner:
 
     def _committed(self, error: KafkaError | None, partitions: object) -> None:
         if error and self._throttle.allows(None):
-            log.warning("cannot commit group offsets, so lag tools will be out of date: %s", explain(error))
+            cause, group = explain(error), self._connection.properties.get("group.id", "reservoird")
+            if error.code() in (KafkaError.GROUP_AUTHORIZATION_FAILED, KafkaError._WAIT_COORD):
+                cause += f'; if ACLs are in use, grant Read on the group "{group}" and restart'
+            log.warning("cannot commit group offsets, so lag tools will be out of date: %s", cause)
 
     def close(self) -> None:
         """The next `assign` starts a new client. Only a new one checks the epochs that it is given."""
