@@ -26,7 +26,6 @@ from reservoird.state.store import Changes, Store, Unit
 from reservoird.status import OutputStatus, SamplerStatus, TopicStatus
 
 log = logging.getLogger(__name__)
-_LONGEST_OPEN_TRANSACTION = 90.0  # Kafka's default timeout, and the time that the broker takes to notice
 
 
 @dataclass
@@ -119,8 +118,6 @@ class Runner:
         if self._ticket is None:
             self._ticket = self._store.ticket()
         if not self._store.shows(self._ticket):
-            if self._store.still_for > _LONGEST_OPEN_TRANSACTION:
-                raise Unavailable(f"{self._store.where} cannot be read to its end; a transaction in it may be stuck")
             return False
         if 0 in self.waiting and not self.publishers:
             self._take_office()

@@ -51,11 +51,6 @@ class Store(ABC):
     def shows(self, ticket: int) -> bool:
         return True
 
-    @property
-    def still_for(self) -> float:
-        """Seconds since it last took anything in."""
-        return 0.0
-
     def poll(self) -> None:  # noqa: B027
         """Takes in what has been committed. Raises Unavailable."""
 

@@ -13,7 +13,7 @@ from itertools import count, takewhile
 from typing import Any
 from urllib.parse import quote
 
-from reservoird.errors import ReservoirdError, StateError
+from reservoird.errors import ReservoirdError, StateError, Unavailable
 from reservoird.kafka.cluster import Cluster
 from reservoird.kafka.offsets import Offsets
 from reservoird.kafka.tail import Overtaken, Tail
@@ -22,6 +22,8 @@ from reservoird.state.store import Changes, MemoryStore, Unit, describe, seal
 
 _PIECE = 400_000
 _POLL_SECONDS = 0.1
+_NEW_CLIENT_AFTER = 10.0
+_LONGEST_OPEN_TRANSACTION = 90.0  # Kafka's default timeout, and the time that the broker takes to notice
 _TRANSACTION, _LAST = "transaction", "last"
 _PRODUCER = {"transaction.timeout.ms": 30_000, "compression.type": "lz4", "batch.size": 500_000}
 # Evicted records should not linger. A replica that falls further behind than tombstones last has left the group.
@@ -67,8 +69,8 @@ class TopicStore(MemoryStore):
         self._pending: Changes = {}  # read, but part of a transaction that is not wholly read
         self._open = Counter[bytes]()  # how many records of each such transaction
         self._probe: tuple[int, set[bytes]] | None = None
-        self._shown = 0
-        self._moved_at = time.monotonic()
+        self._shown = self._awaited = 0
+        self._moved_at = self._renewed_at = time.monotonic()
         self._own_pieces: dict[tuple[Unit, str], int] = {}  # of split items that we wrote, and may not have read yet
 
     def items(self, unit: Unit) -> list[str]:
@@ -91,15 +93,13 @@ class TopicStore(MemoryStore):
             prepare(self._cluster, self._topic)
             self._tail = Tail(self._cluster.connection, self._topic, {0: None})
         self._transactor.open()  # ends any transaction that we left open, which we would otherwise wait for
-        self._moved_at = time.monotonic()
-        return self._end()
+        if self.shows(self._awaited):
+            self._moved_at = time.monotonic()
+        self._awaited = self._end()
+        return self._awaited
 
     def shows(self, ticket: int) -> bool:
         return self._shown >= ticket
-
-    @property
-    def still_for(self) -> float:
-        return time.monotonic() - self._moved_at
 
     def poll(self) -> None:
         if (tail := self._tail) is None:
@@ -116,6 +116,17 @@ class TopicStore(MemoryStore):
             raise ReservoirdError(f"{error}, so this replica's state may be stale. Start it again.") from None
         self._give_up_on_lost_ends(tail.positions[0], caught_up=not messages)
         self._settle(tail.positions[0])
+        if not self.shows(self._awaited):
+            self._mind_the_wait(tail)
+
+    def _mind_the_wait(self, tail: Tail) -> None:
+        """Restoring and publishing both wait for it. A client that has stalled looks just like an open transaction."""
+        now = time.monotonic()
+        if now - max(self._moved_at, self._renewed_at) > _NEW_CLIENT_AFTER:
+            self._tail, self._renewed_at = Tail(self._cluster.connection, self._topic, tail.positions), now
+            tail.close()
+        if now - self._moved_at > _LONGEST_OPEN_TRANSACTION:
+            raise Unavailable(f"{self.where} cannot be read to its end; a transaction in it may be stuck")
 
     def _take(self, message: Any) -> None:
         key = message.key()

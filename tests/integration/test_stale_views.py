@@ -1,6 +1,7 @@
 """A replica whose view of the world lags must neither publish from it nor crash."""
 
 import random
+from functools import partial
 
 import pytest
 
@@ -16,6 +17,24 @@ from tests.support.engine import EVERY_TYPE, Engine, messages, order
 from tests.support.kafka import Record
 from tests.support.logs import transactional_producer
 from tests.support.waiting import wait_until
+
+
+def open_store(kafka, topic):
+    store = TopicStore(Cluster(Connection(kafka.properties)), topic, kafka.name("group"), partial(Claim, None))
+    store.ticket()
+    return store
+
+
+def wait_for(store, condition):
+    wait_until(lambda: store.poll() or condition(), "the store to follow")
+
+
+def open_transaction(kafka, topic):
+    producer = transactional_producer(kafka)
+    producer.begin_transaction()
+    producer.produce(topic, key=b"other")
+    assert not producer.flush(60)
+    return producer
 
 
 def test_a_publisher_merges_added_partitions_that_it_has_not_heard_of():
@@ -34,18 +53,8 @@ def test_a_publisher_merges_added_partitions_that_it_has_not_heard_of():
 
 
 def test_a_transaction_that_compaction_has_thinned_is_not_shown_before_what_replaced_it(kafka):
-    unit, cluster = Unit("t", "s", 0), Cluster(Connection(kafka.properties))
-
-    def open_store(topic):
-        store = TopicStore(cluster, topic, kafka.name("group"), lambda offsets: Claim(None, offsets))
-        store.ticket()
-        return store
-
-    def wait_for(store, condition):
-        wait_until(lambda: store.poll() or condition(), "the store to follow")
-
-    original, copy = kafka.name("original"), kafka.name("copy")
-    writer, follower = open_store(original), open_store(copy)
+    unit, original, copy = Unit("t", "s", 0), kafka.name("original"), kafka.name("copy")
+    writer, follower = open_store(kafka, original), open_store(kafka, copy)
     writer._transactor.write = lambda records, _, write=writer._transactor.write: write(records, None)
     for changes in ({"head": b"1"}, {"pane/0": b"2", "head": b"2"}, {"pane/0": b"3"}):
         writer.commit({unit: changes}, {})
@@ -55,10 +64,7 @@ def test_a_transaction_that_compaction_has_thinned_is_not_shown_before_what_repl
 
     # An open transaction stands for the stretch of log that a lagging follower has yet to fetch.
     kafka.produce(copy, [thinned])
-    delay = transactional_producer(kafka)
-    delay.begin_transaction()
-    delay.produce(copy, key=b"other")
-    assert not delay.flush(60)
+    delay = open_transaction(kafka, copy)
     kafka.produce(copy, [replacement])
     wait_for(follower, lambda: follower._tail.positions[0] >= 2)
     assert (follower.get(unit, "head"), follower.get(unit, "pane/0")) == (b"1", None)
@@ -66,6 +72,29 @@ def test_a_transaction_that_compaction_has_thinned_is_not_shown_before_what_repl
     delay.abort_transaction(60)
     wait_for(follower, lambda: follower.get(unit, "head") != b"1")
     assert (follower.get(unit, "head"), follower.get(unit, "pane/0")) == (b"2", b"3")
+
+
+def test_a_follower_whose_client_stalls_gets_a_new_one(kafka, monkeypatch):
+    monkeypatch.setattr("reservoird.state.topic._NEW_CLIENT_AFTER", 2.0)
+    store = open_store(kafka, topic := kafka.name("state"))
+    store._tail._consumer.unassign()
+    kafka.produce(topic, [Record(b"", b"other")])
+
+    ticket = store.ticket()
+
+    assert not store.shows(ticket)
+    wait_for(store, lambda: store.shows(ticket))
+
+
+def test_a_follower_tells_of_a_transaction_that_stays_open(kafka, monkeypatch):
+    monkeypatch.setattr("reservoird.state.topic._LONGEST_OPEN_TRANSACTION", 0.5)
+    store = open_store(kafka, topic := kafka.name("state"))
+    stuck = open_transaction(kafka, topic)
+
+    with pytest.raises(Unavailable, match="cannot be read to its end"):
+        wait_for(store, lambda: store.shows(store.ticket()))
+
+    stuck.abort_transaction(60)
 
 
 def test_a_fenced_writer_fails_plainly_and_can_write_again(kafka):
