@@ -10,7 +10,7 @@ from pathlib import Path
 
 from tests.chaos import campaign
 from tests.chaos.schedule import KINDS, schedule
-from tests.chaos.trial import PROTOCOLS
+from tests.support.replicas import PROTOCOLS
 
 _MOST_SHOWN = 30
 tell = partial(print, flush=True)
@@ -24,7 +24,7 @@ def _arguments():
     parser.add_argument("--gap", type=float, default=3.5, help="mean seconds between faults (default: 3.5)")
     parser.add_argument("--keep", action="store_true", help="keep logs and samples after a pass too")
     arguments = parser.parse_args()
-    arguments.protocols = [arguments.protocol] if arguments.protocol else list(PROTOCOLS)
+    arguments.protocols = [arguments.protocol] if arguments.protocol else sorted(PROTOCOLS, reverse=True)
     if arguments.faults < (least := len(KINDS) * len(arguments.protocols)):
         parser.error(f"--faults must be {least} or more, for one of each kind under each protocol")
     if not arguments.gap >= 0:

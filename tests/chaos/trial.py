@@ -8,14 +8,11 @@ from tests.chaos.traffic import Traffic
 from tests.chaos.watcher import Watcher
 from tests.chaos.workload import PARTITIONS, samplers
 from tests.support.cli import run_until_end
+from tests.support.replicas import PROTOCOLS
 from tests.support.waiting import wait_until
 from tests.support.workspace import Workspace
 
-SESSION_MS = 4000
-PROTOCOLS = {
-    "classic": {"group.protocol": "classic", "session.timeout.ms": SESSION_MS, "heartbeat.interval.ms": 500},
-    "consumer": {"group.protocol": "consumer"},  # the brokers set its timeouts
-}
+SESSION_MS = PROTOCOLS["classic"]["session.timeout.ms"]
 TRANSACTION_MS = 7000  # some stopped replicas wake before their open transaction is aborted, and some after
 # The cleaner rewrites the state while replicas restore it and follow it.
 _STATE_TOPIC = {"cleanup.policy": "compact", "segment.ms": "15000", "min.cleanable.dirty.ratio": "0.1"}
