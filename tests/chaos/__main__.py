@@ -3,6 +3,7 @@
 import argparse
 import random
 import shutil
+import signal
 import sys
 import tempfile
 from functools import partial
@@ -42,6 +43,7 @@ def _report(protocol, outcome):
 def main():
     arguments, folder = _arguments(), Path(tempfile.mkdtemp(prefix="reservoird-chaos-"))
     tell(f"seed {arguments.seed}; logs and samples are in {folder}")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the brokers and replicas end with us
     passed = True
     with campaign.three_brokers() as cluster:
         for number, protocol in enumerate(arguments.protocols):
