@@ -1,12 +1,25 @@
-"""Brokers that are down and topics that are missing."""
+"""Brokers that are down, hang or are others, and topics that are missing."""
 
+import signal
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from tests.support.cli import run_cli, write_config
+from tests.support.cluster import Cluster
 from tests.support.edits import edits
 from tests.support.kafka import Kafka
 from tests.support.ports import free_port
+from tests.support.replicas import both_modes, run_all, side_by_side
+from tests.support.snapshots import read_snapshot
 from tests.support.workspace import Workspace, entry
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    """A test leaves its broker running."""
+    with Cluster() as cluster:
+        yield cluster
 
 
 def test_one_off_commands_give_up_and_name_the_address_or_the_topic(kafka, tmp_path):
@@ -41,20 +54,66 @@ def test_the_daemon_waits_for_a_missing_topic(kafka, workspace, start_daemon):
     daemon.wait_ready().stop()
 
 
-def test_the_daemon_waits_for_brokers_that_are_down(start_cluster, start_daemon, tmp_path):
-    cluster = start_cluster()
-    kafka = Kafka(cluster.bootstrap)
-    topic = kafka.create_topic()
-    kafka.produce(topic, edits(10))
-    cluster.brokers[0].stop()
-    workspace = Workspace(tmp_path, kafka)
+def terminate(daemon):
+    daemon.send_signal(signal.SIGTERM)
+    assert daemon.process.wait(10) == 0, daemon.stderr
+    assert "Traceback" not in daemon.stderr
 
-    daemon = start_daemon(workspace.configure(entry(topic)))
 
-    daemon.wait_for_metric("kafka_errors_total", 1)
-    daemon.wait_for_log(cluster.bootstrap)
-    assert (daemon.get("/-/healthy").status, daemon.get("/-/ready").status) == (200, 503)
+def test_brokers_go_away_and_come_back(cluster, start_daemon, tmp_path):
+    kafka, (broker,) = Kafka(cluster.bootstrap), cluster.brokers
+    topic = kafka.create_topic(partitions=2)
+    kafka.produce(topic, edits(1000))
+    staying, restarted = both_modes(tmp_path, kafka), both_modes(tmp_path, kafka, "restarted-")
 
-    cluster.brokers[0].start()
-    workspace.wait_for_seen(daemon, topic, 10)
-    daemon.wait_ready().stop()
+    def start(modes):
+        return {mode: start_daemon(mode.configure(entry(topic), outputs=mode.both_outputs())) for mode in modes}
+
+    daemons = start((*staying, *restarted))
+    for mode, daemon in daemons.items():
+        mode.wait_for_seen(daemon, topic, 1000)
+    kafka.produce(topic, edits(1000, seed=1))
+
+    broker.kill()
+    try:
+        side_by_side(terminate, [daemons[mode] for mode in restarted])
+        daemons |= start(restarted)
+        for daemon in daemons.values():
+            daemon.wait_for_metric("kafka_errors_total", 1)
+            daemon.wait_for_log(f"cannot reach Kafka at {cluster.bootstrap}")
+            assert (daemon.get("/-/healthy").status, daemon.get("/-/ready").status) == (200, 503)
+    finally:
+        broker.start()
+
+    kafka.produce(topic, edits(1000, seed=2))
+    control = Workspace(tmp_path / "control", kafka)
+    control.run(entry(topic))
+    for mode, daemon in daemons.items():
+        assert mode.wait_for_seen(daemon, topic, 3000).sample == control.latest(topic).sample
+        daemon.wait_ready()
+
+    # A broker that takes connections and never answers makes every call wait, close() among them.
+    kafka.produce(topic, edits(1000, seed=3))
+    broker.send_signal(signal.SIGSTOP)
+    try:
+        side_by_side(terminate, daemons.values())
+    finally:
+        broker.send_signal(signal.SIGCONT)
+
+
+def test_on_another_cluster_the_samplers_start_afresh(cluster, kafka, tmp_path):
+    other, topic = Kafka(cluster.bootstrap), kafka.create_topic()
+    other.prefix = kafka.prefix
+    kafka.produce(topic, [b"here"] * 10)
+    other.produce(other.create_topic(topic), [b"there"] * 30)
+    before, after = both_modes(tmp_path, kafka), both_modes(tmp_path, other)
+    run_all(before, entry(topic))
+    old = [mode.latest(topic) for mode in before]
+    after[1].write_state(before[1].state_log())  # as a mirror would
+
+    results = run_all(after, entry(topic))
+
+    for mode, result, snapshot in zip(after, results, old, strict=True):
+        assert "starts afresh: the topic was made again, or the cluster is another" in result.stderr
+        assert [record["value"] for record in mode.latest(topic).records] == ["there"] * 30
+        assert read_snapshot(snapshot.path) == snapshot

@@ -6,6 +6,7 @@ import pytest
 
 from tests.support.cli import run_until_end
 from tests.support.edits import edits
+from tests.support.kafka import Record
 from tests.support.workspace import entry, uniform
 
 
@@ -83,3 +84,19 @@ def test_the_checkpoint_and_not_the_groups_offset_says_where_to_begin(kafka, wor
     workspace.run(entry(topic))
 
     assert workspace.latest(topic).manifest["seen"] == 200
+
+
+def test_a_removed_samplers_records_leave_the_state_folder(kafka, workspace):
+    topic = kafka.create_topic(partitions=2)
+    kafka.produce(
+        topic, [Record(b"private" * (1 + n % 90) if n % 3 else b"public", b"%d" % (n % 3)) for n in range(6000)]
+    )
+    public = {"public": uniform(2000, where={"key": "0"})}
+
+    def stored():
+        return b"".join(file.read_bytes() for file in (workspace.folder / "state").iterdir())
+
+    workspace.run(entry(topic, public | {"all": uniform(4000)}))
+    assert b"private" in stored()
+    workspace.run(entry(topic, public))
+    assert b"private" not in stored()
