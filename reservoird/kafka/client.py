@@ -63,8 +63,8 @@ _DEFAULTS = {
 }
 _CONNECTION = (KafkaError._TRANSPORT, KafkaError._RESOLVE, KafkaError._AUTHENTICATION, KafkaError._SSL)
 _REFUSAL_LASTS = 10.0  # so that another address's "connection refused" does not hide it
-# All clients get the same properties, so each would warn of the others'. The rest also reach us as errors.
-_NOISE = ("CONFWARN", "FAIL", "OIDC", "SSL", "ADDPARTS", "TXNERR", "FATAL")
+# All clients get the same properties, so each would warn of the others'. The rest reach us as errors, if they last.
+_NOISE = ("CONFWARN", "FAIL", "OIDC", "SSL", "GETPID", "ADDPARTS", "TXNERR", "FATAL")
 _PROTOCOL = "check that security.protocol, which is {protocol}, is that of this port"
 # By what a failure's text holds. The first match counts.
 _ADVICE = {
