@@ -62,14 +62,19 @@ class Codec:
         """Whether this may be a binary key that only looks like a frame, as a number with leading zeros does."""
         return side == "key" and self._formats[side] == "auto" and frame.in_header is None
 
+    def _can_do_without_key_schema(self, record: Record) -> bool:
+        """Beside a plain value, a key that nobody names. Beside a schema or a tombstone, it probably has one too."""
+        is_named = self._paths["key"] or (self.redactor and "key" in self.redactor.sides)
+        is_framed = "value" in self.registered and unframe("value", record.value, record.headers)
+        return not (is_named or is_framed or record.value is None)
+
     def show(self, side: str, record: Record) -> Shown:
         """It may wait for the registry, and raise Unavailable."""
         payload = getattr(record, side)
         frame = unframe(side, payload, record.headers) if side in self.registered else None
         if not (frame and self.library):
             return show_plain(payload, self._formats[side], side)
-        is_needed = self._paths[side] or (self.redactor and side in self.redactor.sides)
-        if self.may_be_chance(side, frame) and not is_needed:
+        if self.may_be_chance(side, frame) and self._can_do_without_key_schema(record):
             reader = self.library.reader_if_up(frame.id)
         else:
             reader = self._fitting(side, self.library.entry(frame.id, patient=True).reader)

@@ -220,6 +220,14 @@ def test_a_registry_that_is_down_is_asked_about_such_keys_only_once():
     assert len(asked) == 1
 
 
+@pytest.mark.parametrize("value", [order(1), None])
+def test_a_key_beside_a_schema_or_a_tombstone_waits_for_the_registry(value):
+    sampled = engine(schemas=lambda number: avro_schema(ORDER) if number == 1 else down(number))
+    snapshot = sampled.feed([message(0, value, key=frame(b"\2k", 2))]).snapshot()
+    with pytest.raises(Unavailable):
+        shown(snapshot)
+
+
 def test_keys_in_a_named_format_wait_for_the_registry():
     snapshot = engine(schemas=down, key_format="avro").feed(keyed(NUMBER_KEYS)).snapshot()
     with pytest.raises(Unavailable):
