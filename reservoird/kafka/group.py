@@ -11,6 +11,7 @@ from contextlib import suppress
 from typing import Any
 
 from confluent_kafka import OFFSET_END, Consumer, KafkaError, KafkaException
+from confluent_kafka.admin import AdminClient
 
 from reservoird.errors import ReservoirdError, Unavailable
 from reservoird.kafka.client import MEMBERSHIP, Connection, explain
@@ -19,6 +20,7 @@ from reservoird.kafka.offsets import Partition
 log = logging.getLogger(__name__)
 _METADATA_MAGIC = b"CGMDv2:"
 _EMPTY_ASSIGNMENT_AFTER = 2.0  # under KIP-848, a member that gets nothing need not be called
+_ASK_SECONDS, _ASK_AGAIN_AFTER = 2.0, 0.25
 _DEFAULTS = {"topic.metadata.refresh.interval.ms": 5000}  # so that added partitions are dealt out soon
 
 
@@ -55,6 +57,10 @@ class Group:
         if fixed["group.protocol"] == "classic":
             fixed["partition.assignment.strategy"] = "cooperative-sticky"
         self._consumer = connection.open(Consumer, fixed, _DEFAULTS)
+        self._admin = None if fixed["group.protocol"] == "classic" else connection.open(AdminClient, {})
+        self._name = connection.properties.get("group.id", "reservoird")
+        self._confirmed: tuple[bytes, set[Partition]] = (b"", set())
+        self._ask_at = 0.0
 
     @property
     def has_joined(self) -> bool:
@@ -89,6 +95,7 @@ class Group:
         self._consumer.incremental_assign(partitions)
         with suppress(KafkaException):  # a deleted topic has nothing to pause
             self._consumer.pause(partitions)
+        self.proof = None  # until it has been renewed for these too
         self.assigned = self.assigned | {(p.topic, p.partition) for p in partitions}
         self._member, self._heard_from_at = self._consumer.memberid(), 0.0
 
@@ -113,10 +120,31 @@ class Group:
         metadata: Any = self._consumer.consumer_group_metadata()
         member, number = self._consumer.memberid(), generation(metadata)
         is_member = member and (number is None or number > 0) and (member == self._member or not self.assigned)
-        self.proof = metadata if is_member else None
+        self.proof = metadata if is_member and self._is_confirmed(metadata, member) else None
         if is_member:
             self._denial = None
             self._heard_from_at = min(self._heard_from_at, time.monotonic() + _EMPTY_ASSIGNMENT_AFTER)
+
+    def _is_confirmed(self, metadata: bytes, member: str | None) -> bool:
+        """Under KIP-848 the client may apply an assignment that the group has since changed, and have the new epoch.
+
+        Brokers check only the epoch. So we ask what is ours after reading it: any later change makes it stale.
+        """
+        if self._admin is None or not self.assigned:
+            return True
+        if metadata == self._confirmed[0] and self.assigned <= self._confirmed[1]:
+            return True
+        if time.monotonic() < self._ask_at:
+            return False
+        with suppress(KafkaException, TimeoutError):
+            answer = self._admin.describe_consumer_groups([self._name], request_timeout=_ASK_SECONDS)[self._name]
+            shares = (each.assignment for each in answer.result(2 * _ASK_SECONDS).members if each.member_id == member)
+            if self.assigned <= {(p.topic, p.partition) for share in shares for p in share.topic_partitions}:
+                self._confirmed = (metadata, self.assigned)
+                return True
+        self._admin.poll(0)
+        self._ask_at = time.monotonic() + _ASK_AGAIN_AFTER
+        return False
 
     def poll(self) -> None:
         """Runs the callbacks. Raises Unavailable while the group refuses us."""
@@ -130,7 +158,7 @@ class Group:
             raise Unavailable(self._denial)
 
     def _note(self, error: KafkaError) -> None:
-        group = self._connection.properties.get("group.id", "reservoird")
+        group = self._name
         if error.code() == KafkaError._FATAL or error.fatal():
             raise ReservoirdError(f'cannot be a member of the group "{group}": {explain(error)}')
         if error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED:

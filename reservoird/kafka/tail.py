@@ -8,6 +8,7 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
 
 from reservoird.errors import Unavailable
 from reservoird.kafka.client import ASSIGNED, Connection
+from reservoird.kafka.closing import close
 from reservoird.kafka.scanner import Denied, End, Records, Reset, sort_out
 
 _FIXED = {**ASSIGNED, "fetch.queue.backoff.ms": 10, "fetch.wait.max.ms": 200}
@@ -42,7 +43,7 @@ class Tail:
         return records
 
     def close(self) -> None:
-        self._consumer.close()
+        close(self._consumer)
 
 
 def try_reading(connection: Connection, ends: Mapping[str, int]) -> None:
@@ -59,4 +60,4 @@ def try_reading(connection: Connection, ends: Mapping[str, int]) -> None:
         if silent:
             raise Unavailable(f'the topic "{min(silent)}" answers no fetch: {connection.last_failure or "timed out"}')
     finally:
-        consumer.close()
+        close(consumer)

@@ -26,7 +26,7 @@ class Fleet:
 
     def start(self, *arguments, command=COMMAND):
         config = write_config(self._folder / f"replica-{next(self._numbers)}", self._settings)
-        replica = Daemon(config, *arguments, command=command)
+        replica = Daemon(config, *arguments, env={"PYTHONFAULTHANDLER": "1"}, command=command)
         self._everyone.append(replica)
         self.running.append(replica)
         return replica
@@ -50,6 +50,13 @@ class Fleet:
         for replica in list(self.running):
             code = replica.process.poll()
             assert code is None or replica not in self.running, _describe(replica, f"exited by itself, with {code}")
+
+    def abort(self):
+        """Each writes its threads' stacks to its log."""
+        for replica in list(self.running):
+            replica.send_signal(signal.SIGABRT)
+            replica.send_signal(signal.SIGCONT)
+            replica.process.wait()
 
     def check_logs(self):
         for replica in self._everyone:

@@ -16,7 +16,7 @@ SESSION_MS = PROTOCOLS["classic"]["session.timeout.ms"]
 TRANSACTION_MS = 7000  # some stopped replicas wake before their open transaction is aborted, and some after
 # The cleaner rewrites the state while replicas restore it and follow it.
 _STATE_TOPIC = {"cleanup.policy": "compact", "segment.ms": "15000", "min.cleanable.dirty.ratio": "0.1"}
-_PATIENCE = 300
+_PATIENCE = 180
 
 
 class Trial:
@@ -57,7 +57,11 @@ class Trial:
 
     def wait_until(self, condition, what):
         """Fails at once if a replica ends."""
-        return wait_until(lambda: self.fleet.check() or condition(), what, _PATIENCE)
+        try:
+            return wait_until(lambda: self.fleet.check() or condition(), what, _PATIENCE)
+        except TimeoutError:
+            self.fleet.abort()
+            raise
 
     def wait_for_progress(self):
         """Until every topic has a new snapshot."""

@@ -1,8 +1,13 @@
-"""The group may take some of a replica's partitions for lost, and leave it the rest."""
+"""What a replica takes for its own must be what the group gave it, no less and no more."""
+
+from contextlib import closing
 
 import pytest
 
+from reservoird.kafka.client import Connection
+from reservoird.kafka.group import Group
 from tests.support.replicas import PROTOCOLS, Replicas
+from tests.support.waiting import wait_until
 from tests.support.workspace import entry
 
 
@@ -19,3 +24,17 @@ def test_a_replica_goes_on_with_its_other_topics_when_one_is_deleted(kafka, tmp_
     kafka.produce(kept, [b"1", b"2"])
 
     replicas.wait_for_seen(daemon, kept, 2)
+
+
+def test_no_proof_is_given_for_a_partition_that_is_another_members(kafka):
+    topic = kafka.create_topic(partitions=2)
+    connection = Connection({**kafka.properties, "group.id": kafka.name("group"), **PROTOCOLS["consumer"]})
+    with closing(Group(connection)) as one, closing(Group(connection)) as other:
+        for member in (one, other):
+            member.subscribe([topic])
+        wait_until(lambda: all([m.poll() or (m.proof and len(m.assigned) == 1) for m in (one, other)]), "a share each")  # noqa: C419
+
+        one.assigned = one.assigned | other.assigned  # as when the client applies an outdated assignment
+        one.poll()
+
+        assert one.proof is None
