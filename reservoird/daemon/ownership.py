@@ -70,7 +70,7 @@ class Replica(Ownership):
         return self.group.has_joined
 
     def claim(self, offsets: Offsets) -> Claim:
-        assigned, proof = self.group.assigned, self.group.proof  # in this order, the proof covers them
+        proof, assigned = self.group.proof, self.group.assigned
         if proof is None or not offsets or not offsets.keys() <= assigned:
             raise Unavailable("this replica has lost its place in the group")
         return Claim(proof, offsets)
