@@ -15,12 +15,13 @@ from confluent_kafka.admin import AdminClient
 
 from reservoird.errors import ReservoirdError, Unavailable
 from reservoird.kafka.client import MEMBERSHIP, Connection, explain
+from reservoird.kafka.deadline import within
 from reservoird.kafka.offsets import Partition
 
 log = logging.getLogger(__name__)
 _METADATA_MAGIC = b"CGMDv2:"
 _EMPTY_ASSIGNMENT_AFTER = 2.0  # under KIP-848, a member that gets nothing need not be called
-_ASK_SECONDS, _ASK_AGAIN_AFTER = 2.0, 0.25
+_ASK_SECONDS, _ASK_AGAIN_AFTER = 3.0, 0.25
 _DEFAULTS = {"topic.metadata.refresh.interval.ms": 5000}  # so that added partitions are dealt out soon
 
 
@@ -57,7 +58,8 @@ class Group:
         if fixed["group.protocol"] == "classic":
             fixed["partition.assignment.strategy"] = "cooperative-sticky"
         self._consumer = connection.open(Consumer, fixed, _DEFAULTS)
-        self._admin = None if fixed["group.protocol"] == "classic" else connection.open(AdminClient, {})
+        self._is_classic = fixed["group.protocol"] == "classic"
+        self._admins: list[AdminClient] = []  # at most one
         self._name = connection.properties.get("group.id", "reservoird")
         self._confirmed: tuple[bytes, set[Partition]] = (b"", set())
         self._ask_at = 0.0
@@ -130,21 +132,32 @@ class Group:
 
         Brokers check only the epoch. So we ask what is ours after reading it: any later change makes it stale.
         """
-        if self._admin is None or not self.assigned:
+        if self._is_classic or not self.assigned:
             return True
         if metadata == self._confirmed[0] and self.assigned <= self._confirmed[1]:
             return True
         if time.monotonic() < self._ask_at:
             return False
-        with suppress(KafkaException, TimeoutError):
-            answer = self._admin.describe_consumer_groups([self._name], request_timeout=_ASK_SECONDS)[self._name]
-            shares = (each.assignment for each in answer.result(2 * _ASK_SECONDS).members if each.member_id == member)
-            if self.assigned <= {(p.topic, p.partition) for share in shares for p in share.topic_partitions}:
-                self._confirmed = (metadata, self.assigned)
-                return True
-        self._admin.poll(0)
+        if self.assigned <= self._share_of(member):
+            self._confirmed = (metadata, self.assigned)
+            return True
         self._ask_at = time.monotonic() + _ASK_AGAIN_AFTER
         return False
+
+    def _share_of(self, member: str | None) -> set[Partition]:
+        """Empty without an answer."""
+        self._admins = admins = self._admins or [self._connection.open(AdminClient, {})]
+        try:
+            admins[0].poll(0)
+            answer = admins[0].describe_consumer_groups([self._name], request_timeout=_ASK_SECONDS)[self._name]
+            shares = [each.assignment for each in answer.result(2 * _ASK_SECONDS).members if each.member_id == member]
+        except (KafkaException, TimeoutError):
+            # A client keeps asking a coordinator that has shut down. Dropping it closes it, which can hang.
+            self._admins = []
+            with suppress(TimeoutError):
+                within(_ASK_AGAIN_AFTER, admins.clear)
+            return set()
+        return {(p.topic, p.partition) for share in shares for p in share.topic_partitions}
 
     def poll(self) -> None:
         """Runs the callbacks. Raises Unavailable while the group refuses us."""

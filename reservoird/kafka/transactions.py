@@ -9,6 +9,7 @@ from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
 
 from reservoird.errors import Unavailable, Uncertain
 from reservoird.kafka.client import Connection, explain
+from reservoird.kafka.deadline import within
 from reservoird.kafka.offsets import Offsets
 from reservoird.records.record import Headers
 
@@ -115,9 +116,7 @@ class Transactor:
             # The fence comes after the records. Once it has passed, any later owner finds this transaction in the
             # log and waits for its end, however long this process stalls before the commit.
             if fence:
-                claim = fence()
-                offsets = [TopicPartition(*partition, offset) for partition, offset in claim.offsets.items()]
-                producer.send_offsets_to_transaction(offsets, claim.membership, _CALL_SECONDS)
+                _prove(producer, fence())
         except KafkaException as error:
             self._abort(producer)
             raise Unavailable(self._explain(error.args[0])) from None
@@ -168,6 +167,15 @@ class Transactor:
             needed = _ACLS[error.code()].format(id=f'"{self._id}"', topics=", ".join(sorted(self._topics)))
             return f"not authorized: {needed}"
         return f"a transaction at {self._connection.address} failed: {explain(error)}"
+
+
+def _prove(producer: Producer, claim: Claim) -> None:
+    """If the coordinator that the client remembers has shut down, it waits for ever, whatever its timeout."""
+    offsets = [TopicPartition(*partition, offset) for partition, offset in claim.offsets.items()]
+    try:
+        within(_CALL_SECONDS, partial(producer.send_offsets_to_transaction, offsets, claim.membership, _CALL_SECONDS))
+    except TimeoutError:
+        raise KafkaException(KafkaError(KafkaError._TIMED_OUT, "the group's coordinator does not answer")) from None
 
 
 def _produce(producer: Producer, record: Outgoing, on_delivery: Callable[[Any, Any], None]) -> None:

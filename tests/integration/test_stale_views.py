@@ -1,9 +1,11 @@
 """A replica whose view of the world lags must neither publish from it nor crash."""
 
 import random
+import threading
 from functools import partial
 
 import pytest
+from confluent_kafka import Producer
 
 from reservoird.daemon.publisher import Publisher, Verdict
 from reservoird.engine.stored import Ledger
@@ -108,3 +110,22 @@ def test_a_fenced_writer_fails_plainly_and_can_write_again(kafka):
 
     stale.write([Outgoing(topic, None, b"after", [])], None)
     assert [message.value() for message in kafka.read(topic)] == [b"before", b"after"]
+
+
+def test_a_writer_walks_away_from_a_coordinator_that_never_answers(kafka, monkeypatch):
+    class Hanging(Producer):
+        def send_offsets_to_transaction(self, *_):
+            released.wait()
+
+    released, topic = threading.Event(), kafka.create_topic()
+    writer = Transactor(Connection(kafka.properties), kafka.name("id"), {"transaction.timeout.ms": 30_000})
+    with monkeypatch.context() as patch:
+        patch.setattr("reservoird.kafka.transactions.Producer", Hanging)
+        writer.open()
+        patch.setattr("reservoird.kafka.transactions._CALL_SECONDS", 0.5)
+        with pytest.raises(Unavailable, match="coordinator does not answer"):
+            writer.write([Outgoing(topic, None, b"unproven", [])], lambda: Claim(None, {}))
+
+    writer.write([Outgoing(topic, None, b"after", [])], None)
+    released.set()
+    assert [message.value() for message in kafka.read(topic)] == [b"after"]
