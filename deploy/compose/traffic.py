@@ -46,13 +46,15 @@ def main(bootstrap):
     create_topics(settings)
     producer = Producer(settings)
     while True:
+        due = time.monotonic() + 0.1
         for topic, (make, rate) in TOPICS.items():
             for _ in range(rate // 10):
                 user = f"u{int(20_000 * chance.random() ** 2)}"
                 producer.produce(topic, json.dumps({"user": user, **make()}), user)
-        time.sleep(0.1)
-        while producer.flush(1):
-            pass
+        while len(producer) > 10_000:  # the broker is away
+            producer.poll(1)
+        producer.poll(0)
+        time.sleep(max(0, due - time.monotonic()))
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ metadata:
   labels: {app.kubernetes.io/name: reservoird}
 spec:
   replicas: 1
-  # One process locks its state. Replicas must share one config: a new one with another sampler stays unready while
+  # One process locks its state. Replicas must share one config: a new one with another sampler can stay unready while
   # an old one publishes, which would hang a rolling update.
   strategy: {type: Recreate}
   selector:
