@@ -11,6 +11,7 @@ from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
 from reservoird.errors import Unavailable
 from reservoird.kafka.budget import ANY_BATCH, PER_MESSAGE, UNMEASURED_RATIO, Traffic, read_traffic
 from reservoird.kafka.client import ASSIGNED, Connection, explain
+from reservoird.kafka.closing import close
 from reservoird.kafka.scanner import Denied, End, Records, sort_out
 
 _USUAL_BATCH = 17_000  # Java's producer fills 16,384 bytes
@@ -188,5 +189,5 @@ class Fetcher:
 
     def close(self) -> None:
         if self._consumer is not None:
-            self._consumer.close()
+            close(self._consumer)
             self._consumer = None

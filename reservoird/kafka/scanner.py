@@ -12,12 +12,13 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Topic
 
 from reservoird.kafka.budget import Budget
 from reservoird.kafka.client import ASSIGNED, Connection, explain
+from reservoird.kafka.closing import close
 from reservoird.kafka.offsets import Offsets, Partition
 from reservoird.logs import Throttle
 
 log = logging.getLogger(__name__)
 _BATCH = 2000
-_GATHER_SECONDS = 0.002
+_SHORTEST_GATHER, _LONGEST_GATHER = 0.002, 0.2
 
 
 class Cursor(NamedTuple):
@@ -97,7 +98,8 @@ class Scanner:
         self._budget = budget
         self._consumer: Consumer | None = None
         self._only_topic: str | None = None
-        self._was_short = False
+        self.is_behind = False  # the last batch was full
+        self._gather = _SHORTEST_GATHER
         self._throttle = Throttle(600)
         self.assigned: set[Partition] = set()
 
@@ -115,6 +117,7 @@ class Scanner:
             self._open().incremental_unassign([TopicPartition(*partition) for partition in gone])
         if new := wanted.keys() - self.assigned:
             self._open().incremental_assign([_position(partition, wanted[partition]) for partition in sorted(new)])
+            self._gather = _SHORTEST_GATHER
         self.assigned = set(wanted)
         topics = {topic for topic, _ in wanted}
         self._only_topic = topics.pop() if len(topics) == 1 else None
@@ -123,12 +126,16 @@ class Scanner:
         if self._consumer is None:
             time.sleep(wait)
             return ()
-        if self._was_short and wait:
-            time.sleep(_GATHER_SECONDS)
+        if not self.is_behind and (pause := min(wait, self._gather)):
+            time.sleep(pause)
+            wait -= pause
         # Waiting for a full batch would gather without bound, since the client refills its queue meanwhile.
         batch = min(_BATCH, self._budget.batch)
         messages = self._consumer.consume(batch, 0) or self._consumer.consume(1, wait)
-        self._was_short = len(messages) < batch
+        self.is_behind = len(messages) == batch
+        # A batch costs about the same however few records it has, so a slow topic gets longer to fill one.
+        is_thin = len(messages) < batch / 4
+        self._gather = min(_LONGEST_GATHER, 1.5 * self._gather) if is_thin else _SHORTEST_GATHER
         return sort_out(messages, self._connection, self._only_topic)
 
     def commit(self, offsets: Offsets, wait: bool = False) -> None:
@@ -154,8 +161,8 @@ class Scanner:
     def close(self) -> None:
         """The next `assign` starts a new client. Only a new one checks the epochs that it is given."""
         if self._consumer is not None:
-            self._consumer.close()
-        self._consumer, self.assigned = None, set()
+            close(self._consumer)
+        self._consumer, self.assigned, self.is_behind = None, set(), False
 
 
 def _position(partition: Partition, cursor: Cursor) -> TopicPartition:

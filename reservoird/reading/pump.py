@@ -15,6 +15,7 @@ from reservoird.status import Problems
 
 _RETRY_AFTER = 0.5
 _CLOSE_FETCHER_AFTER = 3.0
+_SEEK_TURN = 0.003  # about as long as one batch of a scan
 _SEEK_WAIT, _SEEK_WAIT_BESIDE_A_SCAN = 0.02, 0.001
 
 
@@ -78,16 +79,20 @@ class Pump:
             reader.status.bytes += total - self._bytes_told
         self._bytes_told = total
 
-    def step(self, wait: float) -> None:
-        """Blocks for about `wait` at most, and only if there is nothing to do."""
+    def step(self, wait: float) -> bool:
+        """Blocks for about `wait` at most, and only if there is nothing to do. Returns whether more is waiting."""
         if self.seeking:
+            turn_ends = time.monotonic() + min(wait, _SEEK_TURN)
             self._seek(self.seeking)
+            while self.seeking and time.monotonic() < turn_ends:
+                self._seek(self.seeking)
             if not self.scanner.assigned:
-                return
+                return self.seeking is not None
             wait = 0
         for event in self.scanner.read(wait):
             if (reader := self._readers.get(event.topic)) and event.topic not in self._retry_at:
                 self._handle(reader, event)
+        return self.seeking is not None or self.scanner.is_behind
 
     def _seek(self, seeking: Pass) -> None:
         reader = seeking.reader
