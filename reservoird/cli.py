@@ -66,13 +66,16 @@ def _parser() -> argparse.ArgumentParser:
         return sub
 
     run = command("run", "sample the configured topics until stopped", config=True)
-    run.epilog = "SIGTERM or SIGINT: checkpoint, snapshot and exit."
+    run.epilog = "SIGTERM or SIGINT: checkpoint, snapshot and exit. SIGHUP: reload the config."
     run.add_argument("--until-end", action="store_true", help="read to the present ends, snapshot, and exit")
     check = command("check", "validate a config, and print how much each sampler can hold", config=True)
     check.add_argument("--connect", action="store_true", help="also try the brokers, topics and outputs")
     _add_sample_arguments(command("sample", "print one uniform sample of a topic, fetching little else"))
     demo = command("demo", "run the daemon on a built-in broker, writing under ./reservoird-demo")
     demo.add_argument("--duration", type=_typed(Period), default="10s", help="default: 10s")
+    inspect = command("inspect", "verify a snapshot on disk, and print a profile of its fields")
+    inspect.add_argument("path", type=Path, metavar="PATH", help="a snapshot's folder, or a sampler's for its latest")
+    inspect.add_argument("--json", action="store_true", help="print the profile as the HTTP API gives it")
     command("schema", "print the config's JSON Schema, for editors")
     return parser
 

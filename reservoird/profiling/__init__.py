@@ -1,0 +1,1 @@
+"""What a sample says about each field of its topic."""
