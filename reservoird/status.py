@@ -36,6 +36,7 @@ class Timings:
 class OutputStatus:
     written: int = 0
     failures: int = 0
+    is_failing: bool = False
     left_out: int = 0
     last_success: float = 0.0
     waiting_since: float = 0.0  # of the oldest snapshot not yet written; zero if there is none

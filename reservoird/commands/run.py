@@ -3,12 +3,14 @@
 import gc
 import logging
 from argparse import Namespace
+from functools import partial
 
 from reservoird import __version__
 from reservoird.commands import configfile
 from reservoird.daemon.loop import Daemon
 from reservoird.errors import Unavailable
 from reservoird.status import Status
+from reservoird.web.routes import Routes
 from reservoird.web.server import serve
 
 log = logging.getLogger(__name__)
@@ -17,9 +19,9 @@ log = logging.getLogger(__name__)
 def main(arguments: Namespace) -> int:
     config = configfile.load(arguments.config)
     status = Status()
-    daemon = Daemon(config, status, arguments.signals, arguments.until_end)
+    daemon = Daemon(config, status, arguments.signals, arguments.until_end, partial(configfile.load, arguments.config))
     try:
-        serve(config.http, status)
+        serve(config.http.listen, Routes(status, lambda: daemon.config.http))
         log.info("reservoird %s, at http://%s/", __version__, config.http.listen)
     except Unavailable as error:
         if not arguments.until_end:

@@ -1,5 +1,6 @@
 """Checkpoint first, publish second."""
 
+import math
 import time
 
 from reservoird.daemon.runner import Runner
@@ -15,7 +16,8 @@ _RETRY_AFTER = 1.0
 
 
 class Checkpoints:
-    def __init__(self, topics: Topics, status: Status) -> None:
+    def __init__(self, topics: Topics, status: Status, next_tick: dict[str, float]) -> None:
+        """`next_tick` outlives a reload, so that frequent ones put off no snapshot."""
         self._topics = topics
         self._status = status
         self._store = topics.around.store
@@ -23,7 +25,7 @@ class Checkpoints:
         self._due_at = time.monotonic() + self._every
         self._retry_at = 0.0
         self._tidy_at = 0.0
-        self._next_tick: dict[str, float] = {}
+        self._next_tick = next_tick
         self._ticking: set[str] = set()  # topics whose tick has come, and whose snapshots are not yet handed over
         self._tickets: dict[str, int] = {}  # topics to publish, once the store shows this
         self.offsets: Offsets = {}  # as last stored
@@ -33,7 +35,8 @@ class Checkpoints:
         due = now >= self._due_at
         for runner in self._topics:
             every = runner.topic.snapshot.every.seconds
-            if now >= (tick_at := self._next_tick.setdefault(runner.name, now + every)):
+            tick_at = self._next_tick[runner.name] = min(self._next_tick.get(runner.name, math.inf), now + every)
+            if now >= tick_at:
                 self._next_tick[runner.name] = now + every - (now - tick_at) % every
                 self._ticking.add(runner.name)
                 due = True

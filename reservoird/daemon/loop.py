@@ -3,6 +3,7 @@
 import logging
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,13 +12,18 @@ from reservoird.daemon.catalog import Catalog, Survey
 from reservoird.daemon.checkpoints import Checkpoints
 from reservoird.daemon.finish import FinishLine
 from reservoird.daemon.ownership import Ownership, Replica
+from reservoird.daemon.reload import reloadable
 from reservoird.daemon.runner import Surroundings
 from reservoird.daemon.topics import Topics
+from reservoird.errors import ReservoirdError
 from reservoird.kafka.client import Connection
 from reservoird.kafka.cluster import Cluster
 from reservoird.kafka.offsets import Offsets, Partition
+from reservoird.logs import scrub
+from reservoird.outputs.base import Output
 from reservoird.outputs.factory import open_outputs
 from reservoird.outputs.worker import Worker
+from reservoird.reading.codecs import codec_for
 from reservoird.reading.pump import Pump
 from reservoird.signals import Signals
 from reservoird.state.sqlite import SqliteStore
@@ -28,11 +34,15 @@ from reservoird.status import Status, Timings
 log = logging.getLogger(__name__)
 _CHORES_EVERY = 0.2
 _HURRIED = 0.02
+_READING_PER_CHORES, _MOST_OWED = 4, 2.0
 _CLOSE_SECONDS = 2.0
 
 
 class Daemon:
-    def __init__(self, config: Config, status: Status, signals: Signals, until_end: bool) -> None:
+    def __init__(
+        self, config: Config, status: Status, signals: Signals, until_end: bool, load: Callable[[], Config]
+    ) -> None:
+        self._load = load
         self._status = status
         self._signals = signals
         self._until_end = until_end
@@ -50,37 +60,75 @@ class Daemon:
         self._pump = Pump(self._cluster, config.limits, status.problems)
         self._catalog = Catalog(self._cluster, config, status.problems)
         self._committed: Offsets = {}
+        self._next_tick: dict[str, float] = {}
         self._measured: tuple[float, dict[str, int]] = (time.monotonic(), {})
-        self._configure(config)
+        self._configure(config, self._prepare(config))
 
-    def _configure(self, config: Config) -> None:
-        status = self._status
-        outputs = open_outputs(config, self._cluster, self._identity)
+    def _prepare(self, config: Config) -> dict[str, Output]:
+        """Does all that a valid config can still fail at, and changes nothing."""
+        for topic in config.topics:
+            codec_for(config, topic)
+        return open_outputs(config, self._cluster, self._identity)
+
+    def _configure(self, config: Config, outputs: dict[str, Output]) -> None:
+        self.config, status = config, self._status
         status.snapshot_timings = {name: status.snapshot_timings.get(name) or Timings() for name in outputs}
         workers = {n: Worker(n, output, status.problems, status.snapshot_timings[n]) for n, output in outputs.items()}
         around = Surroundings(config, self._cluster, self._store, self._ownership, workers)
         self._topics = Topics(around, status, self._until_end)
-        self._checkpoints = Checkpoints(self._topics, status)
+        self._checkpoints = Checkpoints(self._topics, status, self._next_tick)
         self._finish = FinishLine(self._topics, self._checkpoints, status) if self._until_end else None
         self._followed: Survey | None = None
         self._catalog.config = config
 
+    def _reload(self) -> None:
+        """Everything is built anew from a checkpoint, as after a restart, so what has not changed just goes on."""
+        self._signals.reload = False
+        if self._until_end:
+            log.warning("a run with --until-end does not reload")
+            return
+        try:
+            config = reloadable(self.config, self._load())
+            outputs = self._prepare(config)
+        except ReservoirdError as error:
+            self._status.reload_error = scrub(str(error))
+            for line in ("the reload is refused, and the old config goes on:", *str(error).splitlines()):
+                log.error("%s", line)
+            return
+        self._drain(time.monotonic() + _CLOSE_SECONDS)  # if it fails, the log is read again
+        self._topics.discard()
+        self._pump.arrange({})
+        for worker in self._topics.around.workers.values():
+            worker.stop()
+        self._configure(config, outputs)
+        self._catalog.hurry()
+        self._status.reload_error, self._status.restored = None, False
+        log.info("reloaded the config")
+
     def run(self) -> int:
         """Returns the exit code."""
         try:
-            chores_at = 0.0
             while self._signals.stop_by is None:
-                if time.monotonic() >= chores_at:
-                    if self._chores():
-                        return self._wind_up(time.monotonic() + _CLOSE_SECONDS, snapshot=False)
-                    busy = not self._status.restored or self._finish or not all(r.is_idle for r in self._topics)
-                    chores_at = time.monotonic() + (_HURRIED if busy and self._catalog.reachable else _CHORES_EVERY)
-                    chores_at = chores_at if self._followed else time.monotonic() + _HURRIED
-                self._pump.step(max(0.001, chores_at - time.monotonic()))
+                if self._signals.reload:
+                    self._reload()
+                began = time.monotonic()
+                if self._chores():
+                    return self._wind_up(time.monotonic() + _CLOSE_SECONDS, snapshot=False)
+                self._read(owed=min(_MOST_OWED, _READING_PER_CHORES * (time.monotonic() - began)))
             log.info("stopping")
             return self._wind_up(self._signals.stop_by - _CLOSE_SECONDS - 1, snapshot=True)
         finally:
             self._close()
+
+    def _read(self, owed: float) -> None:
+        """Until chores are due. A backlog gets at least `owed` seconds, so that slow chores cannot starve it."""
+        busy = not self._status.restored or self._finish or not all(runner.is_idle for runner in self._topics)
+        now = began = time.monotonic()
+        due_at = began + (_HURRIED if not self._followed or (busy and self._catalog.reachable) else _CHORES_EVERY)
+        is_behind = True
+        while self._signals.stop_by is None and (now < due_at or (is_behind and now < began + owed)):
+            is_behind = self._pump.step(max(0.001, due_at - now))
+            now = time.monotonic()
 
     def _chores(self) -> bool:
         """Returns whether --until-end is done."""
@@ -152,9 +200,17 @@ class Daemon:
             self._measured = (now, {name: topic.covered for name, topic in status.topics.items()})
 
     def _wind_up(self, deadline: float, snapshot: bool) -> int:
-        reachable, checkpoints = self._catalog.reachable, self._checkpoints
         for runner in self._topics if snapshot else ():
-            checkpoints.tick(runner)
+            self._checkpoints.tick(runner)
+        saved = self._drain(deadline)
+        if not all(runner.is_idle for runner in self._topics):
+            log.warning("some snapshots are not written yet; the next start writes them")
+        self._store.close()  # wipes the traces of removed records
+        return 0 if saved or self._ownership.shared else 1
+
+    def _drain(self, deadline: float) -> bool:
+        """Checkpoints, and waits for the outputs. Returns whether everything is stored."""
+        reachable, checkpoints = self._catalog.reachable, self._checkpoints
         saved = checkpoints.save(reachable)
         while saved and time.monotonic() < deadline:
             self._poll()  # a rebalance would leave our proof of membership stale, and fail every write
@@ -165,11 +221,7 @@ class Daemon:
             if not any(waits):
                 break
             time.sleep(0.01)
-        if not all(runner.is_idle for runner in self._topics):
-            log.warning("some snapshots are not written yet; the next start writes them")
-        saved = saved and checkpoints.save(reachable)  # what the outputs have, so that it is not written again
-        self._store.close()  # wipes the traces of removed records
-        return 0 if saved or self._ownership.shared else 1
+        return saved and checkpoints.save(reachable)  # what the outputs have, so that it is not written again
 
     def _close(self) -> None:
         """On a thread that we can walk away from, since the client's close() has no timeout."""

@@ -48,7 +48,19 @@ class Publisher:
         for name, content_id in ledger.written.items():
             self._sent[name][None] = content_id
         self._positions: dict[int, int] | None = None
-        self.keeps_records = False
+        self._keeps_records = False
+
+    def serve(self, partitions: int) -> None:
+        """Keeps the newest sample for HTTP, starting with what the store has now."""
+        self._keeps_records = True
+        heads, window = stored.read_heads(self._store, self._job, range(partitions)), self._job.settings.window
+        checkpoint = Checkpoint(self._store, self._job, heads)
+        if len(heads) < partitions:
+            return
+        if not window:
+            self._build(checkpoint, None)
+        elif ends := checkpoint.window_ends(after=self.ledger.closed):
+            self._build(checkpoint, Window(ends[-1] - window.ms, ends[-1], False))
 
     def close(self) -> None:
         for name, lane in self._lanes.items():
@@ -124,7 +136,7 @@ class Publisher:
     def _build(self, checkpoint: Checkpoint, window: Window | None) -> Snapshot:
         snapshot, shown = checkpoint.snapshot(window, int(time.time() * 1000)), self._status.latest
         if not (shown and shown.window and window and shown.window.end > window.end):
-            self._status.latest = snapshot if self.keeps_records else replace(snapshot, entries=[])
+            self._status.latest = snapshot if self._keeps_records else replace(snapshot, entries=[])
         return snapshot
 
     def collect(self) -> None:

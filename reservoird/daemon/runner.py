@@ -171,7 +171,8 @@ class Runner:
             publisher = Publisher(
                 stream, ledger, self._store, self._workers, fence if around.ownership.shared else None
             )
-            publisher.keeps_records = around.config.http.serve_samples
+            if around.config.http.serve_samples:
+                publisher.serve(self.partitions)
             office[stream.job.name] = publisher
         self.reader.status.publishes = True
 

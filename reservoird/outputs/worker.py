@@ -77,7 +77,7 @@ class Worker:
     def close_lane(self, lane: Lane) -> None:
         with self._changed:
             self._lanes.remove(lane)
-            lane.status.waiting_since = 0.0
+            lane.status.waiting_since, lane.status.is_failing = 0.0, False
             self._problems.clear(lane.subject, recovered=False)
 
     def stop(self) -> None:
@@ -112,6 +112,7 @@ class Worker:
             with self._changed:
                 if lane in self._lanes:
                     lane.status.failures += 1
+                    lane.status.is_failing = True
                     lane.retry_at = time.monotonic() + lane.retry_after
                     lane.retry_after = min(2 * lane.retry_after, _LONGEST_RETRY)
                     self._problems.report(lane.subject, f"{lane.subject} failed, and will be retried: {error}")
@@ -124,7 +125,7 @@ class Worker:
             level = logging.WARNING if left_out else logging.INFO
             refused = f"; it refused {left_out}, which the manifest lists" if left_out else ""
             log.log(level, "%s has snapshot %s, with %d records%s", lane.subject, delivery.snapshot.id, size, refused)
-        lane.status.last_success = time.time()
+        lane.status.last_success, lane.status.is_failing = time.time(), False
         self._problems.clear(lane.subject)
         with self._changed:
             lane.settle(delivery)

@@ -1,53 +1,91 @@
-"""The HTTP server."""
+"""The HTTP server: a thread for each connection, and a limit to both their number and their rate."""
 
+import logging
 import socket
+import sys
 import threading
-from http import HTTPStatus
+import time
+from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
 
-from prometheus_client import generate_latest
-
-from reservoird.config.model import Http
+from reservoird.config.values import Address
 from reservoird.errors import Unavailable
-from reservoird.status import Status
-from reservoird.web.metrics import registry_for
+from reservoird.web.routes import Routes
+
+log = logging.getLogger(__name__)
+_MOST_CONNECTIONS = 64
+_BETWEEN_CONNECTIONS = 0.002
+_ALWAYS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; style-src 'self'; script-src 'self'; connect-src 'self'; img-src 'self'; "
+        "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-store",
+}
 
 
-def serve(settings: Http, status: Status) -> ThreadingHTTPServer:
+class _Handler(BaseHTTPRequestHandler):
+    server: "_Server"
+    timeout = 10
+    wbufsize = 1 << 16
+
+    def do_GET(self) -> None:
+        self.server.connections[self.connection] = True
+        response = self.server.routes.answer(self.path, self.headers["Host"], self.headers["Authorization"])
+        self.send_response(response.status)
+        length = {"Content-Length": str(sum(map(len, response.body)))}
+        for name, value in (_ALWAYS | {"Content-Type": response.kind} | length | response.headers).items():
+            self.send_header(name, value)
+        self.end_headers()
+        if self.command != "HEAD":
+            self.wfile.writelines(response.body)
+
+    do_HEAD = do_GET
+
+    def version_string(self) -> str:
+        return "reservoird"
+
+    def log_message(self, format: str, *args: Any) -> None:
+        pass
+
+
+class _Server(ThreadingHTTPServer):
+    request_queue_size = 512
+
+    def __init__(self, address: Address, routes: Routes) -> None:
+        self.address_family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+        self.routes = routes
+        self.connections: dict[Any, bool] = {}  # oldest first: whether it has sent its request
+        super().__init__((address.host, address.port), _Handler)
+
+    def process_request(self, request: Any, client_address: Any) -> None:
+        """When full, it hangs up on a client that dawdles, so that probes and scrapes always get in."""
+        if len(known := self.connections.copy()) >= _MOST_CONNECTIONS:
+            older = list(known)[: _MOST_CONNECTIONS // 2]
+            slowest = min(older, key=known.__getitem__)
+            self.connections.pop(slowest, None)
+            with suppress(OSError):
+                slowest.shutdown(socket.SHUT_RDWR)
+        self.connections[request] = False
+        super().process_request(request, client_address)
+        time.sleep(_BETWEEN_CONNECTIONS)
+
+    def close_request(self, request: Any) -> None:
+        self.connections.pop(request, None)
+        super().close_request(request)
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        if not isinstance(sys.exception(), OSError):  # a client that went away is not news
+            log.exception("answering an HTTP request failed unexpectedly")
+
+
+def serve(address: Address, routes: Routes) -> None:
     """Returns at once; the server runs on threads of its own."""
-    registry = registry_for(status)
-    checks = {"/-/healthy": status.why_unhealthy, "/-/ready": status.why_unready}
-
-    class Handler(BaseHTTPRequestHandler):
-        timeout = 10
-
-        def do_GET(self) -> None:
-            path = self.path.partition("?")[0]
-            if path == "/metrics":
-                self._send(HTTPStatus.OK, generate_latest(registry), "text/plain; version=0.0.4; charset=utf-8")
-            elif path in checks:
-                reason = checks[path]()
-                self._send(HTTPStatus.SERVICE_UNAVAILABLE if reason else HTTPStatus.OK, f"{reason or 'ok'}\n".encode())
-            else:
-                self._send(HTTPStatus.NOT_FOUND, b"not found\n")
-
-        def _send(self, code: HTTPStatus, body: bytes, kind: str = "text/plain; charset=utf-8") -> None:
-            self.send_response(code)
-            self.send_header("Content-Type", kind)
-            self.send_header("Content-Length", str(len(body)))
-            self.end_headers()
-            self.wfile.write(body)
-
-        def log_message(self, format: str, *args: Any) -> None:
-            pass
-
-    class Server(ThreadingHTTPServer):
-        address_family = socket.AF_INET6 if ":" in settings.listen.host else socket.AF_INET
-
     try:
-        server = Server((settings.listen.host, settings.listen.port), Handler)
+        server = _Server(address, routes)
     except OSError as error:
-        raise Unavailable(f"cannot listen on {settings.listen} (http.listen): {error.strerror}") from None
+        raise Unavailable(f"cannot listen on {address} (http.listen): {error.strerror}") from None
     threading.Thread(target=server.serve_forever, args=(60,), name="http", daemon=True).start()
-    return server

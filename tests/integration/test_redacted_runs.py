@@ -62,8 +62,9 @@ def test_the_raw_values_are_nowhere_and_joins_survive(mode, forms, kafka, tmp_pa
         "/metrics",
         "/",
         "/api/v1/samples",
-        *(f"/api/v1/samples/{t}/{s}" for t in topics.values() for s in SAMPLERS),
+        *(f"{root}/samples/{t}/{s}" for root in ("", "/api/v1") for t in topics.values() for s in SAMPLERS),
     ]
+    daemon.wait_until(lambda: all(daemon.get(page).status == 200 for page in pages), "every page")
     found = {page: daemon.get(page).body for page in pages} | every_byte(workspace.folder)
     daemon.stop()
     found |= {f"{name} at the end": content for name, content in every_byte(workspace.folder).items()}

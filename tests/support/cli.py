@@ -9,6 +9,7 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
+import psutil
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -82,6 +83,16 @@ class Daemon:
 
     def send_signal(self, number):
         self.process.send_signal(number)
+
+    def reload(self, configure, *topics, http=None, **settings):
+        """Write the config anew with a workspace's `configure`, on the same port, and wait for it to take effect."""
+        before = self.stderr.count("reloaded the config")
+        configure(*topics, http={"listen": self.address, **(http or {})}, **settings)
+        self.send_signal(signal.SIGHUP)
+        self.wait_until(lambda: self.stderr.count("reloaded the config") > before, "the reload")
+
+    def threads(self):
+        return psutil.Process(self.process.pid).num_threads()
 
     def kill(self):
         self.process.kill()

@@ -1,0 +1,93 @@
+"""The daemon's state as plain values, for the page and the API. Nothing here comes from a payload."""
+
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from reservoird import __version__
+from reservoird.samplers.bounds import bound
+from reservoird.samplers.settings import Settings
+from reservoird.status import SamplerStatus, Status, TopicStatus
+from reservoird.units import iso
+
+_ENOUGH_TO_JUDGE = 100
+
+
+def overview(status: Status) -> dict[str, Any]:
+    topics = [_topic(name, topic) for name, topic in sorted(status.topics.items())]
+    problems = [problem.message for problem in status.problems.current().values()]
+    problems += filter(None, [status.why_unhealthy()])
+    if status.reload_error:
+        problems.append(f"the reload was refused, and the old config goes on:\n{status.reload_error}")
+    return {
+        "version": __version__,
+        "ready": status.why_unready() is None,
+        "uptime_seconds": round(time.time() - status.started),
+        "problems": problems,
+        "warnings": [warning for topic in topics for warning in topic["warnings"]],
+        "topics": sorted(topics, key=lambda topic: not (topic["warnings"] or topic["failing"])),
+    }
+
+
+def _topic(name: str, topic: TopicStatus) -> dict[str, Any]:
+    samplers = [_sampler(name, sampler, status, len(topic.lag)) for sampler, status in topic.samplers.items()]
+    warnings = [f"{name}: {count:,} offsets were lost to {why}" for why, count in dict(topic.lost).items() if count]
+    warnings += {f"{name}: {rule}": None for status in topic.samplers.values() for rule in status.idle_rules}
+    return {
+        "topic": name,
+        "read": topic.read,
+        "offsets_per_second": round(topic.rate, 1),
+        "lag": sum(topic.lag.values()),
+        "partitions": len(topic.lag),
+        "offsets_covered": topic.covered,
+        "offsets_sought_past": topic.sought_past,
+        "publishes": topic.publishes,
+        "failing": any(sampler["failing"] for sampler in samplers),
+        "warnings": warnings + [f"{name}/{each['sampler']} {text}" for each in samplers for text in each["warnings"]],
+        "samplers": sorted(samplers, key=lambda sampler: not (sampler["warnings"] or sampler["failing"])),
+    }
+
+
+def _sampler(topic: str, name: str, status: SamplerStatus, partitions: int) -> dict[str, Any]:
+    settings, outputs = status.settings, status.outputs.values()
+    plain = not (settings.per or settings.window)
+    written = min((output.last_success for output in outputs), default=0.0)
+    return {
+        "topic": topic,
+        "sampler": name,
+        "type": settings.kind,
+        "guarantee": guarantee(settings),
+        "size": status.size,
+        "capacity": settings.most_records() if plain else bound(settings, partitions).records,
+        "seen": status.seen,
+        "filtered": status.filtered,
+        "skipped": dict(sorted(dict(status.skipped).items())),
+        "has_sample": status.latest is not None,
+        "last_snapshot": iso(int(written * 1000)) if written else None,
+        "last_snapshot_age_seconds": round(time.time() - written) if written else None,
+        "failing": any(output.is_failing for output in outputs),
+        "warnings": list(_warnings(status)),
+    }
+
+
+def guarantee(settings: Settings) -> str:
+    scope = [
+        f"Only records that pass the filter on {', '.join(map(str, settings.where))}." if settings.where else "",
+        f"One sample for each {' and '.join(map(str, settings.per))}." if settings.per else "",
+        f"One sample for each window of {settings.window}." if settings.window else "",
+    ]
+    return " ".join([settings.guarantee(), *filter(None, scope)])
+
+
+def _warnings(status: SamplerStatus) -> Iterator[str]:
+    skipped = sum(dict(status.skipped).values())
+    if status.warning:
+        yield status.warning
+    elif skipped > max(status.seen, _ENOUGH_TO_JUDGE):
+        yield "has skipped most records"
+    if latest := status.latest:
+        yield from (f"warns that {warning}" for warning in latest.manifest["warnings"])
+        if count := latest.manifest["skipped"].get("unredactable"):
+            yield f"leaves out {count:,} records that cannot be redacted"
+        if latest.manifest["undersized"]:
+            yield "is smaller than asked, since records were lost"

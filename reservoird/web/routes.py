@@ -1,0 +1,133 @@
+"""What each path answers."""
+
+import re
+from collections.abc import Callable, Sequence
+from http import HTTPStatus
+from importlib.resources import files
+from typing import Any, NamedTuple
+from urllib.parse import parse_qs, unquote
+
+import msgspec
+from prometheus_client import generate_latest
+
+from reservoird.config.model import Http
+from reservoird.errors import Unavailable
+from reservoird.status import Status
+from reservoird.web.access import has_token, names_loopback
+from reservoird.web.metrics import registry_for
+from reservoird.web.overview import overview
+from reservoird.web.pacing import Reused
+from reservoird.web.samples import Samples, Served
+
+_TEXT, _HTML, _JSON = "text/plain; charset=utf-8", "text/html; charset=utf-8", "application/json"
+_STATIC = {
+    "/static/style.css": "text/css",
+    "/static/refresh.js": "text/javascript",
+    "/static/icon.svg": "image/svg+xml",
+}
+_SAMPLE = re.compile(r"/samples/([^/]+)/([^/]+)()|/api/v1/samples/([^/]+)/([^/]+)(/profile|/records\.jsonl|)")
+
+
+class Response(NamedTuple):
+    body: Sequence[bytes]
+    kind: str = _TEXT
+    status: HTTPStatus = HTTPStatus.OK
+    headers: dict[str, str] = {}  # noqa: RUF012
+
+
+class _Refusal(Exception):
+    def __init__(self, status: HTTPStatus, reason: str) -> None:
+        super().__init__(reason)
+        self.status = status
+
+
+def _json(value: Any) -> Response:
+    return Response([msgspec.json.encode(value), b"\n"], _JSON)
+
+
+class Routes:
+    def __init__(self, status: Status, settings: Callable[[], Http]) -> None:
+        """`settings` gives those in force, which a reload may change."""
+        self._status = status
+        self._settings = settings
+        self._checks = {"/-/healthy": status.why_unhealthy, "/-/ready": status.why_unready}
+        registry = registry_for(status)
+        self._metrics = Reused(lambda: generate_latest(registry))
+        self._overview = Reused(lambda: overview(status))
+        self._front = Reused(self._status_page)
+        self._samples = Samples()
+
+    def answer(self, target: str, host: str | None, authorization: str | None) -> Response:
+        path, _, query = target.partition("?")
+        if path == "/metrics":
+            return Response([self._metrics()], "text/plain; version=0.0.4; charset=utf-8")
+        if path in self._checks:
+            reason = self._checks[path]()
+            status = HTTPStatus.SERVICE_UNAVAILABLE if reason else HTTPStatus.OK
+            return Response([f"{reason or 'ok'}\n".encode()], status=status)
+        try:
+            settings = self._settings()
+            if settings.token and not has_token(authorization, settings.token.revealed):
+                raise _Refusal(HTTPStatus.UNAUTHORIZED, "give http.token as a Bearer token, or as the password")
+            return self._guarded(path, query, host, settings)
+        except (_Refusal, Unavailable) as error:
+            status = error.status if isinstance(error, _Refusal) else HTTPStatus.SERVICE_UNAVAILABLE
+            challenge = {"WWW-Authenticate": 'Basic realm="reservoird", charset="UTF-8"'} if status == 401 else {}
+            response = _json({"error": str(error)}) if path.startswith("/api/") else Response([f"{error}\n".encode()])
+            return response._replace(status=status, headers=challenge)
+
+    def _guarded(self, path: str, query: str, host: str | None, settings: Http) -> Response:
+        if path == "/":
+            return Response([self._front()], _HTML)
+        if path in _STATIC:
+            return Response([files(__package__).joinpath(path[1:]).read_bytes()], _STATIC[path])
+        if path == "/api/v1/status":
+            return _json(self._overview())
+        if path in ("/api/v1/samples", "/api/v1/samples/"):
+            return _json([sampler for topic in self._overview()["topics"] for sampler in topic["samplers"]])
+        if not (found := _SAMPLE.fullmatch(path)):
+            raise _Refusal(HTTPStatus.NOT_FOUND, "not found")
+        if not settings.serve_samples:
+            raise _Refusal(HTTPStatus.FORBIDDEN, "sampled data is served only with http.serve_samples: true")
+        if not settings.token and not names_loopback(host):
+            raise _Refusal(HTTPStatus.FORBIDDEN, "without http.token, sampled data is served only to localhost")
+        topic, name, part = (unquote(group) for group in found.groups() if group is not None)
+        sampler = known.samplers.get(name) if (known := self._status.topics.get(topic)) else None
+        if not (known and sampler):
+            raise _Refusal(HTTPStatus.NOT_FOUND, "no such topic or sampler")
+        if not (snapshot := sampler.latest):
+            reason = "it has no snapshot yet" if known.publishes else "another replica publishes this topic"
+            raise _Refusal(HTTPStatus.NOT_FOUND, reason)
+        with self._samples.open(snapshot) as served:
+            return _from_api(served, part, query) if path.startswith("/api/") else _sample_page(served, query)
+
+    def _status_page(self) -> bytes:
+        from reservoird.web.pages import status_page  # a daemon that nobody looks at never loads the templates
+
+        return status_page(self._overview(), self._settings().serve_samples)
+
+
+def _sample_page(served: Served, query: str) -> Response:
+    from reservoird.web.pages import sample_page
+
+    return Response([sample_page(served, _whole_number(query, "page", 1))], _HTML)
+
+
+def _from_api(served: Served, part: str, query: str) -> Response:
+    if part == "/profile":
+        return _json(served.profile)
+    if part:
+        job = served.snapshot.job  # both names are of letters, digits and "._-"
+        saved_as = {"Content-Disposition": f'attachment; filename="{job.topic}.{job.name}.jsonl"'}
+        return Response(served.lines, "application/x-ndjson", headers=saved_as)
+    lines = served.lines[_whole_number(query, "offset", 0) :][: _whole_number(query, "limit", len(served.lines))]
+    parts = [b","] * max(0, 2 * len(lines) - 1)
+    parts[::2] = lines  # shared by all clients, and never copied
+    return Response([b'{"manifest":', served.manifest, b',"records":[\n', *parts, b"]}\n"], _JSON)
+
+
+def _whole_number(query: str, name: str, default: int) -> int:
+    text = parse_qs(query).get(name, [str(default)])[-1]
+    if not re.fullmatch(r"[0-9]{1,18}", text):
+        raise _Refusal(HTTPStatus.BAD_REQUEST, f"{name} must be a whole number")
+    return int(text)

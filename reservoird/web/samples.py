@@ -1,0 +1,52 @@
+"""A sampler's newest snapshot, ready to serve. One is worked on at a time, slowly, and the last is remembered."""
+
+import random
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+from reservoird.engine.snapshot import Snapshot
+from reservoird.errors import Unavailable
+from reservoird.outputs import jsonl
+from reservoird.profiling.fields import Profile, parse_line, profile
+from reservoird.web.pacing import paced
+
+_MOST_PROFILED = 10_000
+_MOST_WAITING = 16
+
+
+class Served:
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.snapshot = snapshot
+        self.lines = list(paced(jsonl.lines(snapshot.job, snapshot.entries)))
+        self.manifest = jsonl.manifest(snapshot, jsonl.checksum(self.lines))
+
+    @cached_property
+    def profile(self) -> Profile:
+        lines = random.Random(0).sample(self.lines, _MOST_PROFILED) if len(self.lines) > _MOST_PROFILED else self.lines
+        parsed: Iterator[Any] = paced(map(parse_line, lines))
+        return profile(self.snapshot.manifest, parsed, len(self.lines) / len(lines) if lines else 1)
+
+
+class Samples:
+    def __init__(self) -> None:
+        self._room = threading.BoundedSemaphore(_MOST_WAITING)
+        self._lock = threading.Lock()
+        self._last: Served | None = None
+
+    @contextmanager
+    def open(self, snapshot: Snapshot) -> Iterator[Served]:
+        """Raises Unavailable."""
+        if not self._room.acquire(blocking=False):
+            raise Unavailable("too many requests for samples are waiting; try again soon")
+        try:
+            with self._lock:
+                if not self._last or self._last.snapshot is not snapshot:
+                    self._last = None
+                    self._last = Served(snapshot)
+                for _ in paced([None]):  # a rest in proportion to whatever the caller does
+                    yield self._last
+        finally:
+            self._room.release()
