@@ -1,6 +1,7 @@
-"""`python -m tests.plots`"""
+"""`python -m tests.plots [NAME...]`"""
 
 import io
+import sys
 from pathlib import Path
 
 import matplotlib
@@ -8,6 +9,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from tests.plots.charts import CHARTS
+from tests.plots.speed import speed
 
 FOLDER = Path(__file__).parents[2] / "docs" / "plots"
 STYLE = {"font.size": 9, "axes.titlesize": 9, "axes.spines.top": False, "axes.spines.right": False}
@@ -16,7 +18,9 @@ STYLE = {"font.size": 9, "axes.titlesize": 9, "axes.spines.top": False, "axes.sp
 def main():
     matplotlib.rcParams.update(STYLE)
     FOLDER.mkdir(exist_ok=True)
-    for chart in CHARTS:
+    for chart in (*CHARTS, speed):
+        if sys.argv[1:] and chart.__name__ not in sys.argv[1:]:
+            continue
         figure, drawn, path = Figure((7, 2.3), layout="constrained"), io.BytesIO(), FOLDER / f"{chart.__name__}.png"
         chart(figure)
         figure.savefig(drawn, format="png", dpi=100)
