@@ -10,11 +10,11 @@ from reservoird.config.model import Config, Topic
 from reservoird.daemon.catalog import TopicInfo
 from reservoird.daemon.ownership import Ownership
 from reservoird.daemon.publisher import Publisher, Verdict
+from reservoird.daemon.windows import Windows
 from reservoird.engine import stored
 from reservoird.engine.job import Job
-from reservoird.engine.stored import NEVER, Clock, Ledger
+from reservoird.engine.stored import Ledger
 from reservoird.engine.stream import Stream
-from reservoird.engine.timekeeper import Timekeeper
 from reservoird.errors import Unavailable
 from reservoird.kafka.cluster import Cluster
 from reservoird.kafka.offsets import Offsets
@@ -26,6 +26,7 @@ from reservoird.state.store import Changes, Store, Unit
 from reservoird.status import OutputStatus, SamplerStatus, TopicStatus
 
 log = logging.getLogger(__name__)
+_PUBLISHER_PATIENCE = 60.0  # above the time that a crashed one keeps its partitions
 
 
 @dataclass
@@ -59,10 +60,9 @@ class Runner:
         self.publishers: dict[str, Publisher] = {}
         self.waiting: set[int] = set()  # owned, and not yet restored
         self.terms = 0  # how often it has become the publisher
-        self._timekeepers = {stream: Timekeeper(stream) for stream in self.streams if stream.job.settings.window}
-        self._ever_paused: set[int] = set()
+        self._windows = Windows(self.reader, around.store, self._ledger)
         self._ticket: int | None = None
-        self._adopted_at = self.tried_at = 0.0
+        self._adopted_at = self.tried_at = self._waiting_since = 0.0
         self._stored_offsets: Offsets = {}
 
     def _status_of(self, job: Job, known: SamplerStatus | None) -> SamplerStatus:
@@ -111,7 +111,7 @@ class Runner:
         owned = self._around.ownership.owned(self.name, self.partitions)
         if new := owned - self.waiting - self.reader.cursors.keys():
             self.waiting |= new
-            self._ticket = None
+            self._ticket, self._waiting_since = None, time.monotonic()
         if not self.waiting:
             return False
         self.tried_at = time.monotonic()
@@ -123,6 +123,11 @@ class Runner:
             self._take_office()
         ledgers = [ledger for stream in self.streams if (ledger := self._stored_ledger(stream.job))]
         if len(ledgers) < len(self.streams):  # `start` is stored before anything is read
+            if not self.publishers and time.monotonic() - self._waiting_since > _PUBLISHER_PATIENCE:
+                raise Unavailable(
+                    f'the replica with partition 0 of "{self.name}" has not begun these samplers. '
+                    "If it has another config, reload or restart it"
+                )
             return False
         ready = self.waiting & self.info.starts.keys()
         for partition in sorted(ready):
@@ -178,7 +183,7 @@ class Runner:
 
     @property
     def has_windows(self) -> bool:
-        return bool(self._timekeepers)
+        return bool(self._windows.keepers)
 
     @property
     def is_idle(self) -> bool:
@@ -189,7 +194,7 @@ class Runner:
     def wants_checkpoint(self) -> bool:
         if self.waiting and any(publisher.changes() for publisher in self.publishers.values()):
             return True
-        return any(stream.wants_checkpoint for stream in self._timekeepers)
+        return any(stream.wants_checkpoint for stream in self._windows.keepers)
 
     def tend(self, reachable: bool) -> None:
         """The chores between batches."""
@@ -198,32 +203,7 @@ class Runner:
             publisher.collect()
         ends = reader.ends if reader.is_bounded else info.ends
         reader.status.lag = {p: max(0, ends[p] - reader.position(p)) for p in reader.cursors if p in ends}
-        if not self._timekeepers or not reader.cursors:
-            return
-        behind = {partition for partition in reader.cursors if reader.status.lag.get(partition, 1)}
-        ended = set(filter(reader.has_ended, reader.cursors))
-        for stream, keeper in self._timekeepers.items():
-            if not reachable:
-                keeper.restart_silence()
-            others = [partition for partition in range(self.partitions) if partition not in stream.heads]
-            heads = stored.read_heads(self._store, stream.job, others)
-            ledger = self._ledger(stream.job)
-            keeper.tick(
-                {partition: heads[partition].clock if partition in heads else Clock() for partition in others},
-                behind=behind,
-                ended=ended,
-                closed=ledger.closed if ledger else NEVER,
-                checked_at=info.asked_at,
-                monotonic=time.monotonic(),
-                now=time.time(),
-            )
-        keepers = self._timekeepers.values()
-        reader.paused = {p for keeper in keepers for p in keeper.ahead} - {
-            p for keeper in keepers for p in keeper.slowest
-        }
-        for partition in sorted((reader.paused & behind) - self._ever_paused):
-            log.info("%s: pausing partition %d whenever its time is far ahead of the others", self.name, partition)
-            self._ever_paused.add(partition)
+        self._windows.tend(self.partitions, info.asked_at, reachable)
 
     def _ledger(self, job: Job) -> Ledger | None:
         return self.publishers[job.name].ledger if self.publishers else self._stored_ledger(job)
@@ -245,9 +225,8 @@ class Runner:
 
     def changes(self) -> Changes:
         changes: Changes = {}
+        self._windows.discard_published()
         for stream in self.streams:
-            if stream in self._timekeepers and (ledger := self._ledger(stream.job)):
-                stream.discard_panes(ledger.released)
             changes |= stream.changes()
         for publisher in self.publishers.values():
             changes |= publisher.changes()
@@ -269,7 +248,9 @@ class Runner:
         """From what the store shows. False if it has to be tried again."""
         verify = cache(self._verify) if reachable else lambda: Verdict.UNSURE
         due = [
-            self.publishers[s.job.name] for s in self.streams if self.publishers and (tick or s in self._timekeepers)
+            self.publishers[s.job.name]
+            for s in self.streams
+            if self.publishers and (tick or s in self._windows.keepers)
         ]
         return all([publisher.publish(self.partitions, tick, verify) for publisher in due])  # noqa: C419
 
@@ -291,7 +272,7 @@ class Runner:
             heads = stored.read_heads(self._store, stream.job, targets)
             if any(partition not in heads or heads[partition].next < end for partition, end in targets.items()):
                 return False
-            if stream in self._timekeepers and not self._timekeepers[stream].has_settled(heads):
+            if stream in self._windows.keepers and not self._windows.keepers[stream].has_settled(heads):
                 return False
         return True
 
