@@ -29,14 +29,22 @@ def delaying_proxy(listen_port, target_port, round_trip):
             far_reader, far_writer = await asyncio.open_connection("127.0.0.1", target_port, limit=1 << 20)
             await asyncio.gather(carry(reader, far_writer), carry(far_reader, writer))
 
+    with serving(connect, listen_port):
+        yield
+
+
+@contextlib.contextmanager
+def serving(connect, port, tls=None):
+    """Runs `connect(reader, writer)` for each connection to a loopback port, on a thread of its own."""
+
     async def serve():
-        async with await asyncio.start_server(connect, "127.0.0.1", listen_port):
+        async with await asyncio.start_server(connect, "127.0.0.1", port, ssl=tls):
             listening.set()
             await asyncio.to_thread(stopping.wait)
 
     listening, stopping = threading.Event(), threading.Event()
     threading.Thread(target=asyncio.run, args=(serve(),), daemon=True).start()
-    assert listening.wait(10), f"the proxy could not listen on {listen_port}"
+    assert listening.wait(10), f"the proxy could not listen on {port}"
     try:
         yield
     finally:

@@ -9,6 +9,8 @@ import threading
 import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+from tests.support.proxy import serving
+
 _SASL_AUTHENTICATE = 36
 
 
@@ -72,18 +74,8 @@ def token_exchange(listen_port, target_port, tls, exchange):
             far_reader, far_writer = await asyncio.open_connection("127.0.0.1", target_port)
             await asyncio.gather(requests(reader, far_writer), responses(far_reader, writer), return_exceptions=True)
 
-    async def serve():
-        async with await asyncio.start_server(connect, "127.0.0.1", listen_port, ssl=tls):
-            listening.set()
-            await asyncio.to_thread(stopping.wait)
-
-    listening, stopping = threading.Event(), threading.Event()
-    threading.Thread(target=asyncio.run, args=(serve(),), daemon=True).start()
-    assert listening.wait(10), f"the proxy could not listen on {listen_port}"
-    try:
+    with serving(connect, listen_port, tls):
         yield
-    finally:
-        stopping.set()
 
 
 def _sized(data):
