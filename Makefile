@@ -2,6 +2,9 @@
 PYTHON ?= python3
 WORKERS ?= 3
 
+# Only the modules in use get compiled, once. The tests start hundreds of processes.
+unexport PYTHONDONTWRITEBYTECODE
+
 EXTRAS_test := [all,test]
 EXTRAS_lint := [all,lint]
 EXTRAS_bench := [all,test,bench]
@@ -49,5 +52,5 @@ clean:
 .venv-%/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11+ is needed: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv-$*
-	.venv-$*/bin/pip install --quiet --disable-pip-version-check --editable '.$(EXTRAS_$*)'
+	.venv-$*/bin/pip install --quiet --disable-pip-version-check --no-compile --editable '.$(EXTRAS_$*)'
 	@touch $@

@@ -167,8 +167,8 @@ class Cluster:
     def assigned_topics(self, group: str) -> set[str] | None:
         """None unless the group is known to be at rest."""
         try:
-            found = self._admin.describe_consumer_groups([group], request_timeout=TIMEOUT)[group].result()
-        except KafkaException:
+            found = self._admin.describe_consumer_groups([group], request_timeout=TIMEOUT)[group].result(TIMEOUT)
+        except (KafkaException, TimeoutError):  # the client's own timeout misses a coordinator that has gone
             return None
         if found.state != ConsumerGroupState.STABLE:
             return None
