@@ -42,6 +42,8 @@ def load(path: Path, vet_property: rules.VetProperty, environment: Mapping[str, 
         misspelt = any("bootstrap.servers" in message for _, message in found)
         if isinstance(part, Properties) and part.is_whole and not (part.get("bootstrap.servers") or misspelt):
             found.append(("", '"bootstrap.servers" is required'))
+        if isinstance(part, SchemaRegistry):
+            found += part.unusable_files(folder)
         for below, message in found:
             where = ".".join(filter(None, (setting, below)))
             converter.fail(converter.line_of(where), where, message)

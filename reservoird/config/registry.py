@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
 from urllib.parse import unquote
 
@@ -91,3 +92,27 @@ class SchemaRegistry(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_f
             yield "", '"bearer.auth.token" is required beside the other "bearer.auth" settings'
         if (self.key or self.key_password) and not self.certificate:
             yield "", '"ssl.certificate.location" is required beside a key'
+
+    def unusable_files(self, folder: Path) -> Iterator[tuple[str, str]]:
+        """The client is made only when a record names a schema, which is too late to learn of these."""
+        if not (self.ca or self.certificate):
+            return
+        import ssl
+
+        ca, certificate, key = (
+            path and folder / Path(path).expanduser() for path in (self.ca, self.certificate, self.key)
+        )
+        context, setting = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), "ssl.ca.location"
+        try:
+            if ca and not ca.is_dir():
+                context.load_verify_locations(ca)
+            setting = "ssl.certificate.location"
+            if certificate:
+                context.load_cert_chain(
+                    certificate, key or None, self.key_password.revealed if self.key_password else ""
+                )
+        except OSError as error:
+            cause = (
+                "it is not PEM, or its key or password is wrong" if isinstance(error, ssl.SSLError) else error.strerror
+            )
+            yield setting, f"the schema registry's client cannot use this: {cause}"

@@ -23,7 +23,6 @@ from reservoird.logs import scrub
 from reservoird.outputs.base import Output
 from reservoird.outputs.factory import open_outputs
 from reservoird.outputs.worker import Worker
-from reservoird.reading.codecs import codec_for
 from reservoird.reading.pump import Pump
 from reservoird.signals import Signals
 from reservoird.state.sqlite import SqliteStore
@@ -62,13 +61,7 @@ class Daemon:
         self._committed: Offsets = {}
         self._next_tick: dict[str, float] = {}
         self._measured: tuple[float, dict[str, int]] = (time.monotonic(), {})
-        self._configure(config, self._prepare(config))
-
-    def _prepare(self, config: Config) -> dict[str, Output]:
-        """Does all that a valid config can still fail at, and changes nothing."""
-        for topic in config.topics:
-            codec_for(config, topic)
-        return open_outputs(config, self._cluster, self._identity)
+        self._configure(config, open_outputs(config, self._cluster, self._identity))
 
     def _configure(self, config: Config, outputs: dict[str, Output]) -> None:
         self.config, status = config, self._status
@@ -89,7 +82,7 @@ class Daemon:
             return
         try:
             config = reloadable(self.config, self._load())
-            outputs = self._prepare(config)
+            outputs = open_outputs(config, self._cluster, self._identity)
         except ReservoirdError as error:
             self._status.reload_error = scrub(str(error))
             for line in ("the reload is refused, and the old config goes on:", *str(error).splitlines()):
