@@ -54,6 +54,24 @@ def test_the_daemon_waits_for_a_missing_topic(kafka, workspace, start_daemon):
     daemon.wait_ready().stop()
 
 
+def test_on_another_cluster_the_samplers_start_afresh(cluster, kafka, tmp_path):
+    other, topic = Kafka(cluster.bootstrap), kafka.create_topic()
+    other.prefix = kafka.prefix
+    kafka.produce(topic, [b"here"] * 10)
+    other.produce(other.create_topic(topic), [b"there"] * 30)
+    before, after = both_modes(tmp_path, kafka), both_modes(tmp_path, other)
+    run_all(before, entry(topic))
+    old = [mode.latest(topic) for mode in before]
+    after[1].write_state(before[1].state_log())  # as a mirror would
+
+    results = run_all(after, entry(topic))
+
+    for mode, result, snapshot in zip(after, results, old, strict=True):
+        assert "starts afresh: the topic was made again, or the cluster is another" in result.stderr
+        assert [record["value"] for record in mode.latest(topic).records] == ["there"] * 30
+        assert read_snapshot(snapshot.path) == snapshot
+
+
 def terminate(daemon):
     daemon.send_signal(signal.SIGTERM)
     assert daemon.process.wait(10) == 0, daemon.stderr
@@ -99,21 +117,4 @@ def test_brokers_go_away_and_come_back(cluster, start_daemon, tmp_path):
         side_by_side(terminate, daemons.values())
     finally:
         broker.send_signal(signal.SIGCONT)
-
-
-def test_on_another_cluster_the_samplers_start_afresh(cluster, kafka, tmp_path):
-    other, topic = Kafka(cluster.bootstrap), kafka.create_topic()
-    other.prefix = kafka.prefix
-    kafka.produce(topic, [b"here"] * 10)
-    other.produce(other.create_topic(topic), [b"there"] * 30)
-    before, after = both_modes(tmp_path, kafka), both_modes(tmp_path, other)
-    run_all(before, entry(topic))
-    old = [mode.latest(topic) for mode in before]
-    after[1].write_state(before[1].state_log())  # as a mirror would
-
-    results = run_all(after, entry(topic))
-
-    for mode, result, snapshot in zip(after, results, old, strict=True):
-        assert "starts afresh: the topic was made again, or the cluster is another" in result.stderr
-        assert [record["value"] for record in mode.latest(topic).records] == ["there"] * 30
-        assert read_snapshot(snapshot.path) == snapshot
+        broker.wait_ready()  # it was fenced meanwhile
