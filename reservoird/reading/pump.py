@@ -8,7 +8,7 @@ from reservoird.kafka.budget import Budget
 from reservoird.kafka.cluster import Cluster
 from reservoird.kafka.fetcher import Fetcher, LeftTheLog
 from reservoird.kafka.offsets import Partition
-from reservoird.kafka.scanner import Denied, End, Event, Records, Scanner
+from reservoird.kafka.scanner import Denied, End, Event, Records, Reset, Scanner
 from reservoird.reading.seek import Pass, ScanInstead
 from reservoird.reading.topic import TopicReader
 from reservoird.status import Problems
@@ -134,6 +134,8 @@ class Pump:
                 self._stalled.add((event.topic, event.partition))
                 self._find_place(reader, event.partition, event.diverged_at)
         except Unavailable as error:
+            if isinstance(event, Reset):  # only a new client checks the epoch again, and so finds a truncation again
+                self.scanner.close()
             self._wait(reader, error)
         else:
             self._problems.clear(_subject(reader.name))
