@@ -1,10 +1,10 @@
-"""What the soak watches. A process's figures come from Linux's /proc."""
+"""What the soak watches."""
 
 import os
 from contextlib import suppress
-from pathlib import Path
 from typing import Any, NamedTuple
 
+import psutil
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, TopicPartition
 
 from tests.soak.flatness import Allowance
@@ -17,15 +17,11 @@ class Gauge(NamedTuple):
 
 
 def of_process(name, pid):
-    folder = Path("/proc", str(pid))
-
-    def resident_mb():
-        return int((folder / "statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
-
+    process = psutil.Process(pid)
     return [
-        Gauge(f"{name}: resident MB", resident_mb, Allowance(share=0.03)),
-        Gauge(f"{name}: open files", lambda: len(os.listdir(folder / "fd")), Allowance(amount=2)),
-        Gauge(f"{name}: threads", lambda: len(os.listdir(folder / "task")), Allowance(amount=1)),
+        Gauge(f"{name}: resident MB", lambda: process.memory_info().rss / 1e6, Allowance(share=0.03)),
+        Gauge(f"{name}: open files", process.num_fds, Allowance(amount=2)),
+        Gauge(f"{name}: threads", process.num_threads, Allowance(amount=1)),
     ]
 
 
