@@ -66,7 +66,7 @@ class Bench:
             },
         )
 
-    def until_end(self, topic, samplers, topic_settings=None, **settings):
+    def until_end(self, topic, samplers, topic_settings=None, measure=measure, **settings):
         """The case of `reservoird run --until-end`. Every sampler must cover the whole topic."""
 
         def case():

@@ -69,5 +69,6 @@ def _restore(config, topic):
 
 
 def _peak_mb(pid):
+    """psutil has no peak on Linux."""
     with open(f"/proc/{pid}/status") as status:
         return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) * 1024 / 1e6

@@ -1,46 +1,69 @@
 """A scan while the status page is open and Prometheus scrapes, beside one that nobody watches."""
 
 import contextlib
+import random
+import statistics
 import threading
 import urllib.request
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
+from tests.benchmarks.measure import Turns, median, progress
 from tests.benchmarks.report import Report
 from tests.benchmarks.sections.scan import SAMPLERS, SCAN
 from tests.support.ports import free_port
 
 ALONE, WATCHED = "scan", "scan, with the page and the metrics fetched every second"
 PATHS = ("/", "/metrics")
+# Seconds between requests. The last two show what the method can tell apart: no difference, and a real one.
+INTERVALS = {ALONE: None, WATCHED: 1, "the first again": None, "scan, with both fetched 20 times a second": 0.05}
 
 
 def run(bench):
-    topic, report = bench.edits(), Report()
+    topic, report, turns = bench.edits(), Report(), Turns()
     bench.baseline("bare", topic)()  # warms the page cache and the broker's compiler
-    cases = {ALONE: bench.until_end(topic, SAMPLERS, SCAN), WATCHED: lambda: _watched(bench, topic)}
-    # The difference is smaller than a machine's noise, which only ever adds time.
-    results = bench.compare(cases, runs=2 * bench.runs, pick=min)
-    for name, measurement in results.items():
-        report.add(name, topic.records, measurement)
-    report.at_most("time when watched", results[WATCHED].seconds / results[ALONE].seconds, 1.05)
+    cases = {name: _case(bench, topic, turns, interval) for name, interval in INTERVALS.items()}
+    rounds, chance = [], random.Random(0)
+    with ThreadPoolExecutor(len(cases)) as pool:
+        for _ in range(3 * bench.runs):
+            running = {name: pool.submit(cases[name]) for name in chance.sample(list(cases), len(cases))}
+            rounds.append({name: running[name].result() for name in cases})
+            progress(", ".join(f"{each.seconds:.2f} s" for each in rounds[-1].values()))
+    for name in INTERVALS:
+        report.add(name, topic.records, median([each[name] for each in rounds]))
+    ratio = statistics.median(each[WATCHED].seconds / each[ALONE].seconds for each in rounds)
+    report.at_most("time when watched", ratio, 1.05)
     return report
 
 
-def _watched(bench, topic):
+def _case(bench, topic, turns, interval):
+    def case():
+        address = f"127.0.0.1:{free_port()}"
+        scan = bench.until_end(topic, SAMPLERS, SCAN, turns.measure, http={"listen": address})
+        if not interval:
+            return scan()
+        with _watching(address, topic, interval * len(INTERVALS)) as answers:  # the process runs one turn in so many
+            measurement = scan()
+        assert all(answers[path] >= measurement.seconds / interval / 3 - 1 for path in PATHS), answers
+        return measurement
+
+    return case
+
+
+@contextlib.contextmanager
+def _watching(address, topic, pause):
     """The requests of a browser and of Prometheus, without their own work, which would be on other machines."""
-    address, done, answers = f"127.0.0.1:{free_port()}", threading.Event(), Counter()
+    done, answers = threading.Event(), Counter()
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
     def watch(path):
-        while not done.wait(1):
+        while not done.wait(pause):
             with contextlib.suppress(OSError), direct.open(f"http://{address}{path}") as response:
                 answers[path] += topic.name.encode() in response.read()
 
     with ThreadPoolExecutor() as pool:
         pool.map(watch, PATHS)
         try:
-            measurement = bench.until_end(topic, SAMPLERS, SCAN, http={"listen": address})()
+            yield answers
         finally:
             done.set()
-    assert all(answers[path] >= measurement.seconds / 2 - 1 for path in PATHS), answers
-    return measurement
