@@ -7,7 +7,7 @@ import msgspec
 from msgspec import Meta
 
 from reservoird.config.registry import SchemaRegistry
-from reservoird.config.values import Address, Name, Properties, Secret
+from reservoird.config.values import DEFAULT_GROUP, Address, Name, Properties, Secret
 from reservoird.records.codec import Format
 from reservoird.records.filters import Regex
 from reservoird.records.rules import Redact
@@ -118,7 +118,7 @@ class Config(Section, frozen=True, kw_only=True):
 
     @property
     def group(self) -> str:
-        return self.kafka.get("group.id", "reservoird")
+        return self.kafka.get("group.id", DEFAULT_GROUP)
 
     def outputs_of(self, topic: Topic) -> dict[str, FileOutput | KafkaOutput]:
         names = self.outputs if topic.snapshot.to is None else topic.snapshot.to

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 
 from reservoird.units import Typed
 
+DEFAULT_GROUP = "reservoird"
 _SECRET_PROPERTY = re.compile(r"password|secret|passphrase|key\.pem|jaas|oauthbearer\.config|user\.info|token$")
 
 

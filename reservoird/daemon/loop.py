@@ -50,7 +50,7 @@ class Daemon:
         self._store: Store
         self._identity: str | None = None
         if config.state.topic:
-            self._ownership = replica = Replica(self._cluster, config.group)
+            self._ownership = replica = Replica(self._cluster.connection)
             replica.group.on_revoke, replica.group.on_lost = self._hand_over, self._forget
             self._store = TopicStore(self._cluster, config.state.topic, config.group, replica.claim)
         else:

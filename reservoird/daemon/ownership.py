@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from reservoird.errors import Unavailable
-from reservoird.kafka.cluster import Cluster
+from reservoird.kafka.client import Connection
 from reservoird.kafka.group import Group
 from reservoird.kafka.offsets import Offsets
 from reservoird.kafka.transactions import Claim
@@ -45,10 +45,8 @@ class Replica(Ownership):
 
     shared = True
 
-    def __init__(self, cluster: Cluster, group: str) -> None:
-        self._cluster = cluster
-        self._name = group
-        self.group = Group(cluster.connection)
+    def __init__(self, connection: Connection) -> None:
+        self.group = Group(connection)
 
     def want(self, topics: Collection[str]) -> None:
         self.group.subscribe(topics)
@@ -62,7 +60,7 @@ class Replica(Ownership):
 
     def unclaimed(self, topics: set[str]) -> set[str]:
         """During a rolling change of config, a topic that is strange to us may be another replica's."""
-        claimed = self._cluster.assigned_topics(self._name)
+        claimed = self.group.roster.topics()
         return set() if claimed is None else topics - claimed
 
     @property

@@ -1,4 +1,4 @@
-"""Makes clients from the user's properties, and tells their troubles in our words."""
+"""Makes clients from the user's properties, and keeps what they report."""
 
 import logging
 import re
@@ -11,8 +11,10 @@ from typing import Any, TypeVar
 from confluent_kafka import KafkaError, KafkaException, libversion
 
 from reservoird.config import login
+from reservoird.config.values import DEFAULT_GROUP
 from reservoird.errors import UsageError
 from reservoird.kafka import msk
+from reservoird.kafka.advice import advise
 from reservoird.kafka.spelling import respell
 from reservoird.logs import Throttle, scrub
 
@@ -56,7 +58,7 @@ ASSIGNED = {
 }
 _DEFAULTS = {
     "client.id": "reservoird",
-    "group.id": "reservoird",
+    "group.id": DEFAULT_GROUP,
     "reconnect.backoff.max.ms": 2000,
     "socket.keepalive.enable": True,
     "socket.nagle.disable": True,
@@ -65,24 +67,6 @@ _CONNECTION = (KafkaError._TRANSPORT, KafkaError._RESOLVE, KafkaError._AUTHENTIC
 _REFUSAL_LASTS = 10.0  # so that another address's "connection refused" does not hide it
 # All clients get the same properties, so each would warn of the others'. The rest reach us as errors, if they last.
 _NOISE = ("CONFWARN", "FAIL", "OIDC", "SSL", "GETPID", "ADDPARTS", "TXNERR", "FATAL")
-_PROTOCOL = "check that security.protocol, which is {protocol}, is that of this port"
-# By what a failure's text holds. The first match counts.
-_ADVICE = {
-    r"certificate verify failed": "check that the certificate is also for this host name, and has not expired",
-    r"alert.*(certificate|unknown ca)": (
-        "the broker wants a client certificate that it trusts: check ssl.certificate.location and ssl.key.location"
-    ),
-    r"not valid in current SASL state|SSL handshake failed": _PROTOCOL,
-    r"Unsupported SASL mechanism": "set sasl.mechanism to one of those",
-    r"Failed to acquire SASL OAUTHBEARER token": "check the sasl.oauthbearer properties",
-    r"SASL authentication error": "check {credentials}",
-    r"Disconnected.*(state APIVERSION_QUERY|after \d{1,3}ms in state UP)|Invalid response size": (
-        f"if the broker is up, {_PROTOCOL}"
-    ),
-    r"ssl\.key\.location failed": "check that the file is a PEM key, and ssl.key.password",
-    r"ssl\.(ca|certificate)\.location failed": "check that the file is there, and holds PEM certificates",
-}
-_CREDENTIALS = {"OAUTHBEARER": "that the broker trusts the token", login.MSK: "the AWS credentials, region and policy"}
 
 _library_log = logging.getLogger("librdkafka")
 
@@ -102,6 +86,7 @@ class Connection:
     def __init__(self, properties: Mapping[str, str]) -> None:
         self.properties = {name: respell(name, value) for name, value in properties.items()}
         self.address = self.properties.get("bootstrap.servers", "")
+        self.group = self.properties.get("group.id", DEFAULT_GROUP)
         self.errors = 0
         self.last_failure = ""
         self.refused = False  # the last failure was one of credentials or TLS, which waiting will not cure
@@ -126,7 +111,7 @@ class Connection:
         try:
             return kind({**settings, "logger": SimpleNamespace(log=self._log), "error_cb": note})
         except KafkaException as error:
-            cause = self._advise(re.sub(r"^Failed to create [a-z ]+: ", "", explain(error)))
+            cause = advise(re.sub(r"^Failed to create [a-z ]+: ", "", explain(error)), self.properties)
             raise UsageError(f"the Kafka properties for {self.address} do not work: {cause}") from None
 
     def note(self, error: KafkaError, asking: bool = False) -> None:
@@ -155,15 +140,7 @@ class Connection:
         _library_log.log(level, template, facility, client, text)
 
     def _fail(self, text: str, refusal: bool) -> str:
-        text, now = self._advise(text), time.monotonic()
+        text, now = advise(text, self.properties), time.monotonic()
         if refusal or not self.refused or now - self._refused_at > _REFUSAL_LASTS:
             self.last_failure, self.refused, self._refused_at = text, refusal, now
         return text
-
-    def _advise(self, text: str) -> str:
-        advice = next((advice for pattern, advice in _ADVICE.items() if re.search(pattern, text)), None)
-        if advice is None:
-            return text
-        credentials = _CREDENTIALS.get(login.mechanism(self.properties), "sasl.username and sasl.password")
-        advice = advice.format(protocol=login.protocol(self.properties), credentials=credentials)
-        return re.sub(r" \(after \d+ms in state .*\)$", "", text).rstrip(": ") + f"; {advice}"

@@ -7,7 +7,6 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from confluent_kafka import (
-    ConsumerGroupState,
     IsolationLevel,
     KafkaError,
     KafkaException,
@@ -163,13 +162,3 @@ class Cluster:
         deadline = time.monotonic() + TIMEOUT
         while not dry_run and name not in self.layout([name]).partitions and time.monotonic() < deadline:
             time.sleep(0.05)
-
-    def assigned_topics(self, group: str) -> set[str] | None:
-        """None unless the group is known to be at rest."""
-        try:
-            found = self._admin.describe_consumer_groups([group], request_timeout=TIMEOUT)[group].result(TIMEOUT)
-        except (KafkaException, TimeoutError):  # the client's own timeout misses a coordinator that has gone
-            return None
-        if found.state != ConsumerGroupState.STABLE:
-            return None
-        return {partition.topic for member in found.members for partition in member.assignment.topic_partitions}

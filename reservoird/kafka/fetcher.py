@@ -12,7 +12,7 @@ from reservoird.errors import Unavailable
 from reservoird.kafka.budget import ANY_BATCH, PER_MESSAGE, UNMEASURED_RATIO, Traffic, read_traffic
 from reservoird.kafka.client import ASSIGNED, Connection, explain
 from reservoird.kafka.closing import close
-from reservoird.kafka.scanner import Denied, End, Records, sort_out
+from reservoird.kafka.events import Denied, End, Records, sort_out
 
 _USUAL_BATCH = 17_000  # Java's producer fills 16,384 bytes
 _LARGEST_BATCH = 4_000_000

@@ -11,17 +11,16 @@ from contextlib import suppress
 from typing import Any
 
 from confluent_kafka import OFFSET_END, Consumer, KafkaError, KafkaException
-from confluent_kafka.admin import AdminClient
 
 from reservoird.errors import ReservoirdError, Unavailable
 from reservoird.kafka.client import MEMBERSHIP, Connection, explain
-from reservoird.kafka.deadline import within
 from reservoird.kafka.offsets import Partition
+from reservoird.kafka.roster import Roster
 
 log = logging.getLogger(__name__)
 _METADATA_MAGIC = b"CGMDv2:"
 _EMPTY_ASSIGNMENT_AFTER = 2.0  # under KIP-848, a member that gets nothing need not be called
-_ASK_SECONDS, _ASK_AGAIN_AFTER = 3.0, 0.25
+_ASK_AGAIN_AFTER = 0.25
 _DEFAULTS = {"topic.metadata.refresh.interval.ms": 5000}  # so that added partitions are dealt out soon
 
 
@@ -45,6 +44,7 @@ class Group:
         self.assigned: set[Partition] = set()
         self.proof: Any = None  # of membership, for transactions; any thread may read it
         self.changes = 0
+        self.roster = Roster(connection)
         self.on_revoke: Callable[[set[Partition]], None] = lambda _: None  # they are still ours during the call
         self.on_lost: Callable[[], None] = lambda: None  # they are not, and nothing may be written
         self._connection = connection
@@ -59,8 +59,6 @@ class Group:
             fixed["partition.assignment.strategy"] = "cooperative-sticky"
         self._consumer = connection.open(Consumer, fixed, _DEFAULTS)
         self._is_classic = fixed["group.protocol"] == "classic"
-        self._admins: list[AdminClient] = []  # at most one
-        self._name = connection.properties.get("group.id", "reservoird")
         self._confirmed: tuple[bytes, set[Partition]] = (b"", set())
         self._ask_at = 0.0
 
@@ -138,26 +136,11 @@ class Group:
             return True
         if time.monotonic() < self._ask_at:
             return False
-        if self.assigned <= self._share_of(member):
+        if self.assigned <= self.roster.share_of(member):
             self._confirmed = (metadata, self.assigned)
             return True
         self._ask_at = time.monotonic() + _ASK_AGAIN_AFTER
         return False
-
-    def _share_of(self, member: str | None) -> set[Partition]:
-        """Empty without an answer."""
-        self._admins = admins = self._admins or [self._connection.open(AdminClient, {})]
-        try:
-            admins[0].poll(0)
-            answer = admins[0].describe_consumer_groups([self._name], request_timeout=_ASK_SECONDS)[self._name]
-            shares = [each.assignment for each in answer.result(2 * _ASK_SECONDS).members if each.member_id == member]
-        except (KafkaException, TimeoutError):
-            # A client keeps asking a coordinator that has shut down. Dropping it closes it, which can hang.
-            self._admins = []
-            with suppress(TimeoutError):
-                within(_ASK_AGAIN_AFTER, admins.clear)
-            return set()
-        return {(p.topic, p.partition) for share in shares for p in share.topic_partitions}
 
     def poll(self) -> None:
         """Runs the callbacks. Raises Unavailable while the group refuses us."""
@@ -171,7 +154,7 @@ class Group:
             raise Unavailable(self._denial)
 
     def _note(self, error: KafkaError) -> None:
-        group = self._name
+        group = self._connection.group
         if error.code() == KafkaError._FATAL or error.fatal():
             raise ReservoirdError(f'cannot be a member of the group "{group}": {explain(error)}')
         if error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED:

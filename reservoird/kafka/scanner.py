@@ -1,18 +1,16 @@
 """Reads assigned partitions in bulk. It joins no group."""
 
 import logging
-import re
 import time
 from collections.abc import Mapping, Sequence
-from itertools import compress, groupby, repeat
-from operator import is_
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
 from reservoird.kafka.budget import Budget
 from reservoird.kafka.client import ASSIGNED, Connection, explain
 from reservoird.kafka.closing import close
+from reservoird.kafka.events import Event, sort_out
 from reservoird.kafka.offsets import Offsets, Partition
 from reservoird.logs import Throttle
 
@@ -24,72 +22,6 @@ _SHORTEST_GATHER, _LONGEST_GATHER = 0.002, 0.2
 class Cursor(NamedTuple):
     offset: int
     epoch: int | None = None  # of the record before `offset`; with it, the broker reveals a truncated log
-
-
-class Records(NamedTuple):
-    topic: str
-    partition: int
-    messages: list[Any]
-
-
-class End(NamedTuple):
-    """Nothing readable lies between the last record and `offset`."""
-
-    topic: str
-    partition: int
-    offset: int
-
-
-class Reset(NamedTuple):
-    """The position is not in the log. The partition delivers nothing until it is assigned again."""
-
-    topic: str
-    partition: int
-    diverged_at: int | None
-
-
-class Denied(NamedTuple):
-    topic: str
-
-    @property
-    def message(self) -> str:
-        return f'not authorized to read the topic "{self.topic}": grant Read on it'
-
-
-Event: TypeAlias = Records | End | Reset | Denied
-
-
-def sort_out(messages: list[Any], connection: Connection, topic: str | None) -> list[Event]:
-    """Records by partition, then everything else, with no Python loop over records. `topic` is given if known."""
-    others: list[Event] = []
-    if any(map(Message.error, messages)):
-        clean = list(map(is_, map(Message.error, messages), repeat(None)))  # KafkaError cannot be compared with None
-        for message in compress(messages, map(is_, clean, repeat(False))):
-            if event := _translate(message, connection):
-                others.append(event)
-        messages = list(compress(messages, clean))
-    found: dict[tuple[Any, Any], list[Any]] = {}
-    for name, of_topic in [(topic, messages)] if topic else groupby(messages, Message.topic):
-        for partition, run in groupby(of_topic, Message.partition):
-            found.setdefault((name, partition), []).extend(run)
-    return [*(Records(*where, run) for where, run in found.items()), *others]
-
-
-def _translate(message: Any, connection: Connection) -> Event | None:
-    error = message.error()
-    if error.code() == KafkaError._PARTITION_EOF:
-        return End(message.topic(), message.partition(), message.offset())
-    if error.code() == KafkaError._AUTO_OFFSET_RESET:
-        diverged = re.search(r"truncation detected.*broker end offset is (\d+)", error.str())
-        return Reset(message.topic(), message.partition(), int(diverged[1]) if diverged else None)
-    if error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED and message.topic():
-        connection.errors += 1
-        return Denied(message.topic())
-    if error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED:  # only a commit needs the group
-        connection.group_denied = True
-    else:
-        connection.note(error)
-    return None
 
 
 class Scanner:
@@ -153,7 +85,7 @@ class Scanner:
 
     def _committed(self, error: KafkaError | None, partitions: object) -> None:
         if error and self._throttle.allows(None):
-            cause, group = explain(error), self._connection.properties.get("group.id", "reservoird")
+            cause, group = explain(error), self._connection.group
             if error.code() in (KafkaError.GROUP_AUTHORIZATION_FAILED, KafkaError._WAIT_COORD):
                 cause += f'; if ACLs are in use, grant Read on the group "{group}" and restart'
             log.warning("cannot commit group offsets, so lag tools will be out of date: %s", cause)

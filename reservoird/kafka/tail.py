@@ -9,7 +9,7 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
 from reservoird.errors import Unavailable
 from reservoird.kafka.client import ASSIGNED, Connection
 from reservoird.kafka.closing import close
-from reservoird.kafka.scanner import Denied, End, Records, Reset, sort_out
+from reservoird.kafka.events import Denied, End, Records, Reset, sort_out
 
 _FIXED = {**ASSIGNED, "fetch.queue.backoff.ms": 10, "fetch.wait.max.ms": 200}
 

@@ -6,9 +6,10 @@ from reservoird.config.model import Limits
 from reservoird.errors import Unavailable
 from reservoird.kafka.budget import Budget
 from reservoird.kafka.cluster import Cluster
+from reservoird.kafka.events import Denied, End, Event, Records, Reset
 from reservoird.kafka.fetcher import Fetcher, LeftTheLog
 from reservoird.kafka.offsets import Partition
-from reservoird.kafka.scanner import Denied, End, Event, Records, Reset, Scanner
+from reservoird.kafka.scanner import Scanner
 from reservoird.reading.seek import Pass, ScanInstead
 from reservoird.reading.topic import TopicReader
 from reservoird.status import Problems

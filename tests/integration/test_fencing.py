@@ -34,7 +34,7 @@ class Owner:
         config = load(path, lambda *_: None)
         cluster, topic = Cluster(Connection(config.kafka)), config.topics[0].name
         self.offsets = {(topic, 0): 0}
-        self.replica = Replica(cluster, config.group)
+        self.replica = Replica(cluster.connection)
         self.store = TopicStore(cluster, config.state.topic, config.group, self.replica.claim)
         self.outputs = open_outputs(config, cluster, None)
         self.replica.want([topic])

@@ -1,0 +1,35 @@
+"""Which property to check when a client cannot connect."""
+
+import re
+from collections.abc import Mapping
+
+from reservoird.config import login
+
+_PROTOCOL = "check that security.protocol, which is {protocol}, is that of this port"
+# By what a failure's text holds. The first match counts.
+_ADVICE = {
+    r"certificate verify failed": "check that the certificate is also for this host name, and has not expired",
+    r"alert.*(certificate|unknown ca)": (
+        "the broker wants a client certificate that it trusts: check ssl.certificate.location and ssl.key.location"
+    ),
+    r"not valid in current SASL state|SSL handshake failed": _PROTOCOL,
+    r"Unsupported SASL mechanism": "set sasl.mechanism to one of those",
+    r"Failed to acquire SASL OAUTHBEARER token": "check the sasl.oauthbearer properties",
+    r"SASL authentication error": "check {credentials}",
+    r"Disconnected.*(state APIVERSION_QUERY|after \d{1,3}ms in state UP)|Invalid response size": (
+        f"if the broker is up, {_PROTOCOL}"
+    ),
+    r"ssl\.key\.location failed": "check that the file is a PEM key, and ssl.key.password",
+    r"ssl\.(ca|certificate)\.location failed": "check that the file is there, and holds PEM certificates",
+}
+_CREDENTIALS = {"OAUTHBEARER": "that the broker trusts the token", login.MSK: "the AWS credentials, region and policy"}
+
+
+def advise(failure: str, properties: Mapping[str, str]) -> str:
+    """The failure's text, with advice if there is any."""
+    advice = next((advice for pattern, advice in _ADVICE.items() if re.search(pattern, failure)), None)
+    if advice is None:
+        return failure
+    credentials = _CREDENTIALS.get(login.mechanism(properties), "sasl.username and sasl.password")
+    advice = advice.format(protocol=login.protocol(properties), credentials=credentials)
+    return re.sub(r" \(after \d+ms in state .*\)$", "", failure).rstrip(": ") + f"; {advice}"

@@ -1,0 +1,48 @@
+"""Which member of the group has which partitions, in the coordinator's own words."""
+
+from contextlib import suppress
+from typing import Any
+
+from confluent_kafka import ConsumerGroupState, KafkaException
+from confluent_kafka.admin import AdminClient
+
+from reservoird.kafka.client import Connection
+from reservoird.kafka.deadline import within
+from reservoird.kafka.offsets import Partition
+
+_ASK_SECONDS, _CLOSE_SECONDS = 3.0, 0.25
+
+
+class Roster:
+    """For one thread."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self._admins: list[AdminClient] = []  # at most one
+
+    def share_of(self, member: str | None) -> set[Partition]:
+        """Empty without an answer."""
+        members = found.members if (found := self._describe()) else ()
+        shares = [each.assignment for each in members if each.member_id == member]
+        return {(p.topic, p.partition) for share in shares for p in share.topic_partitions}
+
+    def topics(self) -> set[str] | None:
+        """Of all members. None unless the group is known to be at rest."""
+        found = self._describe()
+        if not found or found.state != ConsumerGroupState.STABLE:
+            return None
+        return {p.topic for member in found.members for p in member.assignment.topic_partitions}
+
+    def _describe(self) -> Any:
+        self._admins = admins = self._admins or [self._connection.open(AdminClient, {})]
+        group = self._connection.group
+        try:
+            admins[0].poll(0)
+            answer = admins[0].describe_consumer_groups([group], request_timeout=_ASK_SECONDS)[group]
+            return answer.result(2 * _ASK_SECONDS)  # the client's own timeout misses a coordinator that has gone
+        except (KafkaException, TimeoutError):
+            # A client keeps asking a coordinator that has shut down. Dropping it closes it, which can hang.
+            self._admins = []
+            with suppress(TimeoutError):
+                within(_CLOSE_SECONDS, admins.clear)
+            return None
