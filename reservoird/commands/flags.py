@@ -2,6 +2,7 @@
 
 import os
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -31,7 +32,7 @@ def config_of(arguments: Namespace) -> Config:
     formats = {"format": arguments.format, "key_format": arguments.key_format}
     config = Config(
         kafka=kafka,
-        schema_registry=_build(SchemaRegistry, registry, "the schema registry") if registry else None,
+        schema_registry=_build(SchemaRegistry, registry, "the schema registry").anchored(Path()) if registry else None,
         redact_secret=Secret(secret) if secret else None,
         outputs={},
         topics=(Topic(name=arguments.topic, redact=redact, samplers={}, **formats),),
@@ -41,6 +42,8 @@ def config_of(arguments: Namespace) -> Config:
     if problems := [message for part in parts for _, message in check(part, lambda *_: None, [])]:
         as_flags = "\n".join(problems).replace("schema_registry", "--schema-registry")
         raise UsageError(as_flags.replace("redact_secret", f"the variable {_SECRET_VARIABLE}"))
+    if config.schema_registry and (files := list(config.schema_registry.unusable_files())):
+        raise UsageError("\n".join(f"schema.registry.{setting}: {message}" for setting, message in files))
     return config
 
 

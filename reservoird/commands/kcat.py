@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from reservoird import logs
-from reservoird.config import document, login
+from reservoird.config import login, textfile
 from reservoird.config.values import Properties, split_property
 from reservoird.config.variables import substitute
 from reservoird.errors import UsageError
@@ -60,18 +60,12 @@ def _parse(text: str) -> tuple[str, str]:
 def _settings(arguments: Namespace) -> Iterator[tuple[str, str]]:
     """(where it was given, KEY=VALUE)"""
     if path := arguments.property_file:
-        yield from ((f"{path}:{number}", line) for number, line in _lines(path) if line[:1] not in ("", "#"))
+        lines = textfile.load(path, _lines)
+        yield from ((f"{path}:{number}", line) for number, line in lines if line[:1] not in ("", "#"))
     yield from (("-X", text) for text in arguments.properties)
 
 
-def _lines(path: Path) -> Iterator[tuple[int, str]]:
-    warnings: list[document.Problem] = []
-    try:
-        text = document.read_text(path, warnings)
-    except document.Unreadable as error:
-        raise UsageError(error.problem.spell(path)) from None
-    for warning in warnings:
-        log.warning("%s", warning.spell(path))
+def _lines(text: str) -> Iterator[tuple[int, str]]:
     lines = enumerate(map(str.strip, re.split(r"\r\n?|\n", text)), 1)
     for number, line in lines:
         while line.startswith("sasl.jaas.config") and line.endswith("\\"):  # Java's files often wrap this one

@@ -1,23 +1,19 @@
 """Turns a document into the typed model, gathering every problem on the way."""
 
 import json
-import math
-import re
 from collections.abc import Callable
-from decimal import Decimal
 from typing import Any, Final
 
 from msgspec import inspect as types
 
-from reservoird.config.document import Node, Problem
+from reservoird.config.document import Node
+from reservoird.config.scalars import parse_as, parse_choice, parse_operand
+from reservoird.config.textfile import Problem
 from reservoird.config.values import Properties, is_secret_property, split_property
-from reservoird.records.scalars import exact_number
 from reservoird.suggest import did_you_mean
 from reservoird.units import Typed
 
 INVALID: Final = object()
-_NUMBER = re.compile(r"[-+]?(?:[0-9]{1,40}(?:\.[0-9]{0,40})?|\.[0-9]{1,40})(?:[eE][-+]?[0-9]{1,3})?")
-TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _CURLY_QUOTES = frozenset("\u2018\u2019\u201c\u201d\u201e")
 _MOST_PROBLEMS = 200
 _MOST_PROPERTIES = 300
@@ -75,7 +71,7 @@ class Converter:
         if isinstance(shape, types.CustomType) and shape.cls is Properties:
             return self._properties(node, setting)
         secret = isinstance(shape, types.CustomType) and issubclass(shape.cls, Typed) and shape.cls.is_secret
-        return self._scalar(node, setting, lambda text: _parse(text, shape), secret)
+        return self._scalar(node, setting, lambda text: parse_as(text, shape), secret)
 
     def _scalar(self, node: Node, setting: str, parse: Callable[[str], Any], secret: bool = False) -> Any:
         if node.text is None:
@@ -103,7 +99,7 @@ class Converter:
             return None
         if is_operand:
             truths = any(isinstance(option, types.BoolType) for option in others)
-            return self._scalar(node, setting, lambda text: _operand(text, truths) if node.bare else text)
+            return self._scalar(node, setting, lambda text: parse_operand(text, truths) if node.bare else text)
         return self._tagged(node, others, setting) if len(others) > 1 else self._convert(node, others[0], setting)
 
     def _members(self, node: Node, setting: str) -> dict[str, tuple[int, Node]] | None:
@@ -124,7 +120,9 @@ class Converter:
             if not node.is_null and self._members(node, setting) is None:
                 return INVALID
             return self.fail(self.lines[setting], setting, f'"type" is required: one of {", ".join(by_tag)}')
-        tag = self._scalar(node.members["type"][1], _join(setting, "type"), lambda text: _choice(text, list(by_tag)))
+        tag = self._scalar(
+            node.members["type"][1], _join(setting, "type"), lambda text: parse_choice(text, list(by_tag))
+        )
         return INVALID if tag is INVALID else self._struct(node, by_tag[tag], setting)
 
     def _struct(self, node: Node, shape: Any, setting: str) -> Any:
@@ -209,58 +207,3 @@ class Converter:
         valid.is_whole = len(valid) == len(values)
         self.built[setting] = valid  # so that the rest can be checked now too
         return valid if valid.is_whole else INVALID
-
-
-def _parse(text: str, shape: Any) -> Any:
-    if isinstance(shape, types.CustomType):
-        return shape.cls.parse(text)  # type: ignore[attr-defined]
-    if isinstance(shape, types.LiteralType):
-        return _choice(text, [str(value) for value in shape.values])
-    if isinstance(shape, types.BoolType):
-        if text.strip().lower() not in TRUTHS:
-            raise ValueError("expected true or false")
-        return TRUTHS[text.strip().lower()]
-    if isinstance(shape, types.IntType | types.FloatType):
-        return _number(text, shape)
-    if not text:
-        raise ValueError("must not be empty")
-    return text
-
-
-def _choice(text: str, choices: list[str]) -> str:
-    choice = text.strip().lower().replace("-", "_")
-    if choice not in choices:
-        raise ValueError("unknown choice" + did_you_mean(choice, choices))
-    return choice
-
-
-def _number(text: str, shape: Any) -> int | float:
-    whole = isinstance(shape, types.IntType)
-    text = text.strip().replace("_", "")
-    percent = not whole and text.endswith("%")
-    text = text.removesuffix("%").rstrip() if percent else text
-    if not _NUMBER.fullmatch(text):
-        raise ValueError("expected a whole number, such as 1000" if whole else "expected a number, such as 0.01")
-    if whole and re.fullmatch(r"[0-9]{1,3}\.[0-9]{3}", text):
-        raise ValueError("the dot could mark thousands or decimals; write the digits alone")
-    exact = Decimal(text) / 100 if percent else Decimal(text)
-    if whole and exact != exact.to_integral_value():
-        raise ValueError("expected a whole number")
-    number = int(exact) if whole else float(exact)
-    for bound, breaks, words in (
-        (shape.gt, lambda limit: number <= limit, "above"),
-        (shape.ge, lambda limit: number < limit, "at least"),
-        (shape.lt, lambda limit: number >= limit, "below"),
-        (shape.le, lambda limit: number > limit, "at most"),
-    ):
-        if bound is not None and breaks(bound):  # type: ignore[no-untyped-call]
-            raise ValueError(f"must be {words} {bound:,}")
-    return number
-
-
-def _operand(text: str, truths: bool) -> str | int | float | bool:
-    """A bare value in a filter is a number or a truth only where JSON would read it so."""
-    if truths and text.lower() in ("true", "false"):
-        return text.lower() == "true"
-    number = exact_number(re.sub(r"^(-?)\.", r"\g<1>0.", text))
-    return text if number is None or (isinstance(number, float) and math.isinf(number)) else number

@@ -3,43 +3,18 @@
 Scalars stay text here. The model decides what they mean, so that YAML 1.1 never turns `NO` into false.
 """
 
-import codecs
 import re
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import yaml
 
-from reservoird.logs import printable
+from reservoird.config.textfile import Unreadable
 
-LARGEST = 1_000_000
-DEEPEST = 32
-MOST_NODES = 100_000
+_DEEPEST = 32
+_MOST_NODES = 100_000
 _CHARACTERS_A_NODE = 100  # a long text counts as many, or aliases could multiply it
 _NO_BREAK = "holds a no-break space, often from pasting; use ordinary spaces"
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
-
-class Problem(NamedTuple):
-    line: int
-    setting: str
-    message: str
-
-    def spell(self, path: Path) -> str:
-        place = f"{path}:{self.line}" if self.line else str(path)
-        return printable(": ".join(filter(None, (place, self.setting, self.message))))
-
-
-class Unreadable(Exception):
-    def __init__(self, line: int, message: str) -> None:
-        self.problem = Problem(line, "", message)
 
 
 @dataclass(slots=True)
@@ -55,42 +30,6 @@ class Node:
     @property
     def is_null(self) -> bool:
         return self.bare and self.text in ("", "~", "null", "Null", "NULL")
-
-
-def read(path: Path, warnings: list[Problem]) -> Node:
-    return parse(read_text(path, warnings))
-
-
-def read_text(path: Path, warnings: list[Problem]) -> str:
-    """In whichever encoding an editor saved it."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(LARGEST + 1)
-    except OSError as error:
-        raise Unreadable(0, f"cannot be read: {error.strerror}") from None
-    if len(data) > LARGEST:
-        raise Unreadable(0, "is larger than the limit of 1 MB")
-    return _decode(data, warnings)
-
-
-def _decode(data: bytes, warnings: list[Problem]) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    try:
-        return data.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        line = len((data[: error.start] + b".").splitlines())
-    if encoding is None and not data.decode(errors="ignore").isascii():  # either reading would garble some of it
-        raise Unreadable(line, "is partly UTF-8, but this line is not; type it again, and save the file as UTF-8")
-    try:
-        if encoding is None:
-            text = data.decode("cp1252")
-            warnings.append(Problem(line, "", "is not UTF-8, so it was read as Windows-1252; save it as UTF-8"))
-            return text
-    except UnicodeDecodeError:
-        pass
-    raise Unreadable(line, "is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
 
 
 def parse(text: str) -> Node:
@@ -144,8 +83,8 @@ class _Builder:
         if (tag := getattr(event, "tag", None)) and not tag.startswith("tag:yaml.org,2002:"):
             raise Unreadable(line, 'has a value that starts with "!", which YAML reads as a tag; put it in quotes')
         if isinstance(event, yaml.CollectionStartEvent):
-            if len(self._open) >= DEEPEST:
-                raise Unreadable(line, f"is nested more than {DEEPEST} levels deep")
+            if len(self._open) >= _DEEPEST:
+                raise Unreadable(line, f"is nested more than {_DEEPEST} levels deep")
             self._open.append((event, []))
         elif isinstance(event, yaml.CollectionEndEvent):
             start, children = self._open.pop()
@@ -166,8 +105,8 @@ class _Builder:
 
     def _place(self, node: Node, anchor: str | None, cost: int) -> None:
         self._count += cost
-        if self._count > MOST_NODES:
-            raise Unreadable(node.line, f"has more than {MOST_NODES:,} values once its aliases are expanded")
+        if self._count > _MOST_NODES:
+            raise Unreadable(node.line, f"has more than {_MOST_NODES:,} values once its aliases are expanded")
         if anchor:
             self._anchors[anchor] = node
         if self._open:

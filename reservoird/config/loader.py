@@ -1,6 +1,5 @@
 """Loads a config file. `run`, `check` and a reload all come through here."""
 
-import logging
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,27 +8,18 @@ import msgspec
 from msgspec.structs import replace
 
 from reservoird import logs
-from reservoird.config import document, rules
+from reservoird.config import document, rules, textfile
 from reservoird.config.convert import Converter
-from reservoird.config.document import Problem
 from reservoird.config.model import Config, FileOutput
 from reservoird.config.registry import SchemaRegistry
 from reservoird.config.values import Properties
 from reservoird.config.variables import substitute
 from reservoird.errors import UsageError
 
-log = logging.getLogger(__name__)
-
 
 def load(path: Path, vet_property: rules.VetProperty, environment: Mapping[str, str] = os.environ) -> Config:
     """Raises UsageError with every problem, one a line."""
-    warnings: list[Problem] = []
-    try:
-        root = document.read(path, warnings)
-    except document.Unreadable as error:
-        raise UsageError(error.problem.spell(path)) from None
-    for warning in warnings:
-        log.warning("%s", warning.spell(path))
+    root = textfile.load(path, document.parse)
     folder = path.absolute().parent
     converter = Converter(lambda text: substitute(text, environment, folder))
     config: Config = converter.convert(root, msgspec.inspect.type_info(Config), "")
@@ -43,7 +33,7 @@ def load(path: Path, vet_property: rules.VetProperty, environment: Mapping[str, 
         if isinstance(part, Properties) and part.is_whole and not (part.get("bootstrap.servers") or misspelt):
             found.append(("", '"bootstrap.servers" is required'))
         if isinstance(part, SchemaRegistry):
-            found += part.unusable_files(folder)
+            found += part.anchored(folder).unusable_files()
         for below, message in found:
             where = ".".join(filter(None, (setting, below)))
             converter.fail(converter.line_of(where), where, message)
@@ -57,14 +47,13 @@ def _anchor(config: Config, folder: Path) -> Config:
     """Relative paths start at the config's folder."""
 
     def place(path: str) -> str:
-        return str(folder / os.path.expanduser(path))
+        return str(textfile.locate(folder, path))
 
     def files(properties: Properties) -> Properties:
         return Properties({name: place(v) if _names_a_file(name, v) else v for name, v in properties.items()})
 
     def certificates(registry: SchemaRegistry | None) -> SchemaRegistry | None:
-        paths = {name: getattr(registry, name, None) for name in ("ca", "certificate", "key")}
-        return registry and replace(registry, **{name: place(path) for name, path in paths.items() if path})
+        return registry and registry.anchored(folder)
 
     outputs = {
         name: replace(output, dir=place(output.dir))

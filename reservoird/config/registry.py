@@ -8,7 +8,9 @@ from urllib.parse import unquote
 
 import msgspec
 from msgspec import Meta
+from msgspec.structs import replace
 
+from reservoird.config.textfile import locate
 from reservoird.config.values import Secret
 from reservoird.units import Typed
 
@@ -32,6 +34,12 @@ class Urls(Typed):
             raise ValueError("expected a URL such as http://localhost:8081, or several with commas between")
         login = next((unquote(url[2]) for url in found if url[2]), None)
         return cls(",".join(url[1].lower() + url[3] for url in found), login)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Urls) and (other._text, other.login) == (self._text, self.login)
+
+    def __hash__(self) -> int:
+        return hash(self._text)
 
     def __str__(self) -> str:
         return self._text
@@ -93,26 +101,24 @@ class SchemaRegistry(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_f
         if (self.key or self.key_password) and not self.certificate:
             yield "", '"ssl.certificate.location" is required beside a key'
 
-    def unusable_files(self, folder: Path) -> Iterator[tuple[str, str]]:
+    def anchored(self, folder: Path) -> Self:
+        paths = {"ca": self.ca, "certificate": self.certificate, "key": self.key}
+        return replace(self, **{name: str(locate(folder, path)) for name, path in paths.items() if path})
+
+    def unusable_files(self) -> Iterator[tuple[str, str]]:
         """The client is made only when a record names a schema, which is too late to learn of these."""
         if not (self.ca or self.certificate):
             return
         import ssl
 
-        ca, certificate, key = (
-            path and folder / Path(path).expanduser() for path in (self.ca, self.certificate, self.key)
-        )
         context, setting = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), "ssl.ca.location"
         try:
-            if ca and not ca.is_dir():
-                context.load_verify_locations(ca)
-            setting = "ssl.certificate.location"
-            if certificate:
-                context.load_cert_chain(
-                    certificate, key or None, self.key_password.revealed if self.key_password else ""
-                )
+            if self.ca and not Path(self.ca).is_dir():
+                context.load_verify_locations(self.ca)
+            setting, password = "ssl.certificate.location", self.key_password.revealed if self.key_password else ""
+            if self.certificate:
+                context.load_cert_chain(self.certificate, self.key or None, password)
         except OSError as error:
-            cause = (
-                "it is not PEM, or its key or password is wrong" if isinstance(error, ssl.SSLError) else error.strerror
-            )
+            is_malformed = isinstance(error, ssl.SSLError)
+            cause = "it is not PEM, or its key or password is wrong" if is_malformed else error.strerror
             yield setting, f"the schema registry's client cannot use this: {cause}"

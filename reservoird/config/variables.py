@@ -1,11 +1,10 @@
 """`${VAR}`, `${VAR:-default}` and `${file:PATH}`. They are replaced after parsing, so a value cannot add YAML."""
 
-import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from reservoird.config.document import Problem, Unreadable, read_text
+from reservoird.config.textfile import Problem, Unreadable, locate, read_text
 
 _REFERENCE = re.compile(r"\$\$\{|\$\{([^}]*)(\}?)")
 _VARIABLE = re.compile(r"([A-Za-z_][A-Za-z0-9_]*)(?::-(.*))?", re.DOTALL)
@@ -17,7 +16,7 @@ def substitute(text: str, environment: Mapping[str, str], folder: Path) -> str:
         if inside is None:
             return "${"
         if reference[2] and inside.startswith("file:"):
-            return _read(folder / os.path.expanduser(inside.removeprefix("file:")))
+            return _read(locate(folder, inside.removeprefix("file:")))
         variable = _VARIABLE.fullmatch(inside)
         if not variable or not reference[2] or "${" in inside:
             raise ValueError('expected ${VAR}, ${VAR:-default} or ${file:PATH}; write "$${" for a plain "${"')

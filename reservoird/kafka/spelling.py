@@ -8,8 +8,8 @@ from decimal import Decimal
 
 from confluent_kafka import KafkaException, Producer
 
-from reservoird.config.convert import TRUTHS
 from reservoird.config.login import MECHANISM_NAMES
+from reservoird.config.scalars import TRUTHS
 from reservoird.config.values import is_secret_property
 from reservoird.units import ByteSize, Duration
 

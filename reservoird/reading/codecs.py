@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 
 
 @lru_cache(1)
-def _library(settings: SchemaRegistry, login: str | None) -> "Library":
-    """One for all topics, until the settings change. Those compare equal whatever `login` their URL held."""
+def _library(settings: SchemaRegistry) -> "Library":
+    """One for all topics, until the settings change."""
     from reservoird.records.formats.library import Library
 
     @cache
@@ -35,5 +35,5 @@ def codec_for(config: Config, topic: Topic) -> Codec:
         from reservoird.records.redactor import Redactor
 
         redactor = Redactor(str(topic.name or topic.pattern), topic.redact, secret.revealed if secret else None)
-    library = _library(registry, registry.url.login) if registry else None
+    library = _library(registry) if registry else None
     return Codec(paths, topic.format, topic.key_format, library, redactor)

@@ -91,6 +91,12 @@ def test_wrong_usage(arguments, expected):
     assert expected in run_cli("sample", "t", *arguments, expect=2).stderr
 
 
+def test_a_registrys_certificate_is_tried_before_any_record_needs_it(kafka, topic, tmp_path):
+    flags = ("-r", "https://127.0.0.1:1", "-X", f"schema.registry.ssl.ca.location={tmp_path}/absent.pem")
+    error = run_cli("sample", topic, "-b", kafka.bootstrap, *flags, expect=2).stderr
+    assert "schema.registry.ssl.ca.location" in error and "No such file" in error
+
+
 def test_it_ends_quietly_in_head(kafka, topic):
     command = shlex.join([*COMMAND, "sample", topic, "-b", kafka.bootstrap, "-n", "3000", "--seed", "1"])
     result = subprocess.run(["bash", "-o", "pipefail", "-c", f"{command} | head -1"], capture_output=True, timeout=60)
