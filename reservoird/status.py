@@ -1,22 +1,17 @@
 """What the daemon knows about itself. The loop and the outputs write plain values; the web thread reads them."""
 
-import logging
 import time
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
-from reservoird.errors import Unavailable
-from reservoird.logs import Throttle, scrub
+from reservoird.problems import Problems
 from reservoird.samplers.settings import Settings
 
 if TYPE_CHECKING:
     from reservoird.engine.snapshot import Snapshot
 
-log = logging.getLogger(__name__)
 _STALLED_AFTER = 120.0  # above the longest that one transaction can block the loop
 
 
@@ -53,7 +48,6 @@ class SamplerStatus:
     filtered: int = 0
     skipped: Counter[str] = field(default_factory=Counter)
     warning: str | None = None
-    idle_rules: list[str] = field(default_factory=list)  # warnings about the topic's `redact`
     outputs: dict[str, OutputStatus] = field(default_factory=dict)
     latest: "Snapshot | None" = None  # with its records only under http.serve_samples
 
@@ -69,45 +63,8 @@ class TopicStatus:
     rate: float = 0.0  # offsets covered a second
     lag: dict[int, int] = field(default_factory=dict)
     publishes: bool = False
+    idle_rules: list[str] = field(default_factory=list)  # warnings about `redact`
     samplers: dict[str, SamplerStatus] = field(default_factory=dict)
-
-
-class Problem(NamedTuple):
-    message: str
-    since: float  # monotonic
-    unready: bool
-
-
-class Problems:
-    """What is wrong right now. Each is logged when it begins, now and then while it lasts, and when it ends."""
-
-    def __init__(self, logged: bool = True) -> None:
-        self._logged = logged
-        self._open: dict[str, Problem] = {}
-        self._throttle = Throttle()
-
-    def report(self, subject: str, message: str, unready: bool = False) -> None:
-        known = self._open.get(subject)
-        self._open[subject] = Problem(scrub(message), known.since if known else time.monotonic(), unready)
-        if self._logged and self._throttle.allows(subject):
-            log.error("%s", message)
-
-    def clear(self, subject: str, recovered: bool = True) -> None:
-        if self._open.pop(subject, None) and recovered:
-            log.info("%s: working again", subject)
-
-    @contextmanager
-    def watching(self, subject: str) -> Iterator[None]:
-        """The block's failure is a problem that makes the daemon unready, until the block next succeeds."""
-        try:
-            yield
-        except Unavailable as error:
-            self.report(subject, f"{subject}: {error}", unready=True)
-        else:
-            self.clear(subject)
-
-    def current(self) -> dict[str, Problem]:
-        return self._open.copy()
 
 
 @dataclass

@@ -56,9 +56,7 @@ def _print_bounds(config: Config, found: Survey | None) -> None:
 def _try_connections(config: Config, cluster: Cluster, found: Survey) -> Iterator[str]:
     """Side by side, so that several dead clusters take no longer than one."""
     yield from found.troubles.values()
-    for topic in config.topics:
-        if topic.pattern and not any(config.match(name) is topic for name in found.topics):
-            log.warning("no topic matches the pattern %s yet", topic.pattern)
+    found.warn_of_idle_patterns()
     ends = {name: info.ends[0] for name, info in found.topics.items() if 0 in info.ends}
     trials = [partial(try_reading, cluster.connection, ends)]
     if config.schema_registry:

@@ -17,6 +17,7 @@ from reservoird.errors import ReservoirdError, Unavailable, UsageError
 from reservoird.kafka.client import Connection
 from reservoird.kafka.cluster import Cluster
 from reservoird.outputs import jsonl
+from reservoird.problems import Problems
 from reservoird.progress import Progress
 from reservoird.reading.codecs import codec_for
 from reservoird.reading.pump import Pump
@@ -25,7 +26,7 @@ from reservoird.records.codec import Codec
 from reservoird.samplers.settings import MOST_RECORDS
 from reservoird.samplers.uniform import Uniform
 from reservoird.state.store import MemoryStore
-from reservoird.status import Problems, SamplerStatus, TopicStatus
+from reservoird.status import SamplerStatus, TopicStatus
 
 _LOOK_UP_EVERY = 0.02
 _PATIENCE = 20.0

@@ -8,10 +8,10 @@ from typing import NamedTuple
 from reservoird.config.model import Config
 from reservoird.errors import Unavailable
 from reservoird.kafka.cluster import Cluster
-from reservoird.status import Problems
+from reservoird.problems import Problems
 
 log = logging.getLogger(__name__)
-KAFKA = "Kafka"
+_KAFKA = "Kafka"
 _EVERY = 2.0
 _MOST_BUSY = 0.005  # of a core; on a very large cluster we ask less often
 
@@ -33,6 +33,11 @@ class Survey(NamedTuple):
     troubles: dict[str, str]  # by topic
     brokers: int
     config: Config
+
+    def warn_of_idle_patterns(self) -> None:
+        for topic in self.config.topics:
+            if topic.pattern and not any(self.config.match(name) is topic for name in self.topics):
+                log.warning("no topic matches the pattern %s yet", topic.pattern)
 
 
 def survey(cluster: Cluster, config: Config) -> Survey:
@@ -82,7 +87,7 @@ class Catalog:
                 if not isinstance(error, Unavailable):
                     log.exception("asking the cluster failed unexpectedly")
                 self.reachable = False
-                self._problems.report(KAFKA, str(error), unready=True)
+                self._problems.report(_KAFKA, str(error), unready=True)
             calm = self.reachable and not self._troubled
             self._hurry.wait(min(30, max(_EVERY, (time.thread_time() - began) / _MOST_BUSY)) if calm else 1)
 
@@ -92,5 +97,5 @@ class Catalog:
         for name in self._troubled - found.troubles.keys():
             self._problems.clear(f"the topic {name}", recovered=name in found.topics)
         self._troubled = set(found.troubles)
-        self._problems.clear(KAFKA)
+        self._problems.clear(_KAFKA)
         self.latest, self.reachable = found, True

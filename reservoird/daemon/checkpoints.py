@@ -89,7 +89,7 @@ class Checkpoints:
         self._due_at = time.monotonic() + self._every
         if began >= self._tidy_at:
             self._tidy_at = began + _TIDY_EVERY
-        self._book([runner for runner in runners if runner.publishers and runner.name not in self._tickets])
+        self._book([runner for runner in runners if runner.office and runner.name not in self._tickets])
         return True
 
     def _book(self, runners: list[Runner]) -> None:
@@ -102,12 +102,13 @@ class Checkpoints:
 
     def publish(self, reachable: bool) -> None:
         runners = self._topics.runners
-        self._ticking &= {name for name, runner in runners.items() if runner.publishers}
+        self._ticking &= {name for name, runner in runners.items() if runner.office}
         self._tickets = {name: ticket for name, ticket in self._tickets.items() if name in runners}
         for name, runner in runners.items():
+            office = runner.office
             if name in self._tickets and self._store.shows(self._tickets[name]):
                 del self._tickets[name]
-                if runner.publish(name in self._ticking, reachable):
+                if office and office.publish(runner.partitions, name in self._ticking, reachable):
                     self._ticking.discard(name)
-            elif any(publisher.has_backlog for publisher in runner.publishers.values()):
-                runner.publish(False, reachable)
+            elif office and office.has_backlog:
+                office.publish(runner.partitions, False, reachable)

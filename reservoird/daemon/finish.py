@@ -3,6 +3,7 @@
 import time
 
 from reservoird.daemon.checkpoints import CHECKPOINTS, Checkpoints
+from reservoird.daemon.office import Office
 from reservoird.daemon.runner import Runner
 from reservoird.daemon.topics import Topics
 from reservoird.errors import Unavailable
@@ -22,7 +23,7 @@ class FinishLine:
         self._checkpoints = checkpoints
         self._status = status
         self._progress = Progress()
-        self._ticked: set[tuple[Runner, int]] = set()
+        self._ticked: set[Office] = set()
         self._saved_at = 0.0
         self._began = False
 
@@ -51,10 +52,10 @@ class FinishLine:
     def _is_published(self, runner: Runner, reachable: bool) -> bool:
         if not runner.stored_to_the_end():
             return False
-        if not runner.publishers:
+        if not runner.office:
             return runner.published_to_the_end()
-        if (term := (runner, runner.terms)) not in self._ticked:
-            self._ticked.add(term)
+        if runner.office not in self._ticked:
+            self._ticked.add(runner.office)
             self._checkpoints.tick(runner)
             self._checkpoints.save(reachable)
         return not self._checkpoints.is_pending(runner) and runner.is_idle

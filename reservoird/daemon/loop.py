@@ -1,7 +1,6 @@
 """The daemon's one loop. It alone touches consumers, samplers and the store."""
 
 import logging
-import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -11,13 +10,15 @@ from reservoird.config.model import Config
 from reservoird.daemon.catalog import Catalog, Survey
 from reservoird.daemon.checkpoints import Checkpoints
 from reservoird.daemon.finish import FinishLine
+from reservoird.daemon.meter import Meter
 from reservoird.daemon.ownership import Ownership, Replica
 from reservoird.daemon.reload import reloadable
-from reservoird.daemon.runner import Surroundings
+from reservoird.daemon.surroundings import Surroundings
 from reservoird.daemon.topics import Topics
 from reservoird.errors import ReservoirdError
 from reservoird.kafka.client import Connection
 from reservoird.kafka.cluster import Cluster
+from reservoird.kafka.deadline import within
 from reservoird.kafka.offsets import Offsets, Partition
 from reservoird.logs import scrub
 from reservoird.outputs.base import Output
@@ -60,7 +61,7 @@ class Daemon:
         self._catalog = Catalog(self._cluster, config, status.problems)
         self._committed: Offsets = {}
         self._next_tick: dict[str, float] = {}
-        self._measured: tuple[float, dict[str, int]] = (time.monotonic(), {})
+        self._meter = Meter(status)
         self._configure(config, open_outputs(config, self._cluster, self._identity))
 
     def _configure(self, config: Config, outputs: dict[str, Output]) -> None:
@@ -140,7 +141,7 @@ class Daemon:
         self._checkpoints.publish(reachable)
         self._pump.arrange({runner.name: runner.reader for runner in self._topics}, afresh=adopted)
         self._commit_group_offsets(wait=False)
-        self._measure()
+        self._meter.update(self._topics)
         return done
 
     def _poll(self) -> None:
@@ -176,22 +177,6 @@ class Daemon:
             self._pump.scanner.commit(offsets, wait)
             self._committed = offsets
 
-    def _measure(self) -> None:
-        status, topics = self._status, self._topics
-        restored = topics.is_complete and self._ownership.is_settled and not any(runner.waiting for runner in topics)
-        if restored and not status.restored:
-            log.info("ready")
-        status.restored = restored
-        status.kafka_errors = self._cluster.connection.errors
-        (then, covered), now = self._measured, time.monotonic()
-        if now - then >= 0.5:
-            for runner in topics:
-                runner.measure()
-                topic = runner.reader.status
-                rate = (topic.covered - covered.get(runner.name, 0)) / (now - then)
-                topic.rate += (rate - topic.rate) * min(1.0, (now - then) / 5)
-            self._measured = (now, {name: topic.covered for name, topic in status.topics.items()})
-
     def _wind_up(self, deadline: float, snapshot: bool) -> int:
         for runner in self._topics if snapshot else ():
             self._checkpoints.tick(runner)
@@ -217,15 +202,11 @@ class Daemon:
         return saved and checkpoints.save(reachable)  # what the outputs have, so that it is not written again
 
     def _close(self) -> None:
-        """On a thread that we can walk away from, since the client's close() has no timeout."""
-
         def close() -> None:
-            with suppress(Exception):
-                self._topics.discard()
-                self._ownership.close()
-                self._commit_group_offsets(wait=True)
+            self._topics.discard()
+            self._ownership.close()
+            self._commit_group_offsets(wait=True)
 
         self._catalog.stop()
-        closing = threading.Thread(target=close, name="closing", daemon=True)
-        closing.start()
-        closing.join(_CLOSE_SECONDS)
+        with suppress(Exception):
+            within(_CLOSE_SECONDS, close)

@@ -1,41 +1,26 @@
-"""Everything that the process does for one topic."""
+"""One topic in this process: restores the partitions that it owns, and gathers their checkpoints."""
 
 import logging
 import time
-from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cache
 
-from reservoird.config.model import Config, Topic
+from reservoird.config.model import Topic
 from reservoird.daemon.catalog import TopicInfo
-from reservoird.daemon.ownership import Ownership
-from reservoird.daemon.publisher import Publisher, Verdict
+from reservoird.daemon.office import Office
+from reservoird.daemon.surroundings import Surroundings
 from reservoird.daemon.windows import Windows
 from reservoird.engine import stored
 from reservoird.engine.job import Job
 from reservoird.engine.stored import Ledger
 from reservoird.engine.stream import Stream
 from reservoird.errors import Unavailable
-from reservoird.kafka.cluster import Cluster
 from reservoird.kafka.offsets import Offsets
-from reservoird.kafka.transactions import Claim
-from reservoird.outputs.worker import Worker
 from reservoird.reading.codecs import codec_for
 from reservoird.reading.topic import TopicReader
-from reservoird.state.store import Changes, Store, Unit
+from reservoird.state.store import Changes, Unit
 from reservoird.status import OutputStatus, SamplerStatus, TopicStatus
 
 log = logging.getLogger(__name__)
 _PUBLISHER_PATIENCE = 60.0  # above the time that a crashed one keeps its partitions
-
-
-@dataclass
-class Surroundings:
-    config: Config
-    cluster: Cluster
-    store: Store
-    ownership: Ownership
-    workers: Mapping[str, Worker]
 
 
 class Runner:
@@ -50,26 +35,24 @@ class Runner:
         self.is_new = False  # it appeared while we ran, so none of it lies before `start`
         self._around = around
         self._store = around.store
-        self._workers = {output: around.workers[output] for output in around.config.outputs_of(topic)}
         codec = codec_for(around.config, topic)
         jobs = [Job(name, str(n), s, around.config.seed, codec, info.log_id) for n, s in topic.samplers.items()]
         status.samplers = {job.name: self._status_of(job, status.samplers.get(job.name)) for job in jobs}
         self.streams = [Stream(job, around.store, status.samplers[job.name]) for job in jobs]
         self.reader = TopicReader(self.streams, status, topic.read, info.ends if until_end else None)
         self.partitions = info.partitions
-        self.publishers: dict[str, Publisher] = {}
+        self.office: Office | None = None  # while it owns partition 0
         self.waiting: set[int] = set()  # owned, and not yet restored
-        self.terms = 0  # how often it has become the publisher
         self._windows = Windows(self.reader, around.store, self._ledger)
         self._ticket: int | None = None
         self._adopted_at = self.tried_at = self._waiting_since = 0.0
-        self._stored_offsets: Offsets = {}
 
     def _status_of(self, job: Job, known: SamplerStatus | None) -> SamplerStatus:
         """Counters go on across a reload."""
         status = known if known and known.settings == job.settings else SamplerStatus(job.settings)
         status.warning = None  # the new stream finds it again, if it still holds
-        status.outputs = {name: status.outputs.get(name) or OutputStatus() for name in self._workers}
+        outputs = self._around.config.outputs_of(self.topic)
+        status.outputs = {name: status.outputs.get(name) or OutputStatus() for name in outputs}
         return status
 
     def observe(self, info: TopicInfo) -> None:
@@ -94,17 +77,13 @@ class Runner:
         self.waiting -= partitions
         for partition in partitions & self.reader.cursors.keys():
             self.reader.release(partition)
-        if 0 in partitions:
-            self._resign()
+        if 0 in partitions and self.office:
+            self.office.close()
+            self.office = None
         self._measure()
 
     def close(self) -> None:
         self.release(self.waiting | set(self.reader.cursors))
-
-    def _resign(self) -> None:
-        for publisher in self.publishers.values():
-            publisher.close()
-        self.publishers, self.reader.status.publishes = {}, False
 
     def adopt(self) -> bool:
         """Restores the partitions that we own, once the store allows it. Returns whether any was."""
@@ -119,11 +98,12 @@ class Runner:
             self._ticket = self._store.ticket()
         if not self._store.shows(self._ticket):
             return False
-        if 0 in self.waiting and not self.publishers:
-            self._take_office()
+        if 0 in self.waiting and not self.office:
+            start = "earliest" if self.is_new else self.topic.start.resolve(time.time())
+            self.office = Office(self.reader, self.topic, self._around, self.partitions, start)
         ledgers = [ledger for stream in self.streams if (ledger := self._stored_ledger(stream.job))]
         if len(ledgers) < len(self.streams):  # `start` is stored before anything is read
-            if not self.publishers and time.monotonic() - self._waiting_since > _PUBLISHER_PATIENCE:
+            if not self.office and time.monotonic() - self._waiting_since > _PUBLISHER_PATIENCE:
                 raise Unavailable(
                     f'the replica with partition 0 of "{self.name}" has not begun these samplers. '
                     "If it has another config, reload or restart it"
@@ -146,41 +126,6 @@ class Runner:
         ledger = stored.read_ledger(self._store, job)
         return ledger if ledger and ledger.belongs_to(job) else None
 
-    def _take_office(self) -> None:
-        around = self._around
-        resolve = cache(lambda at: around.cluster.offsets_of(self.name, range(self.partitions), at))
-        start = "earliest" if self.is_new else self.topic.start.resolve(time.time())
-        ledgers = []
-        for job in (stream.job for stream in self.streams):
-            ledger = stored.read_ledger(self._store, job)
-            if not ledger or not ledger.belongs_to(job):
-                starts = resolve(start)
-                if ledger and ledger.log_id != job.log_id:
-                    log.warning("%s starts afresh: the topic was made again, or the cluster is another", job)
-                elif ledger:
-                    log.warning("%s starts afresh, since the settings that shape it have changed", job)
-                ledger = Ledger(fingerprint=job.fingerprint, log_id=job.log_id, starts=starts, closed_at=time.time())
-            ledgers.append(ledger)
-        self.terms += 1
-        if around.ownership.shared:
-            log.info("this replica takes over publishing %s", self.name)
-        office = self.publishers = {}
-        self._stored_offsets = {(self.name, 0): min(ledger.starts[0] for ledger in ledgers)}
-
-        def fence() -> Claim:
-            if self.publishers is not office:
-                raise Unavailable(f"this process no longer publishes {self.name}")
-            return around.ownership.claim(self._stored_offsets)
-
-        for stream, ledger in zip(self.streams, ledgers, strict=True):
-            publisher = Publisher(
-                stream, ledger, self._store, self._workers, fence if around.ownership.shared else None
-            )
-            if around.config.http.serve_samples:
-                publisher.serve(self.partitions)
-            office[stream.job.name] = publisher
-        self.reader.status.publishes = True
-
     @property
     def has_windows(self) -> bool:
         return bool(self._windows.keepers)
@@ -188,25 +133,25 @@ class Runner:
     @property
     def is_idle(self) -> bool:
         """Nothing is on its way to an output."""
-        return all(publisher.is_idle for publisher in self.publishers.values())
+        return not self.office or self.office.is_idle
 
     @property
     def wants_checkpoint(self) -> bool:
-        if self.waiting and any(publisher.changes() for publisher in self.publishers.values()):
+        if self.waiting and self.office and self.office.changes():
             return True
         return any(stream.wants_checkpoint for stream in self._windows.keepers)
 
     def tend(self, reachable: bool) -> None:
         """The chores between batches."""
         reader, info = self.reader, self.info
-        for publisher in self.publishers.values():
-            publisher.collect()
+        if self.office:
+            self.office.collect()
         ends = reader.ends if reader.is_bounded else info.ends
         reader.status.lag = {p: max(0, ends[p] - reader.position(p)) for p in reader.cursors if p in ends}
         self._windows.tend(self.partitions, info.asked_at, reachable)
 
     def _ledger(self, job: Job) -> Ledger | None:
-        return self.publishers[job.name].ledger if self.publishers else self._stored_ledger(job)
+        return self.office.ledger(job) if self.office else self._stored_ledger(job)
 
     def _measure(self) -> None:
         status = self.reader.status
@@ -220,7 +165,7 @@ class Runner:
                 stream.measure()
 
     def offsets(self) -> Offsets:
-        known = self._stored_offsets if self.publishers else {}
+        known = self.office.offsets if self.office else {}
         return known | {(self.name, partition): self.reader.position(partition) for partition in self.reader.cursors}
 
     def changes(self) -> Changes:
@@ -228,13 +173,11 @@ class Runner:
         self._windows.discard_published()
         for stream in self.streams:
             changes |= stream.changes()
-        for publisher in self.publishers.values():
-            changes |= publisher.changes()
-        return changes
+        return changes | (self.office.changes() if self.office else {})
 
     def committed(self) -> None:
-        for publisher in self.publishers.values():
-            publisher.committed()
+        if self.office:
+            self.office.committed()
         for stream in self.streams:
             stream.committed()
             if stream.doctor.is_cured(stream.status.seen):
@@ -242,28 +185,8 @@ class Runner:
             if diagnosis := stream.doctor.diagnosis(stream.status.seen):
                 stream.status.warning = diagnosis[0]
                 log.warning("%s %s%s", stream.job, *diagnosis)
-        self._stored_offsets = {where: offset for where, offset in self.offsets().items() if where[1] == 0}
-
-    def publish(self, tick: bool, reachable: bool) -> bool:
-        """From what the store shows. False if it has to be tried again."""
-        verify = cache(self._verify) if reachable else lambda: Verdict.UNSURE
-        due = [
-            self.publishers[s.job.name]
-            for s in self.streams
-            if self.publishers and (tick or s in self._windows.keepers)
-        ]
-        return all([publisher.publish(self.partitions, tick, verify) for publisher in due])  # noqa: C419
-
-    def _verify(self) -> Verdict:
-        cluster = self._around.cluster
-        try:
-            layout = cluster.layout([self.name])
-            log_id = cluster.log_ids(layout, layout.partitions).get(self.name)
-        except Unavailable:
-            return Verdict.UNSURE
-        if log_id not in (None, self.reader.job.log_id):
-            return Verdict.REPLACED
-        return Verdict.CONFIRMED if layout.partitions.get(self.name) == self.partitions else Verdict.UNSURE
+        redactor = self.reader.job.codec.redactor
+        self.reader.status.idle_rules = redactor.warnings() if redactor else []
 
     def stored_to_the_end(self) -> bool:
         """Under --until-end: whether the store has every partition up to its target, whoever read it."""

@@ -5,7 +5,8 @@ import time
 from collections.abc import Iterator
 
 from reservoird.daemon.catalog import Survey, TopicInfo
-from reservoird.daemon.runner import Runner, Surroundings
+from reservoird.daemon.runner import Runner
+from reservoird.daemon.surroundings import Surroundings
 from reservoird.state.store import Changes, Unit
 from reservoird.status import Status, TopicStatus
 
@@ -36,9 +37,7 @@ class Topics:
     def follow(self, survey: Survey) -> None:
         if self._first is None:
             self._first = dict(survey.topics)
-            for topic in survey.config.topics:
-                if topic.pattern and not any(survey.config.match(name) is topic for name in survey.topics):
-                    log.warning("no topic matches the pattern %s yet", topic.pattern)
+            survey.warn_of_idle_patterns()
         named = {topic.name for topic in survey.config.topics}
         found = {n: info for n, info in survey.topics.items() if not self._until_end or n in self._first or n in named}
         for runner in self:
@@ -95,5 +94,5 @@ class Topics:
         if not runner:
             return False
         if unit.partition >= runner.info.partitions:  # left by an earlier topic of this name
-            return bool(runner.publishers) and runner.is_of_another_log(unit)
+            return bool(runner.office) and runner.is_of_another_log(unit)
         return max(0, unit.partition) in runner.reader.cursors and unit.sampler not in runner.reader.status.samplers

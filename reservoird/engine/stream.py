@@ -254,8 +254,6 @@ class Stream:
         self._removals.clear()
         self._memory, self._sweep_at, self._new_panes = 0, _SWEEP_ABOVE, 0
         self.measure()
-        if redactor := self.job.codec.redactor:
-            self.status.idle_rules = redactor.warnings()
         self.status.overflow = sum(pane.overflow() for pane in self._panes.values())
         for start, pane in list(self._panes.items()):
             pane.committed()

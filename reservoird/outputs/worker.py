@@ -7,7 +7,8 @@ from collections import deque
 
 from reservoird.errors import ReservoirdError
 from reservoird.outputs.base import Delivery, Output
-from reservoird.status import OutputStatus, Problems, Timings
+from reservoird.problems import Problems
+from reservoird.status import OutputStatus, Timings
 
 log = logging.getLogger(__name__)
 _FIRST_RETRY, _LONGEST_RETRY = 0.25, 8.0
@@ -65,8 +66,7 @@ class Worker:
         self._lanes: deque[Lane] = deque()
         self._changed = threading.Condition()
         self._stopping = False
-        self._thread = threading.Thread(target=self._run, name=f"output-{name}", daemon=True)
-        self._thread.start()
+        threading.Thread(target=self._run, name=f"output-{name}", daemon=True).start()
 
     def open_lane(self, job: str, status: OutputStatus) -> Lane:
         lane = Lane(f'the output "{self.name}" of {job}', status, self._changed)

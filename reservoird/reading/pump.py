@@ -10,9 +10,9 @@ from reservoird.kafka.events import Denied, End, Event, Records, Reset
 from reservoird.kafka.fetcher import Fetcher, LeftTheLog
 from reservoird.kafka.offsets import Partition
 from reservoird.kafka.scanner import Scanner
+from reservoird.problems import Problems
 from reservoird.reading.seek import Pass, ScanInstead
 from reservoird.reading.topic import TopicReader
-from reservoird.status import Problems
 
 _RETRY_AFTER = 0.5
 _CLOSE_FETCHER_AFTER = 3.0

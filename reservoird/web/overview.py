@@ -32,7 +32,7 @@ def overview(status: Status) -> dict[str, Any]:
 def _topic(name: str, topic: TopicStatus) -> dict[str, Any]:
     samplers = [_sampler(name, sampler, status, len(topic.lag)) for sampler, status in topic.samplers.items()]
     warnings = [f"{name}: {count:,} offsets were lost to {why}" for why, count in dict(topic.lost).items() if count]
-    warnings += {f"{name}: {rule}": None for status in topic.samplers.values() for rule in status.idle_rules}
+    warnings += [f"{name}: {rule}" for rule in topic.idle_rules]
     return {
         "topic": name,
         "read": topic.read,

@@ -277,15 +277,16 @@ def test_the_effect_of_rules_on_a_path(path, effect):
 
 
 def test_a_rule_that_has_never_matched_gets_one_warning(caplog):
-    sampled = engine(redact=redactor({"value.email": "hash", "value.emial": "drop"}))
-    sampled.commit()
-    assert not caplog.messages
+    misspelt = redactor({"value.email": "hash", "value.emial": "drop"})
+    sampled = engine(redact=misspelt)
+    assert misspelt.warnings() == []
     for offset in range(2):
-        sampled.feed([message(offset, {"email": "x"})]).commit()
+        sampled.feed([message(offset, {"email": "x"})])
+        assert misspelt.warnings() == ["the redact rule for value.emial has matched no record so far"]
     (warning,) = caplog.messages
     assert "value.emial has matched none" in warning
-    sampled.feed([message(2, {"emial": "x"})]).commit()
-    assert sampled.stream.status.idle_rules == []
+    sampled.feed([message(2, {"emial": "x"})])
+    assert misspelt.warnings() == []
 
 
 def test_the_fingerprint_follows_the_rules_and_the_secret_but_not_their_order():

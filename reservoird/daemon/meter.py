@@ -1,0 +1,35 @@
+"""Keeps the status current: whether the daemon is ready, and each topic's sizes and rate."""
+
+import logging
+import time
+
+from reservoird.daemon.topics import Topics
+from reservoird.status import Status
+
+log = logging.getLogger(__name__)
+_EVERY = 0.5
+_SMOOTH_OVER = 5.0
+
+
+class Meter:
+    def __init__(self, status: Status) -> None:
+        self._status = status
+        self._measured_at = time.monotonic()
+        self._covered: dict[str, int] = {}
+
+    def update(self, topics: Topics) -> None:
+        status, around = self._status, topics.around
+        restored = topics.is_complete and around.ownership.is_settled and not any(runner.waiting for runner in topics)
+        if restored and not status.restored:
+            log.info("ready")
+        status.restored = restored
+        status.kafka_errors = around.cluster.connection.errors
+        if (elapsed := time.monotonic() - self._measured_at) < _EVERY:
+            return
+        for runner in topics:
+            runner.measure()
+            topic = runner.reader.status
+            rate = (topic.covered - self._covered.get(runner.name, 0)) / elapsed
+            topic.rate += (rate - topic.rate) * min(1.0, elapsed / _SMOOTH_OVER)
+        self._measured_at += elapsed
+        self._covered = {name: topic.covered for name, topic in status.topics.items()}

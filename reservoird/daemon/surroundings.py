@@ -1,0 +1,19 @@
+"""What all the topics of one config share."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from reservoird.config.model import Config
+from reservoird.daemon.ownership import Ownership
+from reservoird.kafka.cluster import Cluster
+from reservoird.outputs.worker import Worker
+from reservoird.state.store import Store
+
+
+@dataclass
+class Surroundings:
+    config: Config
+    cluster: Cluster
+    store: Store
+    ownership: Ownership
+    workers: Mapping[str, Worker]
