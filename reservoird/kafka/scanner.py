@@ -34,6 +34,7 @@ class Scanner:
         self._gather = _SHORTEST_GATHER
         self._throttle = Throttle(600)
         self.assigned: set[Partition] = set()
+        self._known: set[Partition] = set()  # all that this client has ever been assigned
 
     def _open(self) -> Consumer:
         if self._consumer is None:
@@ -48,11 +49,24 @@ class Scanner:
         if gone := self.assigned - wanted.keys():
             self._open().incremental_unassign([TopicPartition(*partition) for partition in gone])
         if new := wanted.keys() - self.assigned:
-            self._open().incremental_assign([_position(partition, wanted[partition]) for partition in sorted(new)])
-            self._gather = _SHORTEST_GATHER
+            try:
+                self._begin({partition: wanted[partition] for partition in sorted(new)})
+            except KafkaException:  # it takes no seek while it is still stopping a partition
+                self.close()
+                self._begin(wanted)
         self.assigned = set(wanted)
         topics = {topic for topic, _ in wanted}
         self._only_topic = topics.pop() if len(topics) == 1 else None
+
+    def _begin(self, cursors: Mapping[Partition, Cursor]) -> None:
+        """A client checks the epoch in an assignment only if the partition is new to it. In a seek it always does."""
+        consumer = self._open()
+        consumer.incremental_assign([_position(partition, cursor) for partition, cursor in cursors.items()])
+        for partition, cursor in cursors.items():
+            if partition in self._known and cursor.epoch is not None:
+                consumer.seek(_position(partition, cursor))
+        self._known.update(cursors)
+        self._gather = _SHORTEST_GATHER
 
     def read(self, wait: float) -> Sequence[Event]:
         if self._consumer is None:
@@ -91,10 +105,10 @@ class Scanner:
             log.warning("cannot commit group offsets, so lag tools will be out of date: %s", cause)
 
     def close(self) -> None:
-        """The next `assign` starts a new client. Only a new one checks the epochs that it is given."""
+        """The next `assign` starts a new client."""
         if self._consumer is not None:
             close(self._consumer)
-        self._consumer, self.assigned, self.is_behind = None, set(), False
+        self._consumer, self.assigned, self._known, self.is_behind = None, set(), set(), False
 
 
 def _position(partition: Partition, cursor: Cursor) -> TopicPartition:

@@ -6,7 +6,7 @@ from reservoird.config.model import Limits
 from reservoird.errors import Unavailable
 from reservoird.kafka.budget import Budget
 from reservoird.kafka.cluster import Cluster
-from reservoird.kafka.events import Denied, End, Event, Records, Reset
+from reservoird.kafka.events import Denied, End, Event, Records
 from reservoird.kafka.fetcher import Fetcher, LeftTheLog
 from reservoird.kafka.offsets import Partition
 from reservoird.kafka.scanner import Scanner
@@ -135,8 +135,6 @@ class Pump:
                 self._stalled.add((event.topic, event.partition))
                 self._find_place(reader, event.partition, event.diverged_at)
         except Unavailable as error:
-            if isinstance(event, Reset):  # only a new client checks the epoch again, and so finds a truncation again
-                self.scanner.close()
             self._wait(reader, error)
         else:
             self._problems.clear(_subject(reader.name))
