@@ -11,7 +11,7 @@ from reservoird.errors import Unavailable, Uncertain
 from reservoird.kafka.client import Connection, explain
 from reservoird.kafka.deadline import within
 from reservoird.kafka.offsets import Offsets
-from reservoird.records.record import Headers
+from reservoird.records.record import Headers, size_of
 
 TOO_LARGE = "too_large"
 _REFUSALS = {
@@ -37,6 +37,10 @@ class Outgoing(NamedTuple):
     headers: Headers
     timestamp: int = 0  # zero for the present
     partition: int = -1  # by key
+
+    @property
+    def size(self) -> int:
+        return size_of(self.key, self.value, self.headers)
 
 
 class Claim(NamedTuple):

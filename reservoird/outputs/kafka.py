@@ -1,7 +1,6 @@
 """Snapshots in Kafka topics, one transaction each."""
 
-import time
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from reservoird.config.model import Config, KafkaOutput
@@ -9,10 +8,11 @@ from reservoird.engine.snapshot import Entry, Snapshot
 from reservoird.errors import Unavailable
 from reservoird.kafka.client import Connection
 from reservoird.kafka.cluster import Cluster
-from reservoird.kafka.tail import Tail
-from reservoird.kafka.transactions import TOO_LARGE, Outgoing, Refused, Transactor
+from reservoird.kafka.tail import read_keys
+from reservoird.kafka.transactions import Fence, Outgoing, Refused, Transactor
 from reservoird.outputs import jsonl
 from reservoird.outputs.base import Delivery, Output
+from reservoird.outputs.culprits import find_culprits
 from reservoird.records.record import Record
 
 _PRODUCER = {"transaction.timeout.ms": 60_000, "batch.size": 65536}
@@ -20,12 +20,12 @@ _MOST_PRODUCERS = 8
 _LEAST_ROOM = 16 << 20  # the source may hold compressed records that are far larger than its own limit
 _HEADER_ROOM = 1 << 16
 _CLOCK_SKEW_SECONDS = 86_400
-_HISTORY_SECONDS = 120
 
 
 @dataclass
 class _Channel:
     transactor: Transactor
+    fence: Fence | None
     windows_out: dict[tuple[object, str], set[bytes]] = field(default_factory=dict)  # by (term, sampler)
 
 
@@ -54,14 +54,16 @@ class Topics(Output):
             if name not in self._existing and name not in self._target.layout([name]).partitions:
                 self._target.create(name, -1, {}, dry_run=True)
             self._existing.add(name)
-        self._channel("check").transactor.open()
+        self._channel("check", None).transactor.open()
         if self._reregistrar:
             self._reregistrar.registry.try_out()
 
-    def _channel(self, scope: str) -> _Channel:
-        channel = self._channels.pop(scope, None) or _Channel(
-            Transactor(self._target.connection, f"{self._group}.output.{self._name}.{scope}", _PRODUCER)
-        )
+    def _channel(self, scope: str, fence: Fence | None) -> _Channel:
+        """Each term of a replica has its own fence, and a new producer: whoever published between has ended the old."""
+        channel = self._channels.pop(scope, None)
+        if not channel or channel.fence != fence:
+            transactional_id = f"{self._group}.output.{self._name}.{scope}"
+            channel = _Channel(Transactor(self._target.connection, transactional_id, _PRODUCER), fence)
         self._channels = dict(list(self._channels.items())[1 - _MOST_PRODUCERS :]) | {scope: channel}
         return channel
 
@@ -69,7 +71,7 @@ class Topics(Output):
         snapshot, job = delivery.snapshot, delivery.snapshot.job
         if delivery.fence:
             delivery.fence()  # a deposed publisher must not even open a producer, which would fence the rightful one
-        channel = self._channel(self._identity or job.topic)
+        channel = self._channel(self._identity or job.topic, delivery.fence)
         try:
             self._ensure(self._settings.topic_for(job.topic, job.name), -1, snapshot)
             self._ensure(self._settings.manifest_topic, 1, snapshot)
@@ -104,27 +106,11 @@ class Topics(Output):
         known = (delivery.term, self._prefix(delivery.snapshot))
         if known not in channel.windows_out:
             channel.transactor.open()
-            found = self._read_manifest_keys(known[1].encode(), delivery.not_before - _CLOCK_SKEW_SECONDS)
+            since = delivery.not_before - _CLOCK_SKEW_SECONDS
+            found = read_keys(self._target, self._settings.manifest_topic, known[1].encode(), since)
             channel.windows_out = {key: keys for key, keys in channel.windows_out.items() if key[1] != known[1]}
             channel.windows_out[known] = found
         return channel.windows_out[known]
-
-    def _read_manifest_keys(self, prefix: bytes, since: float) -> set[bytes]:
-        topic, cluster = self._settings.manifest_topic, self._target
-        partitions = range(cluster.layout([topic]).partitions.get(topic, 1))
-        ends = cluster.offsets_of(topic, partitions, "latest", committed=False)
-        starts = cluster.offsets_of(topic, partitions, max(0, int(since * 1000)))
-        unread = {partition: start for partition, start in starts.items() if start < ends[partition]}
-        keys: set[bytes] = set()
-        with closing(Tail(cluster.connection, topic, unread)) as tail:
-            deadline = time.monotonic() + _HISTORY_SECONDS
-            while any(position < ends[partition] for partition, position in tail.positions.items()):
-                if messages := tail.read(0.1):
-                    keys.update(key for message in messages if (key := message.key() or b"").startswith(prefix))
-                    deadline = time.monotonic() + _HISTORY_SECONDS
-                elif time.monotonic() > deadline:
-                    raise Unavailable(f'cannot read "{topic}" to its end: a transaction in it stays open')
-        return keys
 
     def _outgoing(self, snapshot: Snapshot, entry: Entry, record: Record) -> Outgoing:
         job = snapshot.job
@@ -160,36 +146,10 @@ class Topics(Output):
                 transactor.write([*(records[number] for number in numbers), last], fence, singly=singly)
             except Refused as refusal:
                 suspects = [numbers[place] for place in refusal.suspects if place < len(numbers)]
-                culprits = _find_culprits(transactor, records, suspects)
+                culprits = find_culprits(transactor, records, suspects)
                 if not culprits and singly:
                     raise Unavailable(f'"{last.topic}" refuses the manifest of {len(manifest):,} bytes') from None
                 singly |= not culprits  # the topic takes each of them, but not a whole batch
                 refused |= culprits
             else:
                 return len(refused)
-
-
-def _size(record: Outgoing) -> int:
-    headers = sum(len(name) + len(value or b"") for name, value in record.headers)
-    return len(record.key or b"") + len(record.value or b"") + headers
-
-
-def _find_culprits(transactor: Transactor, records: dict[int, Outgoing], suspects: list[int]) -> dict[int, str]:
-    """Tries records one at a time in transactions that are aborted. One refusal often speaks for many records."""
-    culprits: dict[int, str] = {}
-    suspects = sorted(suspects, key=lambda number: _size(records[number]))
-    while suspects:
-        try:
-            transactor.write((records[number] for number in suspects), None, singly=True, rehearse=True)
-        except Refused as refusal:
-            place, reason = next(iter(refusal.suspects.items()))
-            culprit = records[suspects[place]]
-            culprits[suspects[place]] = reason
-            if reason == TOO_LARGE:
-                culprits |= {n: reason for n, record in records.items() if _size(record) >= _size(culprit)}
-            elif reason == "invalid_record" and culprit.key is None:  # a compacted topic
-                culprits |= {n: reason for n, record in records.items() if record.key is None}
-            suspects = [number for number in suspects[place:] if number not in culprits]
-        else:
-            break
-    return culprits

@@ -86,6 +86,21 @@ def test_a_stale_owner_changes_neither_the_state_nor_an_output_nor_latest(kafka,
     assert len(replicas.snapshots("t", "s")) == 1
 
 
+def test_a_publisher_that_returns_is_not_fenced_by_the_one_between(kafka, tmp_path):
+    topic, samples = kafka.create_topic(), kafka.name("samples")
+    replicas, engine = Replicas(tmp_path / "replicas", kafka), Engine(uniform(4))
+    path = replicas.configure(entry(topic), outputs=replicas.both_outputs(topic=samples))
+    with contextlib.closing(Owner(path)) as owner:
+        config = load(path, lambda *_: None)
+        other = open_outputs(config, Cluster(Connection(config.kafka)), None)
+        for offset, outputs in enumerate((owner.outputs, other, owner.outputs)):
+            snapshot = engine.feed([message(offset, {})]).snapshot()
+            snapshot.manifest["id"] = str(offset)
+            outputs["bus"].write(Delivery(snapshot, lambda: owner.replica.claim(owner.offsets)))  # a new term's fence
+
+    assert [manifest["seen"] for manifest, _ in read_published(kafka, samples, replicas.manifest_topic)] == [1, 2, 3]
+
+
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_the_generation_can_be_read_from_the_clients_metadata(kafka, protocol):
     """The form is private to librdkafka. Should it change, an evicted replica's claim might pass unchecked."""
