@@ -63,6 +63,7 @@ class TopicStatus:
     rate: float = 0.0  # offsets covered a second
     lag: dict[int, int] = field(default_factory=dict)
     publishes: bool = False
+    due_since: float = 0.0  # of snapshots that could not be built yet; zero if there are none
     idle_rules: list[str] = field(default_factory=list)  # warnings about `redact`
     samplers: dict[str, SamplerStatus] = field(default_factory=dict)
 

@@ -26,7 +26,7 @@ class Checkpoints:
         self._retry_at = 0.0
         self._tidy_at = 0.0
         self._next_tick = next_tick
-        self._ticking: set[str] = set()  # topics whose tick has come, and whose snapshots are not yet handed over
+        self._ticking: dict[str, float] = {}  # by topic, since when its snapshots are due and not yet handed over
         self._tickets: dict[str, int] = {}  # topics to publish, once the store shows this
         self.offsets: Offsets = {}  # as last stored
 
@@ -38,7 +38,7 @@ class Checkpoints:
             tick_at = self._next_tick[runner.name] = min(self._next_tick.get(runner.name, math.inf), now + every)
             if now >= tick_at:
                 self._next_tick[runner.name] = now + every - (now - tick_at) % every
-                self._ticking.add(runner.name)
+                self._ticking.setdefault(runner.name, time.time())
                 due = True
             due = due or runner.wants_checkpoint
         if due and now >= self._retry_at:
@@ -48,7 +48,7 @@ class Checkpoints:
 
     def tick(self, runner: Runner) -> None:
         """Asks for snapshots after the next checkpoint."""
-        self._ticking.add(runner.name)
+        self._ticking.setdefault(runner.name, time.time())
         self._tickets.pop(runner.name, None)
 
     def is_pending(self, runner: Runner) -> bool:
@@ -102,13 +102,14 @@ class Checkpoints:
 
     def publish(self, reachable: bool) -> None:
         runners = self._topics.runners
-        self._ticking &= {name for name, runner in runners.items() if runner.office}
+        self._ticking = {name: at for name, at in self._ticking.items() if name in runners and runners[name].office}
         self._tickets = {name: ticket for name, ticket in self._tickets.items() if name in runners}
         for name, runner in runners.items():
             office = runner.office
             if name in self._tickets and self._store.shows(self._tickets[name]):
                 del self._tickets[name]
                 if office and office.publish(runner.partitions, name in self._ticking, reachable):
-                    self._ticking.discard(name)
+                    self._ticking.pop(name, None)
             elif office and office.has_backlog:
                 office.publish(runner.partitions, False, reachable)
+            runner.reader.status.due_since = self._ticking.get(name, 0.0)

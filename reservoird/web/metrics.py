@@ -40,6 +40,11 @@ def _histogram(name: str, meaning: str, labels: tuple[str, ...], series: dict[tu
     return family
 
 
+def _earliest(*times: float) -> float:
+    """Zero stands for no time."""
+    return min(filter(None, times), default=0.0)
+
+
 _OF_PROCESS: dict[str, tuple[str, Callable[[Status], float]]] = {
     "ready": ("1 if /-/ready says so.", lambda s: s.why_unready() is None),
     "rebalances_total": ("Changes to this replica's partitions.", lambda s: s.rebalances),
@@ -73,10 +78,6 @@ _OF_OUTPUT: dict[str, tuple[str, Callable[[OutputStatus], float]]] = {
     "snapshot_failures_total": ("Attempts to write a snapshot that failed.", lambda o: o.failures),
     "snapshot_records_refused_total": ("Records that the output refused for good.", lambda o: o.left_out),
     "last_snapshot_timestamp_seconds": ("When the output last took a snapshot.", lambda o: o.last_success),
-    "snapshot_waiting_since_timestamp_seconds": (
-        "Since when a snapshot has waited for the output; 0 if none waits.",
-        lambda o: o.waiting_since,
-    ),
 }
 
 
@@ -99,6 +100,12 @@ class _StatusCollector(Collector):
         for name, (meaning, of_output) in _OF_OUTPUT.items():
             series = ((at, of_output(output)) for at, output in outputs.items())
             yield _family(name, meaning, ("topic", "sampler", "output"), series)
+        yield _family(
+            "snapshot_waiting_since_timestamp_seconds",
+            "Since when a snapshot has waited to be built, or for the output; 0 if none waits.",
+            ("topic", "sampler", "output"),
+            ((at, _earliest(output.waiting_since, topics[at[0]].due_since)) for at, output in outputs.items()),
+        )
         yield _family(
             "consumer_lag_messages",
             "Offsets between the furthest behind of the topic's samplers and the end of the partition.",

@@ -56,6 +56,8 @@ def test_the_raw_values_are_nowhere_and_joins_survive(mode, forms, kafka, tmp_pa
     for topic in topics.values():
         workspace.wait_for_seen(daemon, topic, 33)
         daemon.wait_for_log(f"{topic}: the redact rule for value.emial has matched none")
+        warning = f"{topic}: the redact rule for value.emial has matched no record so far"
+        daemon.wait_until(lambda warning=warning: warning.encode() in daemon.get("/").body, "the page to warn")
         daemon.wait_for_log(f"{topic}/misspelt has used none")
         daemon.wait_until(lambda copy=f"{topic}.one": copy in kafka.topics() and kafka.read(copy), "the Kafka output")
     pages = [

@@ -7,6 +7,10 @@ from contextlib import closing
 import pytest
 from confluent_kafka.admin import NewTopic
 
+from reservoird.kafka.budget import Budget
+from reservoird.kafka.client import Connection
+from reservoird.kafka.events import Records, Reset
+from reservoird.kafka.scanner import Cursor, Scanner
 from reservoird.state.store import FORMAT, seal
 from tests.support.cli import run_until_end
 from tests.support.disk import Disk
@@ -17,6 +21,8 @@ from tests.support.replicas import Replicas, both_modes, run_all, side_by_side
 from tests.support.snapshots import read_published, read_snapshot
 from tests.support.waiting import wait_until
 from tests.support.workspace import Workspace, entry, uniform
+
+WAITING = "snapshot_waiting_since_timestamp_seconds"
 
 
 @pytest.fixture
@@ -77,6 +83,16 @@ def test_a_topic_is_made_again_while_it_is_read_and_while_it_is_not(kafka, modes
         assert all(len(set(labels(read_snapshot(path)))) <= 1 for path in mode.snapshots(topic))
 
 
+def first_event(scanner, budget, topic, cursor):
+    """From a partition that is then let go, as for a pause or an outage, by a scanner that keeps its client."""
+    budget.wants_change = False
+    scanner.assign({(topic, 0): cursor})
+    events = wait_until(lambda: [each for each in scanner.read(0.1) if isinstance(each, Records | Reset)], "an event")
+    budget.wants_change = False
+    scanner.assign({})
+    return events[0]
+
+
 def test_the_log_is_truncated_by_an_unclean_election(start_cluster, start_daemon, tmp_path):
     cluster = start_cluster(3)
     kafka, (leader, laggard, _) = Kafka(cluster.bootstrap), cluster.brokers
@@ -101,6 +117,7 @@ def test_the_log_is_truncated_by_an_unclean_election(start_cluster, start_daemon
     for mode, daemon in daemons.items():
         mode.wait_for_seen(daemon, topic, 150)
     side_by_side(lambda mode: daemons[mode].stop(), away)
+    past_the_doomed = Cursor(150, kafka.read(topic)[-1].leader_epoch())
 
     leader.kill()
     laggard.start()
@@ -114,6 +131,10 @@ def test_the_log_is_truncated_by_an_unclean_election(start_cluster, start_daemon
         assert labels(snapshot) == ["safe"] * 100 + ["doomed"] * 50 + ["new"] * 150
         assert snapshot.manifest["gaps"] == [{"partition": 0, "from": 100, "to": 150, "reason": "truncation"}]
         assert "the log was truncated to offset 100, after we had read to 150" in daemon.stderr
+    budget = Budget(1_000_000, 1.0)
+    with closing(Scanner(Connection(kafka.properties), budget)) as scanner:
+        for _ in range(3):  # a client checks the epoch by itself only the first time
+            assert first_event(scanner, budget, topic, past_the_doomed) == Reset(topic, 0, diverged_at=100)
 
 
 def test_the_disk_fills(kafka, control, start_daemon, tmp_path):
@@ -141,10 +162,12 @@ def test_the_disk_fills(kafka, control, start_daemon, tmp_path):
                 assert mode.latest(topic) == before[mode]
                 assert str(disk.folder) in daemon.stderr
                 assert daemon.get("/-/healthy").status == 200
+                daemon.wait_for_metric(WAITING, 1)  # in SQLite mode, for a snapshot that cannot even be built
 
         control.run(settings)
         for mode, daemon in daemons.items():
             assert mode.wait_for_seen(daemon, topic, 2000).sample == control.latest(topic).sample
+            daemon.wait_until(lambda daemon=daemon: daemon.metric(WAITING) == 0, "no snapshot to be overdue")
 
         with disk.full(daemons[single]):
             failures = daemons[single].metric("checkpoint_failures_total")
