@@ -17,14 +17,12 @@ def edges(weighted: Sequence[tuple[float, float]]) -> list[float]:
     if low == high:
         low, high = ordered[0], ordered[-1]
     smallest = min((abs(number) for number in ordered if number), default=1.0)
-    if ordered[-1] - ordered[0] > _LONG_TAIL * (abs(middle) or smallest) and high - low > 20 * (
-        abs(middle) or smallest
-    ):
+    typical = abs(middle) or smallest
+    if ordered[-1] - ordered[0] > _LONG_TAIL * typical and high - low > 20 * typical:
         top = math.floor(math.log10(max(high, -low)))
         powers = [float(f"1e{power}") for power in range(max(top - 4, math.floor(math.log10(smallest))), top + 1)]
-        return [edge for edge in (*(-power for power in reversed(powers)), 0.0, *powers) if low < edge <= high] or [
-            high
-        ]
+        both_signs = (*(-power for power in reversed(powers)), 0.0, *powers)
+        return [edge for edge in both_signs if low < edge <= high] or [high]
     rough = (high - low) / _MOST_EDGES
     if not rough > abs(high) * 1e-14:
         return [high]
