@@ -14,14 +14,14 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, TopicPar
 
 SIZE = 1000
 TUNED = {"fetch.queue.backoff.ms": 10}
-_PATIENCE = 30
+PATIENCE = 30
 
 
 def bare(consumer, records):
     """The ceiling for Python: take batches and look at nothing."""
     gc.disable()
     while records:
-        batch = consumer.consume(min(1000, records), _PATIENCE)
+        batch = consumer.consume(min(1000, records), PATIENCE)
         if not batch:
             raise TimeoutError(f"{records} records never came")
         records -= len(batch)
@@ -30,7 +30,7 @@ def bare(consumer, records):
 def algorithm_r(consumer, records):
     sample = []
     for seen in range(records):
-        message = consumer.poll(_PATIENCE)
+        message = consumer.poll(PATIENCE)
         if message.error():
             raise KafkaException(message.error())
         if seen < SIZE:
@@ -44,7 +44,7 @@ def weighted_heap(consumer, records):
     """Efraimidis and Spirakis's reservoir, weighted by the JSON field `added`."""
     heap = []
     for _ in range(records):
-        message = consumer.poll(_PATIENCE)
+        message = consumer.poll(PATIENCE)
         if message.error():
             raise KafkaException(message.error())
         value = message.value()
@@ -66,11 +66,16 @@ LOOPS = {
 }
 
 
+def assigned(group, bootstrap, topic, properties):
+    consumer = Consumer({"bootstrap.servers": bootstrap, "group.id": group, "enable.auto.commit": False, **properties})
+    partitions = consumer.list_topics(topic, timeout=PATIENCE).topics[topic].partitions
+    consumer.assign([TopicPartition(topic, partition, OFFSET_BEGINNING) for partition in partitions])
+    return consumer
+
+
 def main(name, bootstrap, topic, records):
     loop, properties = LOOPS[name]
-    consumer = Consumer({"bootstrap.servers": bootstrap, "group.id": name, "enable.auto.commit": False, **properties})
-    partitions = consumer.list_topics(topic, timeout=_PATIENCE).topics[topic].partitions
-    consumer.assign([TopicPartition(topic, partition, OFFSET_BEGINNING) for partition in partitions])
+    consumer = assigned(name, bootstrap, topic, properties)
     for value in loop(consumer, int(records)) or ():
         sys.stdout.buffer.write(value + b"\n")
     consumer.close()

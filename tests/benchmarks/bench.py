@@ -13,6 +13,7 @@ from tests.support.edits import edits
 from tests.support.kafka import Kafka
 from tests.support.snapshots import read_latest
 
+SCAN = {"read": "scan"}
 _DAY_MS = 86_400_000
 
 
@@ -97,6 +98,10 @@ class Bench:
         return lambda: measure(
             [sys.executable, baselines.__file__, name, self.kafka.bootstrap, topic.name, topic.records]
         )
+
+    def warm_up(self, topic):
+        """The page cache, and the broker's compiler."""
+        self.baseline("bare", topic)()
 
     def compare(self, cases, runs=None, pick=median):
         """The median of each named case, or what `pick` gives. They take turns, so that a slow spell hits all alike."""

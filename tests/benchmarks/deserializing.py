@@ -9,12 +9,10 @@ import random
 import sys
 from operator import attrgetter, itemgetter
 
-from baselines import SIZE, TUNED, algorithm_r
-from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, TopicPartition
+from baselines import PATIENCE, SIZE, TUNED, algorithm_r, assigned
+from confluent_kafka import KafkaException
 from confluent_kafka.schema_registry import SchemaRegistryClient
 from confluent_kafka.serialization import SerializationContext
-
-PATIENCE = 30
 
 
 def avro(client):
@@ -77,9 +75,7 @@ def uniform_decoding_all(consumer, records, deserialize, context, _):
 def main(form, job, bootstrap, topic, records, url):
     deserialize, weight_of, plain = {"avro": avro, "protobuf": protobuf}[form](SchemaRegistryClient({"url": url}))
     loop = {"weighted": weighted, "uniform": uniform, "uniform-decoding-all": uniform_decoding_all}[job]
-    consumer = Consumer({"bootstrap.servers": bootstrap, "group.id": job, "enable.auto.commit": False, **TUNED})
-    partitions = consumer.list_topics(topic, timeout=PATIENCE).topics[topic].partitions
-    consumer.assign([TopicPartition(topic, partition, OFFSET_BEGINNING) for partition in partitions])
+    consumer = assigned(job, bootstrap, topic, TUNED)
     for value in loop(consumer, int(records), deserialize, SerializationContext(topic, "value"), weight_of):
         print(json.dumps(plain(value), default=str))
     consumer.close()

@@ -12,7 +12,8 @@ import yaml
 
 from reservoird.status import Status
 from reservoird.web.metrics import registry_for
-from tests.support.deploy import DEPLOY, ROOT, read_yaml, run_tool, tool
+from tests.support import ROOT
+from tests.support.deploy import DEPLOY, read_yaml, run_tool, tool
 from tests.support.edits import edits
 from tests.support.logs import delete_before
 from tests.support.ports import free_port

@@ -4,14 +4,12 @@ import shutil
 import subprocess
 import sys
 import venv
-from pathlib import Path
 
+from tests.support import ROOT
 from tests.support.cli import run_cli, run_until_end
 from tests.support.edits import edits
 from tests.support.snapshots import read_snapshot
 from tests.support.workspace import entry
-
-CHECKOUT = Path(__file__).parents[2]
 
 
 def call(*command, cwd=None):
@@ -21,7 +19,7 @@ def call(*command, cwd=None):
 
 def copy_as_repository(folder):
     """The checkout as it is now, committed or not, as a repository of its own."""
-    shutil.copytree(CHECKOUT, folder, ignore=shutil.ignore_patterns(".git", ".venv*", ".*_cache", ".hypothesis"))
+    shutil.copytree(ROOT, folder, ignore=shutil.ignore_patterns(".git", ".venv*", ".*_cache", ".hypothesis"))
     call("git", "init", cwd=folder)
     call("git", "add", ".", cwd=folder)
     identity = "-c", "user.name=test", "-c", "user.email=test@example.invalid", "-c", "commit.gpgsign=false"

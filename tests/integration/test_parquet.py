@@ -3,11 +3,11 @@
 import hashlib
 import json
 import re
-from pathlib import Path
 
 import duckdb
 import pandas as pd
 
+from tests.support import ROOT
 from tests.support.kafka import Record
 from tests.support.schemas import order
 from tests.support.workspace import entry, uniform
@@ -64,7 +64,7 @@ def test_the_queries_in_the_docs(kafka, workspace, monkeypatch, capsys):
     topic = kafka.create_topic()
     kafka.produce(topic, [None, *(json.dumps(order(n)).encode() for n in range(30))])
     workspace.run(entry(topic), outputs={"disk": {"type": "file", "format": "parquet"}})
-    page = (Path(__file__).parents[2] / "docs/outputs.md").read_text("utf-8").replace("/orders/", f"/{topic}/")
+    page = (ROOT / "docs/outputs.md").read_text("utf-8").replace("/orders/", f"/{topic}/")
     blocks = dict(re.findall(r"```(sql|python)\n(.*?)```", page, re.DOTALL))
     monkeypatch.chdir(workspace.folder)
 

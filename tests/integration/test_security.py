@@ -11,11 +11,11 @@ import traceback
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import count
-from pathlib import Path
 from urllib.parse import parse_qsl, urlsplit
 
 import pytest
 
+from tests.support import ROOT
 from tests.support.certificates import Authority
 from tests.support.cli import Daemon, run_cli, run_until_end, write_config
 from tests.support.kafka import Kafka, Record
@@ -36,7 +36,7 @@ AWS = {
 SECRETS = (PASSWORD, KEY_PASSWORD, CLIENT_SECRET, WRONG, OIDC_TOKEN, AWS["AWS_SECRET_ACCESS_KEY"])
 MSK_TOKENS = []  # those that the proxy has seen
 
-PAGE = (Path(__file__).parents[2] / "docs/security.md").read_text("utf-8")
+PAGE = (ROOT / "docs/security.md").read_text("utf-8")
 ACLS = re.findall(r"^\| (.+) \| (\w+) \| (Topic|Group|TransactionalId) \| `(.+)` \|$", PAGE, re.MULTILINE)
 READING, LAG, REPLICAS, NEW_STATE = "`sample` and `run`", "lag tools", "replicas", "creating the state topic"
 OUTPUT, WINDOWS, NEW_OUTPUT = "a Kafka output", "windows in a Kafka output", "creating an output's topics"

@@ -2,7 +2,6 @@
 
 import io
 import sys
-from pathlib import Path
 
 import matplotlib
 from matplotlib.figure import Figure
@@ -10,8 +9,9 @@ from PIL import Image
 
 from tests.plots.charts import CHARTS
 from tests.plots.speed import speed
+from tests.support import ROOT
 
-FOLDER = Path(__file__).parents[2] / "docs" / "plots"
+FOLDER = ROOT / "docs" / "plots"
 STYLE = {"font.size": 9, "axes.titlesize": 9, "axes.spines.top": False, "axes.spines.right": False}
 
 

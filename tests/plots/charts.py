@@ -64,7 +64,7 @@ def proportional(figure):
 def time_decay(figure):
     axes, ages = figure.subplots(), np.random.default_rng(1).permutation(RECORDS)
     settings = TYPES["time_decay"](size=8, half_life=Period.parse("5m"))
-    measured = trial.odds(settings, SEEDS, LENGTHS, times=1.7e12 - 60_000 * ages)
+    measured = trial.odds(settings, SEEDS, LENGTHS, times=-60_000 * ages)
     expected = theory.successive_draws(2 ** (-ages / 5), 8)
     _compare(axes, "time_decay, size 8, half_life 5m", "age in minutes", ages, measured, expected)
     _legend(figure, axes)

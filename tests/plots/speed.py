@@ -1,11 +1,11 @@
 """Draws the table of docs/performance.md, so that its figures stand in one place."""
 
 import re
-from pathlib import Path
 
 from tests.plots.charts import MEASURED
+from tests.support import ROOT
 
-PAGE = Path(__file__).parents[2] / "docs" / "performance.md"
+PAGE = ROOT / "docs" / "performance.md"
 _ROW = re.compile(r"^\| (.+?) \| ([0-9.]+) \| [0-9,]+ \| [0-9]+ \|$", re.MULTILINE)
 
 

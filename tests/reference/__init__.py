@@ -1,7 +1,6 @@
 """The reference in docs/config.md, made from the config's types. `python -m tests.reference` rewrites it."""
 
 import json
-from pathlib import Path
 
 import msgspec
 from msgspec import inspect as types
@@ -9,8 +8,9 @@ from msgspec import inspect as types
 from reservoird.config.model import Config
 from reservoird.config.plain import plain
 from reservoird.samplers.settings import Settings
+from tests.support import ROOT
 
-PAGE = Path(__file__).parents[2] / "docs/config.md"
+PAGE = ROOT / "docs/config.md"
 MARK = "<!-- The rest is written by `python -m tests.reference`. -->\n"
 _WORDS = {
     "Address": "address",

@@ -3,8 +3,6 @@
 import json
 from types import SimpleNamespace
 
-from confluent_kafka import Message
-
 from reservoird.engine import stored
 from reservoird.engine.job import Job
 from reservoird.engine.snapshot import Checkpoint
@@ -16,13 +14,14 @@ from reservoird.state.store import MemoryStore
 from reservoird.status import SamplerStatus
 from tests.statistical.population import EPOCH_MS, Population
 from tests.statistical.variants import GROUP, VARIANTS
+from tests.support import engine
+from tests.support.snapshots import strict_json
 
 NOW_MS = EPOCH_MS + 86_400_000
 
 
 def message(offset, value, time=EPOCH_MS):
-    payload = value if isinstance(value, bytes) else json.dumps(value).encode()
-    return Message(offset=offset, value=payload, timestamp=(1, int(time)))
+    return engine.message(offset, value, int(time))
 
 
 def messages(population):
@@ -68,15 +67,8 @@ class Pipeline:
         heads = stored.read_heads(self.store, job, [unit.partition for unit in self.store.units()])
         snapshot = Checkpoint(self.store, job, heads).snapshot(window, NOW_MS)
         lines = list(jsonl.lines(job, snapshot.entries))
-        manifest = _strict_json(jsonl.manifest(snapshot, jsonl.checksum(lines)))
-        return SimpleNamespace(records=list(map(_strict_json, lines)), manifest=manifest)
-
-
-def _strict_json(text):
-    def refuse(constant):
-        raise ValueError(f"{constant} is not JSON")
-
-    return json.loads(text, parse_constant=refuse)
+        manifest = strict_json(jsonl.manifest(snapshot, jsonl.checksum(lines)))
+        return SimpleNamespace(records=list(map(strict_json, lines)), manifest=manifest)
 
 
 def every_output():

@@ -1,1 +1,5 @@
 """What tests and benchmarks share: real Kafka, generated traffic, and reservoird as a process. No pytest in here."""
+
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]

@@ -14,6 +14,7 @@ from reservoird.records.formats.library import Library
 from reservoird.records.redactor import Redactor
 from reservoird.records.rules import Redact
 from tests.support.engine import Engine
+from tests.support.snapshots import strict_json
 
 EVERYTHING = {"type": "uniform", "size": 1000}
 
@@ -72,14 +73,7 @@ def from_avro(shape, body, **options):
 
 def strict_lines(content):
     """Parses JSON Lines as the pickiest readers do, with every number as its text."""
-
-    def refuse(constant):
-        raise AssertionError(f"{constant} is not JSON")
-
-    lines = [
-        json.loads(line, parse_constant=refuse, parse_float=str, parse_int=str)
-        for line in content.decode().splitlines()
-    ]
+    lines = [strict_json(line.encode(), parse_float=str, parse_int=str) for line in content.decode().splitlines()]
     json.dumps(lines, ensure_ascii=False).encode()  # fails on a lone surrogate
     assert content.count(b"\n") == len(lines)
     return lines

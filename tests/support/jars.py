@@ -1,11 +1,8 @@
-"""Apache Kafka's jars, fetched once by Maven into the user's cache."""
+"""Apache Kafka's jars."""
 
-import fcntl
-import os
 import shutil
-import subprocess
-import tempfile
-from pathlib import Path
+
+from tests.support.cache import CACHE, cached, maven
 
 KAFKA_VERSION = "4.4.0"
 _ARTIFACTS = (
@@ -14,9 +11,6 @@ _ARTIFACTS = (
     ("org.slf4j", "slf4j-api", "2.0.20"),
     ("org.slf4j", "slf4j-simple", "2.0.20"),
 )
-_COPY = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies"
-
-CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "reservoird-tests"
 _LIBS = CACHE / f"kafka-{KAFKA_VERSION}"
 
 
@@ -25,14 +19,8 @@ def can_provide_jars():
 
 
 def kafka_jars():
-    """The folder of the jars. It appears whole, and only one process fetches it."""
-    CACHE.mkdir(parents=True, exist_ok=True)
-    with open(CACHE / "lock", "w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        if not _LIBS.is_dir():
-            with tempfile.TemporaryDirectory(dir=CACHE) as scratch:
-                _fetch(Path(scratch)).rename(_LIBS)
-    return _LIBS
+    """Their folder."""
+    return cached(_LIBS, _fetch)
 
 
 def _fetch(folder):
@@ -44,9 +32,5 @@ def _fetch(folder):
         "<project><modelVersion>4.0.0</modelVersion><groupId>reservoird</groupId><artifactId>kafka</artifactId>"
         f"<version>1</version><dependencies>{dependencies}</dependencies></project>"
     )
-    maven = subprocess.run(
-        ["mvn", "-q", "-B", _COPY, "-DoutputDirectory=libs"], cwd=folder, capture_output=True, text=True
-    )
-    if maven.returncode:
-        raise RuntimeError(f"Maven could not fetch Kafka {KAFKA_VERSION}:\n{maven.stdout}{maven.stderr}")
+    maven(folder, "copy-dependencies", "-DoutputDirectory=libs")
     return folder / "libs"

@@ -27,12 +27,12 @@ class Snapshot:
 def read_snapshot(path):
     """Read a JSON Lines snapshot, checking its checksum, its size, its order, and that it is strict JSON."""
     path = Path(path).resolve(strict=True)
-    manifest = _strict_json((path / "manifest.json").read_bytes())
+    manifest = strict_json((path / "manifest.json").read_bytes())
     content = (path / "records.jsonl").read_bytes()
     assert hashlib.sha256(content).hexdigest() == manifest["records_sha256"], f"{path}: wrong checksum"
     *lines, rest = content.split(b"\n")
     assert not rest, f"{path}: the last line is cut off"
-    snapshot = Snapshot(path, manifest, [_strict_json(line) for line in lines])
+    snapshot = Snapshot(path, manifest, [strict_json(line) for line in lines])
     assert len(snapshot.records) == manifest["size"], f"{path}: {len(lines)} records, not {manifest['size']}"
     assert snapshot.positions == sorted(snapshot.positions), f"{path}: records out of order"
     return snapshot
@@ -62,11 +62,11 @@ def decode(shown, encoding):
     return None
 
 
-def _strict_json(text):
+def strict_json(text, **options):
     def refuse(constant):
         raise AssertionError(f"{constant} is not JSON")
 
-    return json.loads(text.decode(), parse_constant=refuse)
+    return json.loads(text.decode(), parse_constant=refuse, **options)
 
 
 def own_headers(message):
@@ -80,6 +80,6 @@ def read_published(kafka, sample_topic, manifest_topic):
     messages = {}
     for message in kafka.read(sample_topic):
         messages.setdefault(own_headers(message)["snapshot"], []).append(message)
-    manifests = sorted((_strict_json(each.value()) for each in kafka.read(manifest_topic)), key=lambda m: m["id"])
+    manifests = sorted((strict_json(each.value()) for each in kafka.read(manifest_topic)), key=lambda m: m["id"])
     assert {id_: len(group) for id_, group in messages.items()} == {m["id"]: m["size"] for m in manifests if m["size"]}
     return [(manifest, messages.get(manifest["id"], [])) for manifest in manifests]

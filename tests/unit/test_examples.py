@@ -2,7 +2,6 @@
 
 import re
 import textwrap
-from pathlib import Path
 
 import jsonschema
 import pytest
@@ -11,8 +10,8 @@ import yaml
 from reservoird.commands.configfile import load
 from reservoird.config.schema import json_schema
 from reservoird.samplers import TYPES
+from tests.support import ROOT
 
-ROOT = Path(__file__).parents[2]
 FILES = sorted(ROOT.glob("config/*.yaml"))
 BLOCK = re.compile(r"^( *)```ya?ml\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
 AROUND_SAMPLERS = "kafka: {bootstrap.servers: localhost:9092}\ntopics:\n  - name: orders\n"

@@ -12,6 +12,7 @@ from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
 from confluent_kafka.serialization import SerializationContext
 
 from tests.benchmarks.baselines import SIZE
+from tests.benchmarks.bench import SCAN
 from tests.benchmarks.measure import measure
 from tests.benchmarks.report import Report
 from tests.support.apicurio import any_registry
@@ -22,7 +23,6 @@ JOBS = {
     "weighted": {"type": "weighted", "size": SIZE, "weight": "value.added"},
     "uniform": {"type": "uniform", "size": SIZE},
 }
-SCAN = {"read": "scan"}
 _DISTINCT = 50_000  # records, repeated to fill a topic, since the serializers are slow
 _AVRO = avro_record(
     "Edit",

@@ -3,9 +3,10 @@
 import secrets
 import time
 
+from tests.benchmarks.bench import SCAN
 from tests.benchmarks.measure import Measurement
 from tests.benchmarks.report import Report
-from tests.benchmarks.sections.scan import SAMPLERS, SCAN
+from tests.benchmarks.sections.scan import SAMPLERS
 from tests.support.cli import Daemon, run_until_end
 
 SINGLE, REPLICA = "scan, state in SQLite", "scan, state in a topic"
@@ -21,7 +22,7 @@ def run(bench):
 
 def _run(bench):
     topic, report = bench.edits(), Report()
-    bench.baseline("bare", topic)()  # warms the page cache and the broker's compiler
+    bench.warm_up(topic)
     results = bench.compare(
         {
             SINGLE: bench.until_end(topic, SAMPLERS, SCAN),

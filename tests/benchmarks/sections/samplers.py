@@ -8,9 +8,9 @@ from reservoird.samplers import chance
 from reservoird.samplers.base import Rows
 from reservoird.samplers.uniform import Uniform
 from tests.benchmarks.baselines import SIZE
+from tests.benchmarks.bench import SCAN
 from tests.benchmarks.report import Report
 
-SCAN = {"read": "scan"}
 WEIGHTED = {"type": "weighted", "size": SIZE, "weight": "value.added"}
 UNIFORM = {"type": "uniform", "size": SIZE}
 
@@ -35,7 +35,7 @@ OTHERS = {
 
 def run(bench):
     topic, small = bench.edits(), bench.edits(bench.records // 10)
-    bench.baseline("bare", topic)()  # warms the page cache and the broker's compiler
+    bench.warm_up(topic)
     cases = {
         LOOP: bench.baseline("json-weighted", topic),
         ONE: bench.until_end(topic, {"one": WEIGHTED}, SCAN),

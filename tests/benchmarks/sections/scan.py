@@ -3,12 +3,12 @@
 import time
 
 from tests.benchmarks.baselines import SIZE
+from tests.benchmarks.bench import SCAN
 from tests.benchmarks.measure import progress, share_of_a_core
 from tests.benchmarks.report import Report
 from tests.support.cli import Daemon
 
 SAMPLERS = {"all": {"type": "uniform", "size": SIZE}}
-SCAN = {"read": "scan"}
 IDLE_SECONDS = 20  # two checkpoint intervals
 
 BARE = "bare `consume()` loop"
@@ -19,7 +19,7 @@ OURS_SMALL = "reservoird, scan, a tenth of the records"
 
 def run(bench):
     topic, small = bench.edits(), bench.edits(bench.records // 10)
-    bench.baseline("bare", topic)()  # warms the page cache and the broker's compiler
+    bench.warm_up(topic)
     cases = {
         BARE: bench.baseline("bare", topic),
         TUNED: bench.baseline("poll-tuned", topic),

@@ -21,7 +21,7 @@ def run(bench):
     topics = {OURS: bench.edits(), SMALL: bench.edits(bench.records // 10), HUGE: _tiny_records(bench)}
     main = topics[OURS]
     pipeline = f"kcat -b {bench.kafka.bootstrap} -C -t {main.name} -e -q | shuf -n {SIZE}"
-    bench.baseline("bare", main)()  # warms the page cache and the broker's compiler
+    bench.warm_up(main)
     before = _loopback_bytes()
     kcat = measure(["bash", "-o", "pipefail", "-c", pipeline])
     between = _loopback_bytes()

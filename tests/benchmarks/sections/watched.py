@@ -8,9 +8,10 @@ import urllib.request
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
+from tests.benchmarks.bench import SCAN
 from tests.benchmarks.measure import Turns, median, progress
 from tests.benchmarks.report import Report
-from tests.benchmarks.sections.scan import SAMPLERS, SCAN
+from tests.benchmarks.sections.scan import SAMPLERS
 from tests.support.ports import free_port
 
 ALONE, WATCHED = "scan", "scan, with the page and the metrics fetched every second"
@@ -21,7 +22,7 @@ INTERVALS = {ALONE: None, WATCHED: 1, "the first again": None, "scan, with both 
 
 def run(bench):
     topic, report, turns = bench.edits(), Report(), Turns()
-    bench.baseline("bare", topic)()  # warms the page cache and the broker's compiler
+    bench.warm_up(topic)
     cases = {name: _case(bench, topic, turns, interval) for name, interval in INTERVALS.items()}
     rounds, chance = [], random.Random(0)
     with ThreadPoolExecutor(len(cases)) as pool:
