@@ -7,7 +7,7 @@ from reservoird.samplers import TYPES
 from reservoird.units import Period
 from tests.plots import theory, trial
 
-SEEDS = 1500
+SEEDS = 6000
 LENGTHS = (3, 9, 28)  # uneven, since a wrong merge favours small partitions
 RECORDS = sum(LENGTHS)
 WEIGHTS = np.random.default_rng(1).permutation(np.geomspace(1, 200, RECORDS))
