@@ -48,11 +48,11 @@ class Urls(Typed):
 class SchemaRegistry(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """For Avro, Protobuf and JSON Schema. The names are those of Confluent's client."""
 
-    url: Annotated[Urls, Meta(description="With commas between several.")]
+    url: Annotated[Urls, Meta(description="With commas between several, tried in order. It may hold `USER:PASSWORD@`.")]
     login: Annotated[Secret, Meta(description="`USER:PASSWORD`, for basic auth.")] | None = msgspec.field(
         default=None, name="basic.auth.user.info"
     )
-    token: Annotated[Secret, Meta(description="A bearer token.")] | None = msgspec.field(
+    token: Annotated[Secret, Meta(description="A fixed bearer token; it is not renewed.")] | None = msgspec.field(
         default=None, name="bearer.auth.token"
     )
     cluster: Annotated[str, Meta(description="The registry's id in Confluent Cloud.")] | None = msgspec.field(
