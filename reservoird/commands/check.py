@@ -9,6 +9,7 @@ from functools import partial
 from reservoird.commands import configfile
 from reservoird.config.model import Config, KafkaOutput
 from reservoird.config.values import Name
+from reservoird.counting import counted
 from reservoird.daemon.catalog import Survey, survey
 from reservoird.errors import ReservoirdError, Unavailable
 from reservoird.kafka.access import may_use_group, missing_on_topics
@@ -42,7 +43,7 @@ def _print_bounds(config: Config, found: Survey | None) -> None:
     matched = [(name, config.match(name), info.partitions) for name, info in found.topics.items()] if found else []
     total = Bound(0, 0, "")
     for name, topic, partitions in (*topics, *matched):
-        print(name + (f" ({partitions} partitions)" if partitions else ""))
+        print(name + (f" ({counted(partitions, 'partition')})" if partitions else ""))
         for sampler, settings in topic.samplers.items() if topic else ():
             most = bound(settings, partitions)
             print(f"  {sampler}: {settings.kind}, holds at most {most.words}")

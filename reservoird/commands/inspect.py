@@ -11,6 +11,7 @@ from typing import Any
 import msgspec
 
 from reservoird.config.extras import why_missing
+from reservoird.counting import counted
 from reservoird.engine.snapshot import FORMAT_VERSION
 from reservoird.errors import ReservoirdError, UsageError
 from reservoird.logs import printable
@@ -83,7 +84,7 @@ def _lines(records: Path) -> Iterator[Any]:
 def _report(manifest: Any, found: Profile) -> Iterator[str]:
     yield f"{manifest['topic']}/{manifest['sampler']} ({manifest['type']}), written {manifest['created_at']}"
     seen = f"{'' if manifest['seen_exact'] else 'about '}{manifest['seen']:,}"
-    yield f"{manifest['size']:,} records of {seen} seen. The checksum is right."
+    yield f"{counted(manifest['size'], 'record')} of {seen} seen. The checksum is right."
     if window := manifest["window"]:
         yield f"Window: {window['start']} to {window['end']}, {'complete' if window['complete'] else 'still open'}"
     for title, numbers in (("Skipped", manifest["skipped"]), ("Estimates", manifest["estimates"])):

@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Iterator
 
+from reservoird.counting import counted
 from reservoird.daemon.catalog import Survey, TopicInfo
 from reservoird.daemon.runner import Runner
 from reservoird.daemon.surroundings import Surroundings
@@ -71,7 +72,7 @@ class Topics:
         runner.observe(info)
         self.runners[name] = runner
         self._status.topics = self._status.topics | {name: status}
-        log.info('sampling "%s" (%d partitions) with %s', name, info.partitions, ", ".join(status.samplers))
+        log.info('sampling "%s" (%s) with %s', name, counted(info.partitions, "partition"), ", ".join(status.samplers))
 
     def leftovers(self) -> Changes:
         """Removals of state that no sampler needs any more."""

@@ -5,6 +5,7 @@ import threading
 import time
 from collections import deque
 
+from reservoird.counting import counted
 from reservoird.errors import ReservoirdError
 from reservoird.outputs.base import Delivery, Output
 from reservoird.problems import Problems
@@ -121,10 +122,10 @@ class Worker:
             self._timings.observe(time.monotonic() - began)
             lane.status.left_out += left_out
             lane.status.written += 1
-            size = len(delivery.snapshot.entries) - left_out
+            size = counted(len(delivery.snapshot.entries) - left_out, "record")
             level = logging.WARNING if left_out else logging.INFO
             refused = f"; it refused {left_out}, which the manifest lists" if left_out else ""
-            log.log(level, "%s has snapshot %s, with %d records%s", lane.subject, delivery.snapshot.id, size, refused)
+            log.log(level, "%s has snapshot %s, with %s%s", lane.subject, delivery.snapshot.id, size, refused)
         lane.status.last_success, lane.status.is_failing = time.time(), False
         self._problems.clear(lane.subject)
         with self._changed:

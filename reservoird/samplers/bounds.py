@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from reservoird.counting import counted
 from reservoird.samplers.settings import Settings
 
 
@@ -20,7 +21,7 @@ def bound(settings: Settings, partitions: int | None) -> Bound:
     factors = {"groups": groups, "panes": panes, "partitions": partitions or 1 if apart else 1}
     cells = groups * panes * factors["partitions"]
     records, filter_bytes = cells * settings.most_records(), cells * settings.filter_bytes()
-    words = f"{filter_bytes / 1e6:,.1f} MB of filters" if filter_bytes else f"{records:,} records"
+    words = f"{filter_bytes / 1e6:,.1f} MB of filters" if filter_bytes else counted(records, "record")
     if apart and partitions is None:
         words += " a partition"
     if cells > 1:

@@ -7,6 +7,7 @@ import numpy as np
 from msgspec import Meta
 
 from reservoird.arrays import NO_FLOATS, NO_INTS, Floats, Ints, Mask, floats, ints, pack
+from reservoird.counting import counted
 from reservoird.records.paths import Path
 from reservoird.samplers.base import Rows, Sample, Sampler, State
 from reservoird.samplers.chance import Chance, unit
@@ -26,7 +27,8 @@ class ByKey(Settings, frozen=True, kw_only=True, tag="by_key"):
         return LowestKeys
 
     def guarantee(self) -> str:
-        return f"{self.size:,} equally likely values of {self.field}, each with up to {self.records_per_key:,} records."
+        values = counted(self.size, "equally likely value")
+        return f"{values} of {self.field}, each with up to {counted(self.records_per_key, 'record')}."
 
     def most_records(self) -> int:
         return self.size * self.records_per_key

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from reservoird.arrays import Floats, Ints, floats, ints, pack
+from reservoird.counting import counted
 from reservoird.samplers.base import Rows, Sample, Sampler, State
 from reservoird.samplers.chance import Chance
 from reservoird.samplers.sequential import Part, Sequential, owners
@@ -29,7 +30,7 @@ class Proportional(Settings, frozen=True, kw_only=True, tag="proportional"):
         return VarOpt
 
     def guarantee(self) -> str:
-        return f"{self.size:,} records, each with probability proportional to {self.weight}, capped at 1."
+        return f"{counted(self.size, 'record')}, each with probability proportional to {self.weight}, capped at 1."
 
 
 class VarOptState(State, kw_only=True):

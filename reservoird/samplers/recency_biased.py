@@ -8,6 +8,7 @@ import numpy as np
 from msgspec import Meta
 
 from reservoird.arrays import NO_FLOATS, NO_INTS, Floats, Ints, floats, ints, pack
+from reservoird.counting import counted
 from reservoird.samplers.base import Rows, Sample, Sampler, State
 from reservoird.samplers.chance import Chance
 from reservoird.samplers.sequential import Part, Sequential, last_writes, owners
@@ -24,9 +25,8 @@ class RecencyBiased(Settings, frozen=True, kw_only=True, tag="recency_biased"):
         return BiasedReservoir
 
     def guarantee(self) -> str:
-        return (
-            f"Up to {self.size:,} records; each later one in its partition takes {self.decay:g} off a record's chance."
-        )
+        records = counted(self.size, "record")
+        return f"Up to {records}; each later one in its partition takes {self.decay:g} off a record's chance."
 
     @property
     def admission(self) -> float:

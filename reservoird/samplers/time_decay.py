@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar
 from msgspec import Meta
 
 from reservoird.arrays import Floats
+from reservoird.counting import counted
 from reservoird.samplers.base import Rows, Sampler
 from reservoird.samplers.settings import Settings, Size
 from reservoird.samplers.weighted import WeightedPool
@@ -24,9 +25,8 @@ class TimeDecay(Settings, frozen=True, kw_only=True, tag="time_decay"):
         return ForwardDecay
 
     def guarantee(self) -> str:
-        return (
-            f"{self.size:,} draws without replacement, in which a record counts half for each {self.half_life} of age."
-        )
+        draws = counted(self.size, "draw")
+        return f"{draws} without replacement, in which a record counts half for each {self.half_life} of age."
 
 
 class ForwardDecay(WeightedPool[TimeDecay]):

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
+from reservoird.counting import counted
 from reservoird.samplers.base import Sampler
 from reservoird.samplers.pool import EvenPool
 from reservoird.samplers.replacement import WithReplacement
@@ -27,8 +28,8 @@ class Uniform(Settings, frozen=True, kw_only=True, tag="uniform"):
 
     def guarantee(self) -> str:
         if self.replace:
-            return f"{self.size:,} independent draws, in each of which every record is equally likely."
-        return f"Every set of {self.size:,} records is equally likely."
+            return f"{counted(self.size, 'independent draw')}, in each of which every record is equally likely."
+        return f"Every set of {counted(self.size, 'record')} is equally likely."
 
     def why_no_seek(self) -> str | None:
         if self.sampler() is LowestRanks:

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from reservoird.arrays import Floats
+from reservoird.counting import counted
 from reservoird.samplers.base import Rows, Sampler
 from reservoird.samplers.pool import Pool
 from reservoird.samplers.settings import Settings, Size, Weight
@@ -23,7 +24,7 @@ class Weighted(Settings, frozen=True, kw_only=True, tag="weighted"):
         return WeightedPool
 
     def guarantee(self) -> str:
-        return f"{self.size:,} successive draws without replacement, each in proportion to {self.weight}."
+        return f"{counted(self.size, 'successive draw')} without replacement, each in proportion to {self.weight}."
 
 
 class WeightedPool(Pool[S]):

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from reservoird import __version__
+from reservoird.counting import counted
 from reservoird.samplers.bounds import bound
 from reservoird.samplers.settings import Settings
 from reservoird.status import SamplerStatus, Status, TopicStatus
@@ -88,6 +89,6 @@ def _warnings(status: SamplerStatus) -> Iterator[str]:
     if latest := status.latest:
         yield from (f"warns that {warning}" for warning in latest.manifest["warnings"])
         if count := latest.manifest["skipped"].get("unredactable"):
-            yield f"leaves out {count:,} records that cannot be redacted"
+            yield f"leaves out {counted(count, 'record')} that cannot be redacted"
         if latest.manifest["undersized"]:
             yield "is smaller than asked, since records were lost"
