@@ -6,19 +6,24 @@ from collections.abc import Mapping
 from reservoird.config import login
 
 _PROTOCOL = "check that security.protocol, which is {protocol}, is that of this port"
-# By what a failure's text holds. The first match counts.
+# Which of these a hang-up gives depends on whether we were reading or writing.
+_HUNG_UP = "Disconnected|Broken pipe|Connection reset"
+_AT_ONCE = r"state SSL_HANDSHAKE|state APIVERSION_QUERY|after 1?\d{1,3}ms in state UP"  # 2 s is librdkafka's limit too
+# By what a failure's text holds. The first match counts. If the broker answers before the client's first read,
+# librdkafka leaves out "SSL handshake failed" and its own hints.
 _ADVICE = {
-    r"certificate verify failed": "check that the certificate is also for this host name, and has not expired",
+    r"certificate verify failed.*ssl\.ca\.location": (
+        "check that the certificate is also for this host name, and has not expired"
+    ),
+    r"certificate verify failed": "check ssl.ca.location, and the certificate's host name and expiry",
     r"alert.*(certificate|unknown ca)": (
         "the broker wants a client certificate that it trusts: check ssl.certificate.location and ssl.key.location"
     ),
-    r"not valid in current SASL state|SSL handshake failed": _PROTOCOL,
+    r"not valid in current SASL state|SSL handshake failed|SSL routines.*state SSL_HANDSHAKE": _PROTOCOL,
     r"Unsupported SASL mechanism": "set sasl.mechanism to one of those",
     r"Failed to acquire SASL OAUTHBEARER token": "check the sasl.oauthbearer properties",
     r"SASL authentication error": "check {credentials}",
-    r"Disconnected.*(state APIVERSION_QUERY|after \d{1,3}ms in state UP)|Invalid response size": (
-        f"if the broker is up, {_PROTOCOL}"
-    ),
+    f"({_HUNG_UP}).*({_AT_ONCE})|Invalid response size": f"if the broker is up, {_PROTOCOL}",
     r"ssl\.key\.location failed": "check that the file is a PEM key, and ssl.key.password",
     r"ssl\.(ca|certificate)\.location failed": "check that the file is there, and holds PEM certificates",
 }

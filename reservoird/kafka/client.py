@@ -63,7 +63,9 @@ _DEFAULTS = {
     "socket.keepalive.enable": True,
     "socket.nagle.disable": True,
 }
-_CONNECTION = (KafkaError._TRANSPORT, KafkaError._RESOLVE, KafkaError._AUTHENTICATION, KafkaError._SSL)
+_REFUSALS = (KafkaError._AUTHENTICATION, KafkaError._SSL)
+_REFUSALS_IN_TRANSPORT = ("SSL alert", "certificate verify failed")  # these can come with the code of an outage
+_CONNECTION = (KafkaError._TRANSPORT, KafkaError._RESOLVE, *_REFUSALS)
 _REFUSAL_LASTS = 10.0  # so that another address's "connection refused" does not hide it
 # All clients get the same properties, so each would warn of the others'. The rest reach us as errors, if they last.
 _NOISE = ("CONFWARN", "FAIL", "OIDC", "SSL", "GETPID", "ADDPARTS", "TXNERR", "FATAL")
@@ -124,7 +126,7 @@ class Connection:
         self.errors += 1
         text = explain(error)
         if error.code() in _CONNECTION:
-            refusal = error.code() in (KafkaError._AUTHENTICATION, KafkaError._SSL) or "SSL alert" in text
+            refusal = error.code() in _REFUSALS or any(words in text for words in _REFUSALS_IN_TRANSPORT)
             text = self._fail(text, refusal)
             if asking and not re.search(r":\d+/\d+: ", text):
                 return
