@@ -21,6 +21,17 @@ class Overtaken(Unavailable):
     """The log no longer holds the position."""
 
 
+class Stuck(Unavailable):
+    """A transaction has outlasted its timeout. Kafka can lose one's end, and the client has no call to mend that."""
+
+    def __init__(self, topic: str) -> None:
+        super().__init__(
+            f'the topic "{topic}" cannot be read to its end; a transaction in it may be stuck. '
+            f"If `kafka-transactions.sh find-hanging --topic {topic} --max-transaction-timeout 1` lists one, "
+            "stop reservoird (every replica), end it with that tool's `abort`, and start again"
+        )
+
+
 class Tail:
     def __init__(self, connection: Connection, topic: str, starts: Mapping[int, int | None]) -> None:
         """A start of None is the beginning."""
@@ -63,7 +74,7 @@ def read_keys(cluster: Cluster, topic: str, prefix: bytes, since: float) -> set[
                 keys.update(key for message in messages if (key := message.key() or b"").startswith(prefix))
                 deadline = time.monotonic() + _PATIENCE
             elif time.monotonic() > deadline:
-                raise Unavailable(f'cannot read "{topic}" to its end: a transaction in it stays open')
+                raise Stuck(topic)
     return keys
 
 

@@ -13,10 +13,10 @@ from itertools import count, takewhile
 from typing import Any
 from urllib.parse import quote
 
-from reservoird.errors import ReservoirdError, StateError, Unavailable
+from reservoird.errors import ReservoirdError, StateError
 from reservoird.kafka.cluster import Cluster
 from reservoird.kafka.offsets import Offsets
-from reservoird.kafka.tail import Overtaken, Tail
+from reservoird.kafka.tail import Overtaken, Stuck, Tail
 from reservoird.kafka.transactions import Claim, Outgoing, Transactor
 from reservoird.state.store import Changes, MemoryStore, Unit, describe, seal
 
@@ -126,7 +126,7 @@ class TopicStore(MemoryStore):
             self._tail, self._renewed_at = Tail(self._cluster.connection, self._topic, tail.positions), now
             tail.close()
         if now - self._moved_at > _LONGEST_OPEN_TRANSACTION:
-            raise Unavailable(f"{self.where} cannot be read to its end; a transaction in it may be stuck")
+            raise Stuck(self._topic)
 
     def _take(self, message: Any) -> None:
         key = message.key()

@@ -12,6 +12,7 @@ from reservoird.engine.stored import Ledger
 from reservoird.errors import Unavailable
 from reservoird.kafka.client import Connection
 from reservoird.kafka.cluster import Cluster
+from reservoird.kafka.tail import read_keys
 from reservoird.kafka.transactions import Claim, Outgoing, Transactor
 from reservoird.state.store import Unit
 from reservoird.state.topic import TopicStore
@@ -93,8 +94,20 @@ def test_a_follower_tells_of_a_transaction_that_stays_open(kafka, monkeypatch):
     store = open_store(kafka, topic := kafka.name("state"))
     stuck = open_transaction(kafka, topic)
 
-    with pytest.raises(Unavailable, match="cannot be read to its end"):
+    with pytest.raises(Unavailable, match=f"cannot be read to its end.*find-hanging --topic {topic} "):
         wait_for(store, lambda: store.shows(store.ticket()))
+
+    stuck.abort_transaction(60)
+
+
+def test_so_does_the_search_for_windows_that_went_out(kafka, monkeypatch):
+    monkeypatch.setattr("reservoird.kafka.tail._PATIENCE", 0.5)
+    topic = kafka.create_topic()
+    kafka.produce(topic, [b"{}"])
+    stuck = open_transaction(kafka, topic)
+
+    with pytest.raises(Unavailable, match=f"cannot be read to its end.*find-hanging --topic {topic} "):
+        read_keys(Cluster(Connection(kafka.properties)), topic, b"", 0)
 
     stuck.abort_transaction(60)
 
