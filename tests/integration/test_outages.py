@@ -18,7 +18,7 @@ from tests.support.workspace import Workspace, entry
 @pytest.fixture(scope="module")
 def cluster():
     """A test leaves its broker running."""
-    with Cluster() as cluster:
+    with Cluster(controller_apart=True) as cluster:
         yield cluster
 
 

@@ -22,7 +22,6 @@ QUICK_START = ("-Xmx512m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC")
 FULL_SPEED = ("-Xmx1g",)
 
 _PROPERTIES = {
-    "process.roles": "broker,controller",
     "controller.listener.names": "CONTROLLER",
     "inter.broker.listener.name": "PLAINTEXT",
     "offsets.topic.num.partitions": 1,
@@ -118,10 +117,22 @@ class Cluster:
 
     `properties` add to or replace the brokers' own. `files` maps names to bytes (key stores, say), found under FILES.
     `format_arguments` go to Kafka's storage tool (`--add-scram`, say).
+
+    The brokers are their own controllers, unless `controller_apart`. Choose that to kill every broker under open
+    transactions. A node with both roles comes back as a leader, is then fenced, and drops the markers that it was
+    about to write (KAFKA-20734), so those transactions never end.
     """
 
     def __init__(
-        self, brokers=1, *, properties=None, listeners=(), files=None, format_arguments=(), java_options=QUICK_START
+        self,
+        brokers=1,
+        *,
+        controller_apart=False,
+        properties=None,
+        listeners=(),
+        files=None,
+        format_arguments=(),
+        java_options=QUICK_START,
     ):
         self._listeners = (Listener("PLAINTEXT"), *listeners)
         self._properties = properties or {}
@@ -129,6 +140,8 @@ class Cluster:
         self._format_arguments = format_arguments
         self._java_options = java_options
         self.brokers = [Broker(self, node_id, self._listeners) for node_id in range(1, brokers + 1)]
+        self._controllers = [Broker(self, 0, ())] if controller_apart else self.brokers
+        self._nodes = list(dict.fromkeys((*self._controllers, *self.brokers)))
         self.launcher = None
 
     @property
@@ -145,8 +158,8 @@ class Cluster:
             for name, content in self._files.items():
                 self.launcher.write(name, content)
             self._format()
-            for broker in self.brokers:
-                broker.start(wait=False)
+            for node in self._nodes:
+                node.start(wait=False)
             for broker in self.brokers:
                 broker.wait_ready()
         except BaseException:
@@ -166,7 +179,7 @@ class Cluster:
         # The first byte keeps the id from starting with a dash, which the tool would take for an option.
         cluster_id = base64.urlsafe_b64encode(b"k" + secrets.token_bytes(15)).decode().rstrip("=")
         tools = {}
-        for broker in self.brokers:
+        for broker in self._nodes:
             file = f"{broker.name}.properties"
             self.launcher.write(file, self._configuration(broker).encode())
             arguments = ["format", "-t", cluster_id, "-c", f"{self.launcher.root}/{file}", *self._format_arguments]
@@ -179,13 +192,15 @@ class Cluster:
     def _configuration(self, broker):
         replicas = min(3, len(self.brokers))
         in_sync = replicas // 2 + 1
-        ports = {**broker.ports, "CONTROLLER": broker.controller_port}
+        roles = {"broker": self.brokers, "controller": self._controllers}
+        ports = broker.ports | ({"CONTROLLER": broker.controller_port} if broker in self._controllers else {})
         protocols = {each.name: each.protocol for each in self._listeners} | {"CONTROLLER": "PLAINTEXT"}
         properties = {
             **_PROPERTIES,
             "node.id": broker.id,
+            "process.roles": ",".join(role for role, nodes in roles.items() if broker in nodes),
             "log.dirs": f"{FILES}/{broker.name}",
-            "controller.quorum.voters": ",".join(f"{b.id}@127.0.0.1:{b.controller_port}" for b in self.brokers),
+            "controller.quorum.voters": ",".join(f"{b.id}@127.0.0.1:{b.controller_port}" for b in self._controllers),
             "listeners": ",".join(f"{name}://{self.launcher.listen_host}:{port}" for name, port in ports.items()),
             "advertised.listeners": ",".join(
                 f"{name}://127.0.0.1:{port}" for name, port in (ports | broker.advertised).items()
