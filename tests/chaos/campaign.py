@@ -11,11 +11,13 @@ from tests.support.cluster import QUICK_START, Cluster
 from tests.support.kafka import Kafka
 
 _PROGRESS_EVERY = 10  # faults; without a rest, the replicas might do all their work after the last one
+_WINDOWS = "windows sent to Kafka"
 _EFFECTS = {
     "rebalances": r"the group (gives|takes back)",
     "evictions": r"the group has moved on",
     "take-overs": r"takes over publishing",
     "failed transactions": r"a transaction at \S+ failed",
+    _WINDOWS: r'"bus" of \S+ has snapshot \w+\.\d+Z-',
 }
 
 
@@ -58,8 +60,8 @@ def run(cluster, folder, protocol, seed, schedule, tell=print):
                 hit = faults.inject(fault)
                 tell(f"{time.strftime('%H:%M:%S', time.gmtime())} {protocol} {number}: {fault.kind} of {hit}")
                 if number % _PROGRESS_EVERY == 0:
-                    trial.wait_for_progress()
-        trial.wait_for_progress()
+                    _rest(trial, before, number)
+        _rest(trial, before, len(schedule))
         effects = {name: count - before[name] for name, count in _effects(trial).items()}
         trial.finish(REPLICAS)
         checker = trial.check()
@@ -70,9 +72,14 @@ def run(cluster, folder, protocol, seed, schedule, tell=print):
     )
 
 
+def _rest(trial, before, faults):
+    """Until every topic has a new snapshot, and a window has gone to Kafka for each fault so far."""
+    trial.wait_for_progress()
+    trial.wait_until(lambda: _effects(trial)[_WINDOWS] >= before[_WINDOWS] + faults, f"{faults} {_WINDOWS}")
+
+
 def _effects(trial):
-    found = {name: trial.fleet.count(pattern) for name, pattern in _EFFECTS.items()}
-    return found | {"windows sent to Kafka": trial.fleet.count(r'"bus" of \S+ has snapshot \w+\.\d+Z-')}
+    return {name: trial.fleet.count(pattern) for name, pattern in _EFFECTS.items()}
 
 
 def _toothless(kinds, effects):
@@ -82,6 +89,5 @@ def _toothless(kinds, effects):
         "rebalances": ended,
         "evictions": kinds["sigstop"] // 2,
         "take-overs": max(1, ended // 2),
-        "windows sent to Kafka": kinds.total(),
     }
     return [f"too few {name}: {effects[name]}, not {n} or more" for name, n in least.items() if effects[name] < n]
