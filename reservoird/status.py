@@ -50,6 +50,8 @@ class SamplerStatus:
     warning: str | None = None
     outputs: dict[str, OutputStatus] = field(default_factory=dict)
     latest: "Snapshot | None" = None  # with its records only under http.serve_samples
+    latest_complete: "Snapshot | None" = None  # the newest closed window; with its records likewise
+    start_warning: str | None = None  # the config's `start` is not the one that the stored state began at
 
 
 @dataclass

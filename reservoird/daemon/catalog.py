@@ -22,6 +22,7 @@ class TopicInfo(NamedTuple):
     starts: dict[int, int]  # a partition with no leader is in neither
     ends: dict[int, int]
     asked_at: float  # monotonic, before the first question
+    uncommitted: frozenset[int] = frozenset()  # partitions with records past `ends`, as in an open transaction
 
     @property
     def is_whole(self) -> bool:
@@ -48,9 +49,12 @@ def survey(cluster: Cluster, config: Config) -> Survey:
     partitions = [(name, partition) for name in ids for partition in range(layout.partitions[name])]
     starts, ends = cluster.offsets(partitions, "earliest"), cluster.offsets(partitions, "latest")
     topics = {name: TopicInfo(log_id, layout.partitions[name], {}, {}, asked_at) for name, log_id in ids.items()}
+    written = cluster.offsets(partitions, "latest", committed=False)
     troubles = {name: str(cluster.missing(name, layout)) for name in named if name not in ids}
     for where in partitions:
         name, partition = where
+        if where in ends and written.get(where) != ends[where]:
+            topics[name] = topics[name]._replace(uncommitted=topics[name].uncommitted | {partition})
         if where in starts and where in ends:
             topics[name].starts[partition], topics[name].ends[partition] = starts[where], ends[where]
         else:

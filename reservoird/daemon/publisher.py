@@ -6,8 +6,9 @@ from dataclasses import replace
 from enum import Enum, auto
 
 from reservoird.engine import stored, watermark
+from reservoird.engine.clock import NEVER
 from reservoird.engine.snapshot import Checkpoint, Snapshot, Window
-from reservoird.engine.stored import NEVER, Ledger
+from reservoird.engine.stored import Ledger
 from reservoird.engine.stream import Stream
 from reservoird.kafka.transactions import Fence
 from reservoird.outputs.base import Delivery

@@ -148,7 +148,7 @@ class Runner:
             self.office.collect()
         ends = reader.ends if reader.is_bounded else info.ends
         reader.status.lag = {p: max(0, ends[p] - reader.position(p)) for p in reader.cursors if p in ends}
-        self._windows.tend(self.partitions, info.asked_at, reachable)
+        self._windows.tend(self.partitions, info, reachable)
 
     def _ledger(self, job: Job) -> Ledger | None:
         return self.office.ledger(job) if self.office else self._stored_ledger(job)

@@ -4,9 +4,11 @@ import logging
 import time
 from collections.abc import Callable
 
+from reservoird.daemon.catalog import TopicInfo
 from reservoird.engine import stored
+from reservoird.engine.clock import NEVER, Clock
 from reservoird.engine.job import Job
-from reservoird.engine.stored import NEVER, Clock, Ledger
+from reservoird.engine.stored import Ledger
 from reservoird.engine.timekeeper import Timekeeper
 from reservoird.reading.topic import TopicReader
 from reservoird.state.store import Store
@@ -22,8 +24,8 @@ class Windows:
         self._ledger_of = ledger_of
         self._ever_paused: set[int] = set()
 
-    def tend(self, partitions: int, checked_at: float, reachable: bool) -> None:
-        """`checked_at` is when the log's ends, which the reader's lag rests on, were asked for."""
+    def tend(self, partitions: int, info: TopicInfo, reachable: bool) -> None:
+        """`info` has the log's ends, which the reader's lag rests on."""
         reader = self._reader
         if not self.keepers or not reader.cursors:
             return
@@ -39,7 +41,7 @@ class Windows:
                 behind=behind,
                 ended=ended,
                 closed=ledger.closed if ledger else NEVER,
-                checked_at=checked_at,
+                checked_at=info.asked_at,
                 monotonic=time.monotonic(),
                 now=time.time(),
             )

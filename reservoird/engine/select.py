@@ -7,8 +7,8 @@ import numpy as np
 
 from reservoird.arrays import Ints, Mask
 from reservoird.engine import watermark
+from reservoird.engine.clock import Clock
 from reservoird.engine.job import Job
-from reservoird.engine.stored import Clock
 from reservoird.records.batch import Batch
 from reservoird.records.column import Column
 from reservoird.records.filters import Filter

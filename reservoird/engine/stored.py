@@ -14,12 +14,12 @@ from typing import Any, Final, TypeVar
 import msgspec
 
 from reservoird.arrays import ints
+from reservoird.engine.clock import NEVER, Clock
 from reservoird.engine.job import Job
 from reservoird.records.record import Record
 from reservoird.samplers.base import State
 from reservoird.state.store import Store, Unit, describe
 
-NEVER: Final = -(2**62)
 HEAD: Final = "head"
 LEDGER: Final = "ledger"
 LEDGER_PARTITION: Final = -1
@@ -32,21 +32,6 @@ class Gap(msgspec.Struct):
     start: int
     end: int
     reason: str  # "retention" or "truncation"
-
-
-class Clock(msgspec.Struct):
-    """A partition's watermark, and what other owners need to follow it."""
-
-    own: int = NEVER  # the highest median of recent times: a function of the records alone
-    floor: int = NEVER  # raised while the partition is silent
-    recent: list[int] = []
-    silent: bool = False
-    ended: bool = False  # --until-end has read all of it
-    behind: bool = True
-
-    @property
-    def mark(self) -> int:
-        return max(self.own, self.floor)
 
 
 class Stamped(msgspec.Struct, kw_only=True):

@@ -10,13 +10,14 @@ import numpy as np
 
 from reservoird.arrays import Floats, Ints, split_by
 from reservoird.engine import stored, watermark
+from reservoird.engine.clock import NEVER, Clock
 from reservoird.engine.doctor import Doctor
 from reservoird.engine.groups import ALL, name_groups
 from reservoird.engine.job import Job
 from reservoird.engine.lookahead import Lookahead
 from reservoird.engine.pane import Pane
 from reservoird.engine.select import FILTERED, Selection, Selector
-from reservoird.engine.stored import NEVER, Clock, Gap, Head
+from reservoird.engine.stored import Gap, Head
 from reservoird.records.batch import Batch
 from reservoird.records.paths import Path
 from reservoird.samplers.base import Rows

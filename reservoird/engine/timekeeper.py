@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 
 from reservoird.engine import watermark
-from reservoird.engine.stored import NEVER, Clock, Head
+from reservoird.engine.clock import NEVER, Clock
+from reservoird.engine.stored import Head
 from reservoird.engine.stream import Stream
 
 _MOST_PANES_AHEAD = 500

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from reservoird.arrays import Ints, Mask
-from reservoird.engine.stored import NEVER, Clock
+from reservoird.engine.clock import NEVER, Clock
 from reservoird.samplers.settings import Settings
 
 _RECENT = 5  # their median ignores two strays, and trails an ordered stream by two records

@@ -30,6 +30,7 @@ class TopicReader:
         self.status = status
         self.job = streams[0].job
         self.name = self.job.topic
+        self.log_id = self.job.log_id  # the most that the cluster has said of it; compare with `is_another_log`
         self.is_bounded = targets is not None
         self.ends = dict(targets or {})  # the targets, or else the log's ends when last asked
         self.changes = 0  # to its partitions or their positions, other than by reading

@@ -3,7 +3,7 @@
 import pytest
 
 from reservoird.engine import watermark
-from reservoird.engine.stored import NEVER
+from reservoird.engine.clock import NEVER
 from reservoird.engine.timekeeper import Timekeeper
 from tests.support.engine import DAY, MIDNIGHT, MINUTE, NOW, SECOND, Engine, message, offsets_of, stamped
 

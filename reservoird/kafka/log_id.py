@@ -1,0 +1,28 @@
+"""A log id tells a topic from an earlier one of the same name, and from one on another cluster.
+
+It is `<cluster id>/<topic id>`. Either part can be unknown: old brokers give every topic the id zero, and a cluster
+without a controller gives none. Only two known parts that differ prove that two logs differ.
+"""
+
+_ZERO_TOPIC_ID = "AAAAAAAAAAAAAAAAAAAAAA"
+
+
+def _parts(log_id: str) -> tuple[str, str]:
+    """An unknown part is empty."""
+    cluster, _, topic = log_id.partition("/")
+    return cluster, "" if topic == _ZERO_TOPIC_ID else topic
+
+
+def has_topic_id(log_id: str) -> bool:
+    """Without one, a topic that was deleted and made again looks like the old one."""
+    return bool(_parts(log_id)[1])
+
+
+def is_another_log(one: str, other: str) -> bool:
+    """True only if the cluster has definitely said so."""
+    return any(a and b and a != b for a, b in zip(_parts(one), _parts(other), strict=True))
+
+
+def best_known(old: str, new: str) -> str:
+    """Of two ids for the same log, the one that says more."""
+    return new if sum(map(bool, _parts(new))) > sum(map(bool, _parts(old))) else old
