@@ -36,6 +36,8 @@ _FIXED = {
 
 
 class LeftTheLog(Exception):
+    """The broker says that a wanted offset lies before the partition's start or after its end."""
+
     def __init__(self, partition: int) -> None:
         self.partition = partition
 
@@ -55,12 +57,18 @@ class Effort:
         return Effort(self.answered - earlier.answered, self.seeks - earlier.seeks, self.traffic.since(earlier.traffic))
 
 
-class _Lane:
-    """One partition's offsets, in rising order."""
+class Lane:
+    """One partition's offsets, in rising order, and how many of them are settled."""
 
     def __init__(self, offsets: list[int]) -> None:
         self.offsets = offsets
         self.done = 0
+        self.skipped = 0  # of those done, how many were deleted before they could be fetched
+
+    def skip_to(self, start: int) -> None:
+        """Gives up the offsets before the log's start. Not while a fetch is using this lane."""
+        first = bisect_left(self.offsets, start, self.done)
+        self.done, self.skipped = first, self.skipped + first - self.done
 
     @property
     def wanted(self) -> int | None:
@@ -122,13 +130,14 @@ class Fetcher:
             if (batch := traffic.rx_bytes // effort.answered if effort.answered else 0) > 2 * self._limit:
                 self._next_limit = min(_LARGEST_BATCH, batch + batch // 8)
 
-    def fetch(self, topic: str, wanted: Mapping[int, list[int]]) -> Generator[list[Records], None, None]:
-        """Yields the records found, often none, whenever the caller may do other work. Close it if left unfinished.
+    def fetch(self, topic: str, lanes: Mapping[int, Lane], found: deque[Records]) -> Generator[None, None, None]:
+        """Adds records to `found`, and yields whenever the caller may do other work. Close it if left unfinished.
 
-        Every offset must have been in the log. Raises LeftTheLog or Unavailable.
+        Every offset must have been in the log. Raises LeftTheLog or Unavailable. However it ends, another call with
+        the same lanes goes on where this one stopped.
         """
-        waiting = deque((partition, _Lane(offsets)) for partition, offsets in wanted.items() if offsets)
-        active: dict[int, _Lane] = {}
+        waiting = deque((partition, lane) for partition, lane in lanes.items() if lane.wanted is not None)
+        active: dict[int, Lane] = {}
         count = 1
         try:
             while waiting or active:
@@ -142,8 +151,8 @@ class Fetcher:
                     active.update(fresh)
                     self._seeks += len(fresh)
                 messages = (count > 1 and consumer.consume(count, 0)) or consumer.consume(1, self.patience)
-                found, count = self._take(consumer, topic, messages, active)
-                yield found
+                count = self._take(consumer, topic, messages, active, found)
+                yield
         except KafkaException as error:
             raise Unavailable(explain(error)) from None
         finally:
@@ -151,10 +160,10 @@ class Fetcher:
                 self.close()
 
     def _take(
-        self, consumer: Consumer, topic: str, messages: list[Any], active: dict[int, _Lane]
-    ) -> tuple[list[Records], int]:
-        """Also returns how many records to ask for next."""
-        found, count = [], 1
+        self, consumer: Consumer, topic: str, messages: list[Any], active: dict[int, Lane], found: deque[Records]
+    ) -> int:
+        """Returns how many records to ask for next."""
+        count = 1
         for event in sort_out(messages, self._connection, topic):
             if isinstance(event, Denied):
                 raise Unavailable(event.message)
@@ -180,7 +189,7 @@ class Fetcher:
             else:
                 consumer.seek(TopicPartition(topic, event.partition, lane.wanted))
                 self._seeks += 1
-        return found, count
+        return count
 
     def rest(self) -> None:
         """Serves the client's reports while nothing is being fetched."""

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from reservoird.arrays import NO_FLOATS, NO_INTS, Floats, Ints
+from reservoird.arrays import NO_FLOATS, NO_INTS, Floats, Ints, Mask, split_by
 from reservoird.samplers.pool import Pool
 
-_LARGEST_ROUND = 1_000_000
+LARGEST_ROUND = 1_000_000
 
 
 class Round(NamedTuple):
@@ -19,6 +19,14 @@ class Round(NamedTuple):
 
     def take(self, which: Any) -> "Round":
         return Round(self.ranks[which], self.partitions[which], self.offsets[which])
+
+    def within(self, ranges: Mapping[int, range]) -> Mask:
+        """Which offsets lie at or after the start of their partition's range. A partition without one has none."""
+        inside = np.zeros(len(self.offsets), bool)
+        for places in split_by(self.partitions) if len(inside) else ():
+            if span := ranges.get(int(self.partitions[places[0]])):
+                inside[places] = self.offsets[places] >= span.start
+        return inside
 
 
 class Candidates:
@@ -36,6 +44,16 @@ class Candidates:
         self.tried = 0
         self.hits = 0
 
+    def narrow(self, ranges: Mapping[int, range], tried: int, hits: int) -> None:
+        """Between rounds, once the log's start has moved. `tried` and `hits` count what lies in the new ranges.
+
+        Offsets are tried in order of rank, so those tried are still the lowest that are left. None is tried again.
+        """
+        self._ranges, self.tried, self.hits = ranges, tried, hits
+        self._highest = max((self._limits[partition] for partition in ranges), default=0.0)
+        self._population = sum(map(len, ranges.values())) / self._pool.step
+        self._listed = self._listed.take(self._listed.within(ranges))
+
     @property
     def _hit_rate(self) -> float:
         """On the low side once there are misses, since another round costs more than a few spare fetches."""
@@ -46,7 +64,7 @@ class Candidates:
         under_limit = -math.expm1(-self._highest) * self._population - self.tried
         return max(0.0, min(under_limit, (self._pool.size + 1 - self.hits) / self._hit_rate))
 
-    def next_round(self, most: int = _LARGEST_ROUND) -> Round:
+    def next_round(self, most: int = LARGEST_ROUND) -> Round:
         """Empty once the pool would be full of lower ranks than any that is left."""
         places, rate = self._pool.size + 1 - self.hits, self._hit_rate
         count = min(most, math.ceil(max(0, places) / rate))

@@ -8,14 +8,17 @@ from reservoird.kafka.budget import Budget
 from reservoird.kafka.cluster import Cluster
 from reservoird.kafka.events import Denied, End, Event, Records
 from reservoird.kafka.fetcher import Fetcher, LeftTheLog
+from reservoird.kafka.log_id import is_another_log
 from reservoird.kafka.offsets import Partition
 from reservoird.kafka.scanner import Scanner
 from reservoird.problems import Problems
 from reservoird.reading.seek import Pass, ScanInstead
 from reservoird.reading.topic import TopicReader
+from reservoird.reading.truncation import ShortLogs
 
 _RETRY_AFTER = 0.5
 _CLOSE_FETCHER_AFTER = 3.0
+_TOPIC_TURN = 10.0  # after this long, a pass lets other topics seek
 _SEEK_TURN = 0.003  # about as long as one batch of a scan
 _SEEK_WAIT, _SEEK_WAIT_BESIDE_A_SCAN = 0.02, 0.001
 
@@ -35,6 +38,8 @@ class Pump:
         self.scanner = Scanner(cluster.connection, self.budget)
         self._fetcher = Fetcher(cluster.connection, limits.read_buffer.count, limits.compression_ratio)
         self.seeking: Pass | None = None
+        self._passes: dict[str, Pass] = {}  # by topic: `seeking`, and those that are suspended
+        self._short_logs = ShortLogs()
         self._last_sought: tuple[TopicReader | None, float] = (None, 0.0)
         self._bytes_told = 0
 
@@ -58,21 +63,39 @@ class Pump:
 
     def _arrange_seeking(self, now: float) -> None:
         self._tell_bytes()
-        if seeking := self.seeking:
-            if self._readers.get(seeking.reader.name) is seeking.reader and seeking.is_current:
+        self._passes = {
+            name: each
+            for name, each in self._passes.items()
+            if self._readers.get(name) is each.reader and each.is_current
+        }
+        last, last_at = self._last_sought
+        is_valid = self.seeking in self._passes.values()
+        if is_valid and now - last_at < _TOPIC_TURN:
+            return
+        due = [
+            reader
+            for name, reader in sorted(self._readers.items())
+            if name not in self._retry_at and (name in self._passes or reader.to_seek())
+        ]
+        if self.seeking:
+            if is_valid and due == [self.seeking.reader]:
                 return
-            seeking.steps.close()
+            self.seeking.suspend()
             self.seeking = None
         self._fetcher.rest()
-        last, last_at = self._last_sought
-        due = [
-            reader for name, reader in sorted(self._readers.items()) if name not in self._retry_at and reader.to_seek()
-        ]
         if due:  # topics take turns
             reader = next((reader for reader in due if last and reader.name > last.name), due[0])
-            self.seeking, self._last_sought = Pass(reader, self._fetcher), (reader, now)
+            if reader.name in self._passes:
+                self._passes[reader.name].resume()
+            else:
+                self._passes[reader.name] = Pass(reader, self._fetcher)
+            self.seeking, self._last_sought = self._passes[reader.name], (reader, now)
         elif now - last_at > _CLOSE_FETCHER_AFTER:
             self._fetcher.close()
+
+    def pass_of(self, topic: str) -> Pass | None:
+        """The topic's unfinished seek pass, even if it is suspended."""
+        return self._passes.get(topic)
 
     def _tell_bytes(self) -> None:
         total = self._fetcher.reported.traffic.rx_bytes
@@ -100,22 +123,30 @@ class Pump:
         self._fetcher.patience = _SEEK_WAIT_BESIDE_A_SCAN if self.scanner.assigned else _SEEK_WAIT
         try:
             try:
+                answered = seeking.answered
                 next(seeking.steps)
+                if seeking.answered > answered:
+                    self._problems.clear(_subject(reader.name))
                 return
             except StopIteration:
+                del self._passes[reader.name]
                 self._problems.clear(_subject(reader.name))
             except ScanInstead as reason:
+                del self._passes[reader.name]
                 reader.scan_instead(str(reason))
             except LeftTheLog as left:
-                self._retry_at[reader.name] = time.monotonic() + _RETRY_AFTER / 5
+                before = reader.position(left.partition)
                 self._find_place(reader, left.partition, None)
+                if reader.position(left.partition) == before:  # otherwise hurry, before the start moves again
+                    self._retry_at[reader.name] = time.monotonic() + _RETRY_AFTER / 5
         except Unavailable as error:
             self._wait(reader, error)
+        seeking.suspend()
         self.seeking, self._last_sought = None, (reader, time.monotonic())
         self.arrange(self._readers)
 
     def _wait(self, reader: TopicReader, error: Unavailable) -> None:
-        """Drops what has been fetched for the topic, and later goes on from its cursors."""
+        """Leaves the topic alone for a moment. Then a scan goes on from its cursors, and a seek where it stopped."""
         self._problems.report(_subject(reader.name), f"{_subject(reader.name)} waits: {error}")
         self._retry_at[reader.name] = time.monotonic() + _RETRY_AFTER
         self._stalled.update((reader.name, partition) for partition in reader.cursors)
@@ -140,12 +171,20 @@ class Pump:
             self._problems.clear(_subject(reader.name))
 
     def _find_place(self, reader: TopicReader, partition: int, diverged_at: int | None) -> None:
+        """After a fetch outside the log: asks where the log starts and ends, and notes what was lost."""
         cluster, name = self._cluster, reader.name
         start = cluster.offsets_of(name, [partition], "earliest")[partition]
         end = cluster.offsets_of(name, [partition], "latest", committed=False)[partition]
-        if cluster.log_ids(cluster.layout([name]), [name]).get(name) != reader.job.log_id:
+        log_id = cluster.log_ids(cluster.layout([name]), [name]).get(name)
+        if log_id is None or is_another_log(reader.log_id, log_id):
             raise Unavailable("the topic has been deleted")
-        if diverged_at is not None or reader.cursors[partition].offset > end:
-            reader.log_was_cut_at(partition, end if diverged_at is None else min(end, diverged_at))
-        reader.ends[partition] = min(end, reader.ends.get(partition, 0))
+        cursor, seeking = reader.cursors[partition].offset, self._passes.get(name)
+        expected = max(cursor, reader.ends.get(partition, 0), seeking.ends.get(partition, 0) if seeking else 0)
+        if diverged_at is not None:  # the leader's epochs prove it, whatever the end seems to be
+            reader.log_was_cut_at(partition, diverged_at)
+            reader.log_ends_at(partition, max(end, diverged_at))
+        elif self._short_logs.confirms((name, partition), end, expected):
+            if cursor > end:
+                reader.log_was_cut_at(partition, end)
+            reader.log_ends_at(partition, end)
         reader.log_starts_at(partition, start)

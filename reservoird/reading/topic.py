@@ -11,6 +11,7 @@ from reservoird.config.rules import why_no_seek
 from reservoird.engine.stored import Gap
 from reservoird.engine.stream import Stream
 from reservoird.kafka.scanner import Cursor
+from reservoird.logs import Throttle
 from reservoird.reading.costs import Costs
 from reservoird.records.batch import Batch
 from reservoird.status import TopicStatus
@@ -33,7 +34,7 @@ class TopicReader:
         self.log_id = self.job.log_id  # the most that the cluster has said of it; compare with `is_another_log`
         self.is_bounded = targets is not None
         self.ends = dict(targets or {})  # the targets, or else the log's ends when last asked
-        self.changes = 0  # to its partitions or their positions, other than by reading
+        self.changes = 0  # that void a seek pass: to its partitions, or a truncation
         self.costs = Costs(forced=read == "seek", has_sought=False)
         settings = [stream.job.settings for stream in streams]
         self.seeks = read == "seek" or (read == "auto" and not any(s.where or why_no_seek(s) for s in settings))
@@ -42,6 +43,7 @@ class TopicReader:
             log.info("%s is read by %s", self.name, status.read)
         self.cursors: dict[int, Cursor] = {}  # of the partitions owned
         self.paused: set[int] = set()
+        self._loss_warnings = Throttle()
 
     def adopt(self, partition: int, starts: list[int]) -> None:
         """`starts` has one offset for each stream. The partition is read from where the last of them stands."""
@@ -118,7 +120,8 @@ class TopicReader:
     def log_starts_at(self, partition: int, start: int) -> None:
         """Goes on from there, if retention has passed us."""
         gaps = [Gap(stream.heads[partition].next, start, "retention") for stream in self.streams]
-        if gap := self._lose(partition, gaps):
+        # Retention can move the start at every look. The gap and the metric count every offset.
+        if (gap := self._lose(partition, gaps)) and self._loss_warnings.allows(partition):
             message = "%s[%d]: offsets %d to %d were deleted before they were read; going on from %d"
             log.warning(message, self.name, partition, gap.start, gap.end - 1, gap.end)
         if self.cursors[partition].offset < start:
@@ -128,17 +131,22 @@ class TopicReader:
         """The offsets from `end` on will be used again. They have been counted once, so their new records are not."""
         gaps = [Gap(end, stream.heads[partition].next, "truncation") for stream in self.streams]
         if gap := self._lose(partition, gaps):
+            self.changes += 1
             message = (
                 "%s[%d]: the log was truncated to offset %d, after we had read to %d; new records between are lost"
             )
             log.warning(message, self.name, partition, gap.start, gap.end)
         self.cursors[partition] = Cursor(min(end, self.cursors[partition].offset))
 
+    def log_ends_at(self, partition: int, end: int) -> None:
+        """The log is shorter than it was, so nothing may wait for the offsets from `end` on."""
+        self.ends[partition] = min(end, self.ends.get(partition, 0))
+        self.changes += 1
+
     def _lose(self, partition: int, gaps: list[Gap]) -> Gap | None:
         """Returns the widest that is news."""
         news = [gap for stream, gap in zip(self.streams, gaps, strict=True) if stream.lose(partition, gap)]
         widest = max(news, key=lambda gap: gap.end - gap.start, default=None)
         if widest:
-            self.changes += 1
             self.status.lost[widest.reason] += widest.end - widest.start
         return widest

@@ -4,8 +4,10 @@ import random
 import signal
 import threading
 
+import numpy as np
 import pytest
 
+from reservoird.samplers.chance import Chance
 from tests.support.cli import run_until_end
 from tests.support.edits import edits
 from tests.support.kafka import Kafka, Record
@@ -99,6 +101,41 @@ def test_a_log_whose_start_is_deleted_during_the_read(kafka, workspace, control,
     assert sought.manifest["gaps"] == [{"partition": 0, "from": 0, "to": 190_000, "reason": "retention"}]
     control.run(entry(topic, samplers))
     assert sought.records == control.latest(topic).records
+
+
+@pytest.mark.parametrize("command", ["daemon", "until-end", "sample"])
+def test_a_start_that_never_stops_moving(kafka, workspace, start_daemon, command):
+    topic, stop = kafka.create_topic(), threading.Event()
+    kafka.produce(topic, [b"1"] * 60_000, properties={"batch.num.messages": 50})
+    config = workspace.configure(entry(topic, {"sample": uniform(1500)}, read="seek"), seed=7)
+
+    def creep():
+        for start in range(20, 50_000, 20):
+            delete_before(kafka, topic, start)
+            if stop.wait(0.1):
+                return
+
+    deleter = threading.Thread(target=creep)
+    deleter.start()
+    try:
+        if command == "daemon":
+            daemon = start_daemon(config)
+            daemon.wait_until(lambda: (s := workspace.latest(topic, "sample")) and s.records, "a sample")
+            daemon.stop()
+        elif command == "until-end":
+            run_until_end(config)
+        sought = workspace.latest(topic, "sample") or sample(kafka.bootstrap, topic, 1500, "--read", "seek")
+        assert deleter.is_alive()
+    finally:
+        stop.set()
+        deleter.join()
+    manifest = sought.manifest
+    start = max([manifest["partitions"]["0"]["from"], *(gap["to"] for gap in manifest["gaps"])])
+    assert (manifest["read"], manifest["seen"]) == ("seek", 60_000 - start)
+    offsets = np.arange(start, 60_000)
+    lowest = offsets[np.argsort(Chance(7, topic, "sample").ranks(0, offsets))[:1500]]
+    assert sought.positions == [(0, offset) for offset in sorted(lowest)]
+    assert sum(record["weight"] for record in sought.records) == pytest.approx(60_000 - start)
 
 
 def test_following_a_live_topic_through_a_crash(kafka, workspace, control, start_daemon):

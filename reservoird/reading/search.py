@@ -1,0 +1,129 @@
+"""One sampler's part of a seek pass: which offsets it has tried, and the records that it found."""
+
+from collections import Counter, defaultdict, deque
+from typing import Any
+
+import numpy as np
+
+from reservoird.arrays import NO_FLOATS, NO_INTS, Ints, split_by
+from reservoird.engine.stream import Sought, Stream
+from reservoird.kafka.events import Records
+from reservoird.kafka.fetcher import Lane
+from reservoird.reading.candidates import Candidates, Round
+from reservoird.reading.topic import TopicReader
+
+_SIFT_EVERY = 256
+_SIFT_ABOVE_BYTES = 4_000_000  # over all partitions
+
+
+class Search:
+    """A `Pass` calls `begin_round`, fetches `lanes` into `arrived`, and calls `take_arrived` and `end_round`.
+
+    The last two raise Unavailable if a schema cannot be had. They lose nothing then, and can be called again.
+    """
+
+    def __init__(self, reader: TopicReader, stream: Stream, ends: dict[int, int]) -> None:
+        self.stream = stream
+        self._reader = reader
+        self._ends = ends
+        self._ranges = self._unread()
+        self.candidates = Candidates(stream.pool(), self._ranges)
+        self.lanes: dict[int, Lane] = {}  # empty between rounds
+        self.arrived: deque[Records] = deque()
+        self._round = Round()
+        self._present = 0  # records that came in this round
+        self._found = {p: Sought(span.stop, [], Counter(), NO_FLOATS) for p, span in self._ranges.items()}
+        self._misses: dict[int, list[Round]] = defaultdict(list)
+        self._unsifted: dict[int, list[Any]] = defaultdict(list)
+        self._unsifted_bytes = 0
+        self._hits: dict[int, list[Ints]] = defaultdict(list)  # offsets, in this round
+
+    def _unread(self) -> dict[int, range]:
+        return {p: span for p, end in self._ends.items() if (span := range(self.stream.heads[p].next, end))}
+
+    def begin_round(self, most: int) -> bool:
+        """False if no offset that is left could enter the sample."""
+        self._forget_deleted()
+        self._round, self._present = self.candidates.next_round(most), 0
+        partitions, offsets = self._round.partitions, self._round.offsets
+        for places in split_by(partitions) if len(offsets) else ():
+            self.lanes[int(partitions[places[0]])] = Lane(np.sort(offsets[places]).tolist())
+        return bool(self.lanes)
+
+    def _forget_deleted(self) -> None:
+        """Drops what was found in offsets that have since become a gap, as if the pass had begun after it.
+
+        Keeping it would be unfair: the other records there can no longer compete.
+        """
+        before, self._ranges = self._ranges, self._unread()
+        tried, hits = self.candidates.tried, self.candidates.hits
+        for partition in [p for p, span in before.items() if span != self._ranges.get(p)]:
+            found, misses = self._found[partition], self._misses[partition]
+            start = self.stream.heads[partition].next
+            lost_hits = sum(int(np.count_nonzero(batch.offsets < start)) for batch in found.hits)
+            tried -= lost_hits + sum(int(np.count_nonzero(some.offsets < start)) for some in misses)
+            hits -= lost_hits
+            found.hits = [
+                batch if batch.first >= start else batch.only(np.flatnonzero(batch.offsets >= start).tolist())
+                for batch in found.hits
+                if batch.last >= start
+            ]
+            misses[:] = [some.take(some.offsets >= start) for some in misses]
+            if partition not in self._ranges:
+                del self._found[partition]
+        if before != self._ranges:
+            self.candidates.narrow(self._ranges, tried, hits)
+
+    def skip_deleted(self) -> None:
+        """Before the lanes are fetched, or fetched further."""
+        for partition, lane in self.lanes.items():
+            lane.skip_to(self.stream.heads[partition].next)
+
+    def take_arrived(self) -> None:
+        costs = self._reader.costs
+        while self.arrived:
+            _, partition, messages = self.arrived.popleft()
+            costs.largest_record = max(costs.largest_record, len(messages[0]))
+            self._present += len(messages)
+            self._unsifted[partition] += messages
+            self._unsifted_bytes += sum(len(message) + len(message.key() or b"") for message in messages)
+            if self._unsifted_bytes > _SIFT_ABOVE_BYTES:
+                self._sift_all()
+            elif len(self._unsifted[partition]) >= _SIFT_EVERY:
+                self._sift(partition)
+
+    def _sift_all(self) -> None:
+        for partition in list(self._unsifted):
+            self._sift(partition)
+        self._unsifted_bytes = 0
+
+    def _sift(self, partition: int) -> None:
+        """Keeps only what passes `where`."""
+        batch, found = self._reader.batch(partition, self._unsifted[partition]), self._found[partition]
+        selection = self.stream.preview(batch)
+        del self._unsifted[partition]
+        found.dropped.update(selection.dropped)
+        if len(selection.rows):
+            found.hits.append(batch if selection.places is None else batch.only(selection.places.tolist()))
+            self._hits[partition].append(selection.rows.offsets)
+
+    def end_round(self) -> None:
+        """Skipped offsets count as misses until the next `begin_round` forgets them."""
+        self.take_arrived()
+        self._sift_all()
+        tried, costs = self._round, self._reader.costs
+        for places in split_by(tried.partitions):
+            partition, own = int(tried.partitions[places[0]]), tried.take(places)
+            hits = np.concatenate([NO_INTS, *self._hits.pop(partition, ())])
+            self._misses[partition].append(own.take(~np.isin(own.offsets, hits)))
+            self.candidates.hits += len(hits)
+        self.candidates.tried += len(tried.offsets)
+        costs.tried += len(tried.offsets) - sum(lane.skipped for lane in self.lanes.values())
+        costs.present += self._present
+        self.lanes = {}
+
+    def apply(self) -> None:
+        """Gives the sampler what was found. Only straight after `begin_round` has returned False."""
+        for partition, found in self._found.items():
+            found.misses = np.concatenate([NO_FLOATS, *(some.ranks for some in self._misses[partition])])
+        self.stream.sought(self._found)

@@ -1,0 +1,34 @@
+"""Tells a log that was truncated from an end offset that is only out of date."""
+
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+from reservoird.kafka.offsets import Partition
+
+_CONFIRM_AFTER = 5.0
+_FORGET_AFTER = 15.0  # answers further apart than this are not of one event
+
+
+class _Doubt(NamedTuple):
+    first_at: float
+    last_at: float
+
+
+class ShortLogs:
+    """A leader that is new, or has been replaced and does not know yet, can name too low an end for a moment."""
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock = clock
+        self._doubts: dict[Partition, _Doubt] = {}
+
+    def confirms(self, partition: Partition, end: int, expected: int) -> bool:
+        """Takes one answer. True once every answer for some seconds has put the end before `expected`."""
+        now, doubt = self._clock(), self._doubts.pop(partition, None)
+        if end >= expected:
+            return False
+        first_at = doubt.first_at if doubt and now - doubt.last_at <= _FORGET_AFTER else now
+        if now - first_at >= _CONFIRM_AFTER:
+            return True
+        self._doubts[partition] = _Doubt(first_at, now)
+        return False
