@@ -31,6 +31,8 @@ class Windows:
             return
         behind = {partition for partition in reader.cursors if reader.status.lag.get(partition, 1)}
         ended = set(filter(reader.has_ended, reader.cursors))
+        # What was committed after --until-end fixed its ends is for the next run, and must not be late then.
+        pending = info.uncommitted | {p for p in ended if info.ends.get(p, 0) > reader.ends[p]}
         for stream, keeper in self.keepers.items():
             if not reachable:
                 keeper.restart_silence()
@@ -40,6 +42,7 @@ class Windows:
                 {partition: heads[partition].clock if partition in heads else Clock() for partition in others},
                 behind=behind,
                 ended=ended,
+                pending=pending,
                 closed=ledger.closed if ledger else NEVER,
                 checked_at=info.asked_at,
                 monotonic=time.monotonic(),

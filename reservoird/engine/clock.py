@@ -10,12 +10,20 @@ NEVER: Final = -(2**62)
 class Clock(msgspec.Struct):
     """A partition's watermark, and what other owners need to follow it."""
 
-    own: int = NEVER  # the highest median of recent times: a function of the records alone
+    own: int = NEVER  # the highest median of recent times, up to `trusted`: a function of the records alone
     floor: int = NEVER  # raised while the partition is silent
     recent: list[int] = []
     silent: bool = False
     ended: bool = False  # --until-end has read all of it
     behind: bool = True
+    trusted: int | None = None  # the highest record time that is not in doubt; read it with `jumps.trusted`
+    ahead: tuple[int, int] | None = None  # the lowest and the last time of a jump that may be a fast clock's
+    pending: bool = False  # it has records that cannot be read yet, as in an open transaction
+
+    @property
+    def follows(self) -> bool:
+        """Whether its watermark moves with the other partitions', since no record of its own is expected."""
+        return (self.silent or self.ended) and not self.pending
 
     @property
     def mark(self) -> int:

@@ -1,5 +1,6 @@
 """Moves the watermarks of silent partitions, and finds those that run too far ahead in a backfill."""
 
+from collections import deque
 from collections.abc import Mapping
 
 from reservoird.engine import watermark
@@ -9,6 +10,7 @@ from reservoird.engine.stream import Stream
 
 _MOST_PANES_AHEAD = 500
 _MOST_RECORDS_AHEAD = 100_000
+_MOST_FLOORS = 10_000
 
 
 class Timekeeper:
@@ -19,6 +21,7 @@ class Timekeeper:
         self._settings = stream.job.settings
         self._idleness = watermark.Idleness(self._settings)
         self._heard_at: dict[int, float] = {}
+        self._floors: deque[tuple[float, int]] = deque(maxlen=_MOST_FLOORS)  # by monotonic time
         self.ahead: set[int] = set()
         self.slowest: set[int] = set()
 
@@ -36,10 +39,14 @@ class Timekeeper:
         checked_at: float,
         monotonic: float,
         now: float,
+        pending: frozenset[int] = frozenset(),
     ) -> None:
-        """`elsewhere` has the partitions of other owners. `behind` was true of the log's ends at `checked_at`."""
+        """`elsewhere` has the partitions of other owners. `behind` and `pending` were true at `checked_at`.
+
+        A partition is `behind` if it has records to read, and `pending` if it has records that cannot be read yet.
+        """
         stream, settings = self._stream, self._settings
-        heard = stream.timed | behind
+        heard = stream.timed | behind | pending
         self._heard_at = {
             partition: monotonic if partition in heard else self._heard_at.get(partition, monotonic)
             for partition in stream.heads
@@ -48,21 +55,32 @@ class Timekeeper:
         clocks = {partition: head.clock for partition, head in stream.heads.items()}
         for partition, clock in clocks.items():
             silent = checked_at - self._heard_at[partition] >= settings.idle.seconds
-            flags = (silent, partition in ended, partition in behind)
-            if flags != (clock.silent, clock.ended, clock.behind):
-                clock.silent, clock.ended, clock.behind = flags
+            flags = (silent, partition in ended, partition in behind, partition in pending)
+            if flags != (clock.silent, clock.ended, clock.behind, clock.pending):
+                clock.silent, clock.ended, clock.behind, clock.pending = flags
                 stream.changed.add(partition)
         everyone = {**elsewhere, **clocks}
         floor = self._idleness.floor(everyone.values(), int(checked_at * 1000), int(now * 1000))
+        earlier = self._floor_at(checked_at, monotonic, floor)
+        led = not all(clock.follows for clock in everyone.values())
         for partition, clock in clocks.items():
             before = self._progress(clock)
             if closed != NEVER:  # a partition added later cannot reopen a window
                 clock.floor = max(clock.floor, closed + settings.grace.ms)
-            if clock.silent or clock.ended:
-                clock.floor = max(clock.floor, floor)
+            if clock.follows:
+                clock.floor = max(clock.floor, min(floor, earlier) if led and not clock.ended else floor)
             if self._progress(clock) != before:
                 stream.changed.add(partition)
         self._find_runaways(everyone)
+
+    def _floor_at(self, checked_at: float, monotonic: float, floor: int) -> int:
+        """Notes `floor`, and returns what it was at `checked_at`. A transaction may have been opened since then."""
+        floors = self._floors
+        if not floors or floors[-1][1] != floor:
+            floors.append((monotonic, floor))
+        while len(floors) > 1 and floors[1][0] <= checked_at:
+            floors.popleft()
+        return floors[0][1] if floors[0][0] <= checked_at else NEVER
 
     def _progress(self, clock: Clock) -> tuple[int, int]:
         """Worth a checkpoint when it moves: a restart must not begin a long window's silence again."""
@@ -91,4 +109,6 @@ class Timekeeper:
         clocks = [head.clock for head in heads.values()]
         if not all(clock.ended for clock in clocks):
             return True  # a replica that runs on owns some of them
-        return len({watermark.sealed(self._settings, clock) for clock in clocks}) == 1
+        sealed = [watermark.sealed(self._settings, clock) for clock in clocks]
+        held = [each for each, clock in zip(sealed, clocks, strict=True) if clock.pending]
+        return min(sealed) == min(held, default=max(sealed))

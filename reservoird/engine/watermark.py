@@ -6,10 +6,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from reservoird.arrays import Ints, Mask
+from reservoird.engine import jumps
 from reservoird.engine.clock import NEVER, Clock
 from reservoird.samplers.settings import Settings
 
 _RECENT = 5  # their median ignores two strays, and trails an ordered stream by two records
+_NOTICE_MS = 10_000  # how long after `idle` a silence may be noticed
 
 
 def sealed(settings: Settings, clock: Clock) -> int:
@@ -22,11 +24,10 @@ def advance(settings: Settings, clock: Clock, times: Ints) -> Mask:
     earlier = [NEVER] * (_RECENT - 1 - len(clock.recent)) + clock.recent
     series = np.concatenate((earlier, times))
     medians = np.partition(sliding_window_view(series, _RECENT), _RECENT // 2, axis=1)[:, _RECENT // 2]
-    marks = np.maximum.accumulate(medians)
-    before, clock.own = clock.mark, max(clock.own, int(marks[-1]))
+    marks = jumps.follow(clock, settings.grace.ms, times, medians)
     clock.recent = [time for time in series[1 - _RECENT :].tolist() if time != NEVER]
     pane_ends = (times // settings.pane_ms + 1) * settings.pane_ms
-    late: Mask = pane_ends + settings.grace.ms <= np.maximum(marks, before)
+    late: Mask = pane_ends + settings.grace.ms <= np.maximum(marks, clock.floor)
     return late
 
 
@@ -35,18 +36,28 @@ class Idleness:
 
     def __init__(self, settings: Settings) -> None:
         self._idle_ms = settings.idle.ms
+        self._grace_ms = settings.grace.ms
         self._lead: int | None = None  # event time less the monotonic time, fixed when the last partition fell silent
 
     def floor(self, clocks: Collection[Clock], monotonic_ms: int, now_ms: int) -> int:
         """`clocks` are those of all the topic's partitions."""
-        active = [clock.mark for clock in clocks if not (clock.silent or clock.ended)]
+        active = [clock.mark for clock in clocks if not clock.follows]
         highest = max(clock.mark for clock in clocks)
-        recent = sorted(time for clock in clocks for time in clock.recent)
-        if active or not recent or any(clock.ended for clock in clocks):
+        if active or not any(clock.recent for clock in clocks) or any(clock.ended for clock in clocks):
             self._lead = None
             return min(active, default=highest)
         if self._lead is None:
             # Time passes from where the records left off, not from the present: a backfill may only be resting.
-            # The second highest time is the latest one that is not a lone stray.
-            self._lead = max(highest, recent[-2:][0] + self._idle_ms) - monotonic_ms
+            self._lead = max(highest, self._left_off(clocks, now_ms) + self._idle_ms) - monotonic_ms
         return max(highest, min(self._lead + monotonic_ms, now_ms))
+
+    def _left_off(self, clocks: Collection[Clock], now_ms: int) -> int:
+        """The time of the topic's last records, leaving out a jump that may be a fast clock's."""
+        grace = self._grace_ms
+        known = max(max(jumps.trusted(clock, grace), clock.floor) for clock in clocks)
+        if all(clock.trusted == NEVER for clock in clocks):  # no partition's records span `grace` yet
+            known = max(known, min(clock.ahead[0] for clock in clocks if clock.ahead))
+        present = range(now_ms - self._idle_ms - grace - _NOTICE_MS, now_ms + 1)  # our own clock confirms these
+        times = (time for clock in clocks for time in clock.recent)
+        believed = sorted(time if time <= known + grace or time in present else known for time in times)
+        return believed[-2:][0]  # the highest may be a lone stray

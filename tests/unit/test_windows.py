@@ -55,9 +55,9 @@ def test_a_sliding_window_counts_each_record_in_every_window_that_covers_it():
 
 @pytest.mark.parametrize(("reached", "expected"), [(89, 0), (90, 1)])
 def test_a_record_is_late_once_its_partition_has_passed_the_grace(reached, expected):
-    engine = windowed(grace="30s").feed(stamped(seconds(0, *[reached] * 5, 59)))
+    engine = windowed(grace="30s").feed(stamped(seconds(0, 30, 60, *[reached] * 5, 59)))
     assert late(engine) == expected
-    assert seen_by_minute(engine)[0] == 2 - expected
+    assert seen_by_minute(engine)[0] == 3 - expected
 
 
 def test_a_partition_days_ahead_makes_nothing_late_in_another():

@@ -1,0 +1,88 @@
+"""Tells a real jump in a partition's record times from a burst of records with a fast clock.
+
+A record more than `grace` past `Clock.trusted` is held in `Clock.ahead`. The last held time is trusted once a record is
+more than `grace` past the lowest, which no record of the same burst can be. Held times are forgotten when time moves on
+at the old level, so bursts do not add up.
+"""
+
+import numpy as np
+
+from reservoird.arrays import Ints
+from reservoird.engine.clock import NEVER, Clock
+
+
+def trusted(clock: Clock, grace: int) -> int:
+    """`clock.trusted`, which is first worked out from the recent times if the checkpoint did not have it."""
+    if clock.trusted is None:
+        _one_by_one(clock, clock.own, grace, clock.recent, [NEVER] * len(clock.recent))
+        assert clock.trusted is not None
+    return clock.trusted
+
+
+def follow(clock: Clock, grace: int, times: Ints, medians: Ints) -> Ints:
+    """Returns the watermark after each record: the highest median so far, but never past the trusted time."""
+    level = trusted(clock, grace)
+    for shortcut in (_without_jumps, _within_one_jump, _only_jumps):
+        if found := shortcut(level, clock.ahead, grace, times):
+            levels, ahead = found
+            marks: Ints = np.maximum(np.maximum.accumulate(np.minimum(medians, levels)), clock.own)
+            # With the watermark over `grace` behind the trusted time, a record between them can take the trust back.
+            if not np.any((np.append(clock.own, marks[:-1]) < times) & (times < np.append(level, levels[:-1]) - grace)):
+                clock.own, clock.trusted, clock.ahead = int(marks[-1]), int(levels[-1]), ahead
+                return marks
+    return np.array(_one_by_one(clock, level, grace, times.tolist(), medians.tolist()), np.int64)
+
+
+def _one_by_one(clock: Clock, level: int, grace: int, times: list[int], medians: list[int]) -> list[int]:
+    """The rule itself. The shortcuts give the same result for the usual batches, with no loop."""
+    own, marks = clock.own, []
+    low, last = clock.ahead or (NEVER, NEVER)
+    for time, median in zip(times, medians, strict=True):
+        if own < time < level - grace:  # two stray times in a row had passed for a sparse partition
+            level, low = own, NEVER
+        if time > level:
+            if low != NEVER and time > low + grace:
+                level, low = last, NEVER
+            if time <= level + grace:
+                level, low = time, NEVER
+            elif low == NEVER or time < low:
+                low = last = time
+            else:
+                last = time
+        if median > own and level > own:
+            own = median if median < level else level
+        marks.append(own)
+    clock.own, clock.trusted, clock.ahead = own, level, None if low == NEVER else (low, last)
+    return marks
+
+
+_Held = tuple[int, int] | None
+_Found = tuple[Ints, _Held] | None  # the trusted time after each record, and the times held after the last
+
+
+def _without_jumps(level: int, ahead: _Held, grace: int, times: Ints) -> _Found:
+    """A steady stream, in order or not."""
+    levels = np.maximum(np.maximum.accumulate(times), level)
+    if int(levels[0]) - level > grace or np.any(levels[1:] - levels[:-1] > grace):
+        return None
+    return levels, ahead if levels[-1] == level else None
+
+
+def _within_one_jump(level: int, ahead: _Held, grace: int, times: Ints) -> _Found:
+    """A burst, or the first `grace` of a log or after a pause."""
+    bounds = (int(times.min()), int(times.max()), *(ahead or ()))
+    low, high = min(bounds), max(bounds)
+    if low <= level + grace or high - low > grace:
+        return None
+    return np.full(len(times), level), (low, int(times[-1]))
+
+
+def _only_jumps(level: int, ahead: _Held, grace: int, times: Ints) -> _Found:
+    """A sparse partition, or an ordered one with no `grace`: each new time makes the one before it trusted."""
+    if not ahead:
+        return None
+    before = np.append(ahead[1], times[:-1])
+    jumps = times > before + grace
+    if not jumps.any() or not np.all(jumps | (times == before)):
+        return None
+    return np.maximum.accumulate(np.where(jumps, before, level)), (int(times[-1]), int(times[-1]))
