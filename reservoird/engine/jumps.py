@@ -10,6 +10,8 @@ import numpy as np
 from reservoird.arrays import Ints
 from reservoird.engine.clock import NEVER, Clock
 
+_UNSET_CLOCK_MS = 10 * 365 * 86_400_000  # a record this far behind its neighbours has a clock that was never set
+
 
 def trusted(clock: Clock, grace: int) -> int:
     """`clock.trusted`, which is first worked out from the recent times if the checkpoint did not have it."""
@@ -22,6 +24,7 @@ def trusted(clock: Clock, grace: int) -> int:
 def follow(clock: Clock, grace: int, times: Ints, medians: Ints) -> Ints:
     """Returns the watermark after each record: the highest median so far, but never past the trusted time."""
     level = trusted(clock, grace)
+    times = np.where(times < medians - _UNSET_CLOCK_MS, medians, times)  # or all the others would pass for bursts
     for shortcut in (_without_jumps, _within_one_jump, _only_jumps):
         if found := shortcut(level, clock.ahead, grace, times):
             levels, ahead = found

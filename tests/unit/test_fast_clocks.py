@@ -107,6 +107,12 @@ def test_a_real_jump_counts_once_it_has_lasted_longer_than_grace():
     assert [clock.own] == seconds(1059)
 
 
+def test_a_clock_that_runs_from_1970_holds_no_window_open():
+    clock = Clock()
+    advance(MINUTE, clock, [n * SECOND + (MIDNIGHT if n % 10 else 0) for n in range(300)])
+    assert [clock.own] == seconds(297)
+
+
 def test_two_strays_in_a_row_leave_a_partition_guarded():
     times = seconds(*range(10), 10**6, 2 * 10**6, *range(10, 20), *[500] * 50, *range(20, 30))
     assert not any(advance(2 * SECOND, Clock(), times))
