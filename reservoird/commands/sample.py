@@ -15,7 +15,8 @@ from reservoird.engine.snapshot import Checkpoint, Snapshot
 from reservoird.engine.stream import Stream
 from reservoird.errors import ReservoirdError, Unavailable, UsageError
 from reservoird.kafka.client import Connection
-from reservoird.kafka.cluster import Cluster
+from reservoird.kafka.cluster import Cluster, Layout
+from reservoird.kafka.log_id import needs_controller
 from reservoird.outputs import jsonl
 from reservoird.problems import Problems
 from reservoird.progress import Progress
@@ -30,6 +31,7 @@ from reservoird.status import SamplerStatus, TopicStatus
 
 _LOOK_UP_EVERY = 0.02
 _PATIENCE = 20.0
+_ELECTION = 10.0
 
 
 def main(arguments: Namespace) -> int:
@@ -74,12 +76,22 @@ def _check(arguments: Namespace) -> None:
         raise UsageError(str(error)) from None
 
 
+def _identify(cluster: Cluster, topic: str, patience: float) -> tuple[Layout, str]:
+    """Waits for up to `patience` seconds for a controller, without which the log id lacks the topic's id."""
+    deadline = time.monotonic() + patience
+    while True:
+        layout = cluster.layout([topic])
+        log_id = cluster.log_ids(layout, layout.partitions).get(topic)
+        if log_id is None:
+            raise cluster.missing(topic, layout)
+        if not needs_controller(log_id) or time.monotonic() >= deadline:
+            return layout, log_id
+        time.sleep(0.2)
+
+
 def _sample(arguments: Namespace, cluster: Cluster, codec: Codec) -> Snapshot:
     topic, now = arguments.topic, time.time()
-    layout = cluster.layout([topic])
-    log_id = cluster.log_ids(layout, layout.partitions).get(topic)
-    if log_id is None:
-        raise cluster.missing(topic, layout)
+    layout, log_id = _identify(cluster, topic, _ELECTION if arguments.manifest else 0)  # only a manifest shows it
     partitions = range(layout.partitions[topic])
     starts = cluster.offsets_of(topic, partitions, arguments.since.resolve(now))
     ends = cluster.offsets_of(topic, partitions, arguments.until.resolve(now))

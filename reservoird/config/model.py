@@ -139,15 +139,19 @@ class Config(Section, frozen=True, kw_only=True):
         """Whether this could be one of our own topics on the source cluster."""
         if name == self.state.topic:
             return True
-        for topic in self.topics:
-            for output in self.outputs_of(topic).values():
-                if not isinstance(output, KafkaOutput) or not self.is_source_cluster(output):
-                    continue
-                if name == output.manifest_topic or any(_fills(output, topic, str(s), name) for s in topic.samplers):
-                    return True
-        return False
+        outputs = (output for output in self.outputs.values() if isinstance(output, KafkaOutput))
+        return any(self.is_source_cluster(output) and self.could_write(output, name) for output in outputs)
+
+    def could_write(self, output: KafkaOutput, name: str) -> bool:
+        """Whether the output could write to a topic of this name, on whichever cluster it is."""
+        return any(
+            name == output.manifest_topic or any(_fills(output, topic, str(s), name) for s in topic.samplers)
+            for topic in self.topics
+            if any(output is used for used in self.outputs_of(topic).values())
+        )
 
     def is_source_cluster(self, output: KafkaOutput) -> bool:
+        """By its address. Whether another address leads there too is for `outputs/own_source.py` to find out."""
         return output.kafka is None or output.kafka.get("bootstrap.servers") == self.kafka.get("bootstrap.servers")
 
     def secrets(self) -> list[str]:

@@ -120,6 +120,10 @@ def _whole(config: Config) -> Found:
         yield from ((f"topics[{number}].{setting}", why) for setting, why in _needs(topic, config))
     folders: dict[str, object] = {}
     for name, output in config.outputs.items():
+        if isinstance(output, KafkaOutput) and config.is_source_cluster(output):
+            for setting in ("topic", "manifest_topic"):
+                if getattr(output, setting) == config.state.topic:
+                    yield f"outputs.{name}.{setting}", "is also state.topic, which must hold nothing but state"
         if isinstance(output, KafkaOutput) and output.schema_registry and not config.schema_registry:
             yield f"outputs.{name}.schema_registry", "needs the source's schema_registry too, at the top of the file"
         if not isinstance(output, KafkaOutput) and folders.setdefault(output.dir, name) != name:

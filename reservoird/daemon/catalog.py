@@ -8,6 +8,8 @@ from typing import NamedTuple
 from reservoird.config.model import Config
 from reservoird.errors import Unavailable
 from reservoird.kafka.cluster import Cluster
+from reservoird.kafka.log_id import best_known, has_topic_id, is_another_log, is_builtin, needs_controller
+from reservoird.outputs.own_source import OwnTopics
 from reservoird.problems import Problems
 
 log = logging.getLogger(__name__)
@@ -34,6 +36,9 @@ class Survey(NamedTuple):
     troubles: dict[str, str]  # by topic
     brokers: int
     config: Config
+    cluster_id: str = ""
+    has_controller: bool = True
+    unsure: frozenset[str] = frozenset()  # not in `topics`, although the cluster has not said that they do not exist
 
     def warn_of_idle_patterns(self) -> None:
         for topic in self.config.topics:
@@ -41,16 +46,26 @@ class Survey(NamedTuple):
                 log.warning("no topic matches the pattern %s yet", topic.pattern)
 
 
-def survey(cluster: Cluster, config: Config) -> Survey:
+def warn_of_no_topic_id(name: str) -> None:
+    log.warning(
+        'the brokers give "%s" no topic id, so it cannot be detected if the topic is deleted and made again. '
+        "If you do that, rename its samplers, or they will mix the two",
+        name,
+    )
+
+
+def survey(cluster: Cluster, config: Config, own: OwnTopics | None = None) -> Survey:
     asked_at = time.monotonic()
     named = [topic.name for topic in config.topics if topic.name]
     layout = cluster.layout(named if len(named) == len(config.topics) else None)
-    ids = cluster.log_ids(layout, filter(config.match, layout.partitions))
+    matched = list(filter(config.match, layout.partitions))
+    ours, undecided = (own or OwnTopics(config, cluster)).among(matched)
+    ids = cluster.log_ids(layout, (name for name in matched if name not in ours and name not in undecided))
     partitions = [(name, partition) for name in ids for partition in range(layout.partitions[name])]
     starts, ends = cluster.offsets(partitions, "earliest"), cluster.offsets(partitions, "latest")
     topics = {name: TopicInfo(log_id, layout.partitions[name], {}, {}, asked_at) for name, log_id in ids.items()}
     written = cluster.offsets(partitions, "latest", committed=False)
-    troubles = {name: str(cluster.missing(name, layout)) for name in named if name not in ids}
+    troubles = {name: str(cluster.missing(name, layout)) for name in named if name not in ids} | undecided
     for where in partitions:
         name, partition = where
         if where in ends and written.get(where) != ends[where]:
@@ -59,7 +74,8 @@ def survey(cluster: Cluster, config: Config) -> Survey:
             topics[name].starts[partition], topics[name].ends[partition] = starts[where], ends[where]
         else:
             troubles[name] = f'partition {partition} of "{name}" has no leader that answers'
-    return Survey(topics, troubles, layout.brokers, config)
+    unsure = frozenset((layout.errors.keys() | undecided.keys()) - ids.keys())
+    return Survey(topics, troubles, layout.brokers, config, layout.cluster_id, layout.has_controller, unsure)
 
 
 class Catalog:
@@ -70,6 +86,8 @@ class Catalog:
         self._cluster = cluster
         self._problems = problems
         self._troubled: set[str] = set()
+        self._own = OwnTopics(config, cluster)
+        self._without_ids: set[str] = set()
         self._hurry = threading.Event()
         self._stopping = False
         threading.Thread(target=self._run, name="catalog", daemon=True).start()
@@ -86,7 +104,9 @@ class Catalog:
             self._hurry.clear()
             began = time.thread_time()
             try:
-                self._publish(survey(self._cluster, self.config))
+                if self._own.config is not self.config:
+                    self._own = OwnTopics(self.config, self._cluster)
+                self._publish(survey(self._cluster, self._own.config, self._own))
             except Exception as error:
                 if not isinstance(error, Unavailable):
                     log.exception("asking the cluster failed unexpectedly")
@@ -95,7 +115,20 @@ class Catalog:
             calm = self.reachable and not self._troubled
             self._hurry.wait(min(30, max(_EVERY, (time.thread_time() - began) / _MOST_BUSY)) if calm else 1)
 
+    def _complete_ids(self, found: Survey) -> None:
+        """No topic is made again while there is no controller, so each keeps the id that it had."""
+        before = self.latest.topics if self.latest else {}
+        for name, info in found.topics.items():
+            if needs_controller(info.log_id):
+                if name in before and not is_another_log(before[name].log_id, info.log_id):
+                    known = best_known(before[name].log_id, info.log_id)
+                    found.topics[name] = info._replace(log_id=known)
+            elif not (has_topic_id(info.log_id) or is_builtin(info.log_id) or name in self._without_ids):
+                self._without_ids.add(name)
+                warn_of_no_topic_id(name)
+
     def _publish(self, found: Survey) -> None:
+        self._complete_ids(found)
         for name, trouble in found.troubles.items():
             self._problems.report(f"the topic {name}", trouble, unready=True)
         for name in self._troubled - found.troubles.keys():

@@ -2,29 +2,38 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from reservoird.counting import counted
-from reservoird.daemon.catalog import Survey, TopicInfo
+from reservoird.daemon.catalog import Survey, TopicInfo, warn_of_no_topic_id
+from reservoird.daemon.expiry import Expiry
 from reservoird.daemon.runner import Runner
 from reservoird.daemon.surroundings import Surroundings
+from reservoird.engine import stored
+from reservoird.kafka.log_id import has_topic_id, is_another_log, is_on_cluster, needs_controller
 from reservoird.state.store import Changes, Unit
 from reservoird.status import Status, TopicStatus
 
 log = logging.getLogger(__name__)
 _MISSING_FOR = 3600.0  # before a pattern's topic counts as deleted, and not as hidden by a passing fault
+_ELECTION = 20.0  # seconds within which a cluster that has controllers should name one
+_NO_CONTROLLER = "the controller"
 
 
 class Topics:
-    def __init__(self, around: Surroundings, status: Status, until_end: bool) -> None:
+    def __init__(
+        self, around: Surroundings, status: Status, until_end: bool, clock: Callable[[], float] = time.monotonic
+    ) -> None:
         self.around = around
         self.runners: dict[str, Runner] = {}
         self.is_complete = False  # every topic of the last survey has its runner
         self._status = status
         self._until_end = until_end
         self._first: dict[str, TopicInfo] | None = None  # the topics as they were when this config took effect
-        self._last_seen: dict[str, float] = {}
-        self._since = time.monotonic()
+        self._unsure_at_first: frozenset[str] = frozenset()
+        self._clock = clock
+        self._expiry = Expiry(around.cluster, _MISSING_FOR, clock)
+        self._no_controller_since: float | None = None
 
     def __iter__(self) -> Iterator[Runner]:
         return iter(list(self.runners.values()))
@@ -37,30 +46,70 @@ class Topics:
 
     def follow(self, survey: Survey) -> None:
         if self._first is None:
-            self._first = dict(survey.topics)
+            self._first, self._unsure_at_first = dict(survey.topics), survey.unsure
             survey.warn_of_idle_patterns()
-        named = {topic.name for topic in survey.config.topics}
+        self._expiry.observe(survey)
+        named = {topic.name for topic in survey.config.topics} | self._unsure_at_first
         found = {n: info for n, info in survey.topics.items() if not self._until_end or n in self._first or n in named}
         for runner in self:
             info = found.get(runner.name)
-            if info and info.log_id == runner.reader.job.log_id:
+            if info and not is_another_log(runner.reader.log_id, info.log_id):
                 runner.observe(info)
+                continue
+            if info:
+                log.warning('the topic "%s" has been deleted and made again', runner.name)
             else:
-                log.warning('the topic "%s" has been deleted%s', runner.name, " and made again" if info else "")
-                self.runners.pop(runner.name).close()
-        for name, info in found.items():
-            self._last_seen[name] = info.asked_at
-            if name not in self.runners:
+                log.warning(
+                    'the topic "%s" has been deleted, or cannot be seen just now; its state is kept', runner.name
+                )
+            self.runners.pop(runner.name).close()
+        unstarted = {name: info for name, info in found.items() if name not in self.runners}
+        waiting = self._waiting_for_ids(unstarted)
+        for name, info in unstarted.items():
+            if name not in waiting:
                 self._start(name, info)
         self._status.topics = {name: status for name, status in self._status.topics.items() if name in found}
         self.is_complete = len(self.runners) == len(found) and not (self._until_end and survey.troubles)
         self.around.ownership.want(found)
 
+    def _waiting_for_ids(self, unstarted: dict[str, TopicInfo]) -> set[str]:
+        """The topics that cannot start until a controller gives their ids, which tell whether they were made again.
+
+        Some services never name a controller. There a topic starts without an id, unless its state has one.
+        """
+        waiting = {name for name, info in unstarted.items() if needs_controller(info.log_id)}
+        if not waiting:
+            self._no_controller_since = None
+        elif self._no_controller_since is None:
+            self._no_controller_since = self._clock()
+            log.info("the brokers name no controller; waiting for one to start %s", counted(len(waiting), "topic"))
+        elif self._clock() - self._no_controller_since > _ELECTION:
+            if not self.around.cluster.has_had_controller:
+                units = (unit for unit in self.around.store.units() if unit.topic in waiting)
+                with_ids = {unit.topic for unit in units if has_topic_id(self._stored_log_id(unit))}
+                for name in sorted(waiting - with_ids):
+                    warn_of_no_topic_id(name)
+                waiting = with_ids
+            if waiting:
+                cause = (
+                    f'the brokers name no controller, so "{min(waiting)}" cannot be identified and is not sampled yet'
+                )
+                self._status.problems.report(_NO_CONTROLLER, cause, unready=True)
+        if not waiting:
+            self._status.problems.clear(_NO_CONTROLLER)
+        return waiting
+
+    def _stored_log_id(self, unit: Unit) -> str:
+        stamp = stored.read_stamp(self.around.store, unit)
+        return stamp.log_id if stamp else ""
+
     def _start(self, name: str, info: TopicInfo) -> None:
         assert self._first is not None
         topic, first = self.around.config.match(name), self._first.get(name)
         assert topic
-        is_new = first is None or first.log_id != info.log_id
+        is_new = is_another_log(first.log_id, info.log_id) if first else name not in self._unsure_at_first
+        if first and not is_new:
+            first = self._first[name] = first._replace(log_id=info.log_id)
         if self._until_end:
             if not (first and first.is_whole) or is_new:
                 first = self._first[name] = info
@@ -78,17 +127,22 @@ class Topics:
         """Removals of state that no sampler needs any more."""
         around = self.around
         units = around.store.units()
-        strangers = {unit.topic for unit in units if self._is_gone(unit.topic)}
+        strangers = self._gone(units)
         doomed = around.ownership.unclaimed(strangers) if strangers else set()
         units = [unit for unit in units if unit.topic in doomed or self._is_ours_and_unused(unit)]
         for name in sorted({f"{unit.topic}/{unit.sampler}" for unit in units}):
             log.info("removing the state of %s, which is no longer sampled", name)
         return {unit: dict.fromkeys(around.store.items(unit)) for unit in units}
 
-    def _is_gone(self, name: str) -> bool:
-        topic = self.around.config.match(name)
-        missing_for = time.monotonic() - self._last_seen.get(name, self._since)
-        return not topic or (not topic.name and name not in self.runners and missing_for > _MISSING_FOR)
+    def _gone(self, units: list[Unit]) -> set[str]:
+        """Topics that have left the config, and those of a pattern that have been deleted."""
+        entries = {name: self.around.config.match(name) for name in {unit.topic for unit in units}}
+        unseen = {name for name, topic in entries.items() if topic and not topic.name and name not in self.runners}
+        deleted, cluster_id = self._expiry.deleted(unseen), self._expiry.cluster_id
+        for unit in units:  # a cluster that was reached by mistake knows nothing of our topics
+            if unit.topic in deleted and not is_on_cluster(self._stored_log_id(unit), cluster_id):
+                deleted.remove(unit.topic)
+        return deleted | {name for name, topic in entries.items() if not topic}
 
     def _is_ours_and_unused(self, unit: Unit) -> bool:
         runner = self.runners.get(unit.topic)

@@ -23,6 +23,7 @@ from reservoird.suggest import nearest
 
 TIMEOUT = 4.0
 _ASK_BY_NAME_UP_TO = 8
+_UNKNOWN_TOPIC = KafkaError.UNKNOWN_TOPIC_OR_PART
 
 
 class Missing(Unavailable):
@@ -34,6 +35,8 @@ class Layout(NamedTuple):
     denied: set[str]
     brokers: int
     cluster_id: str
+    has_controller: bool
+    errors: dict[str, str]  # topics that were given an error other than "unknown topic", so they may well exist
 
 
 def _take_id(description: Any) -> str:
@@ -44,11 +47,16 @@ def _take_id(description: Any) -> str:
     return str(topic_id)
 
 
+def _has_controller(metadata: Any) -> bool:
+    """Without one, as during an election, describe_topics only waits."""
+    return metadata.controller_id in metadata.brokers
+
+
 class Cluster:
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
         self._admin = connection.open(AdminClient, {})
-        self._has_controller = True
+        self.has_had_controller = False
 
     def _metadata(self, topic: str | None = None) -> Any:
         deadline, patience = time.monotonic() + TIMEOUT, 0.5
@@ -63,8 +71,7 @@ class Cluster:
             else:
                 self._admin.poll(0)
                 self.connection.refused, self.connection.last_failure = False, ""
-                # librdkafka's built-in broker names none, and would leave describe_topics waiting.
-                self._has_controller = metadata.controller_id in metadata.brokers
+                self.has_had_controller |= _has_controller(metadata)
                 return metadata
 
     def _unreachable(self, error: KafkaException) -> Unavailable:
@@ -82,28 +89,50 @@ class Cluster:
             {name for name, code in codes.items() if code == KafkaError.TOPIC_AUTHORIZATION_FAILED},
             len(answers[0].brokers),
             answers[0].cluster_id or "",
+            _has_controller(answers[-1]),
+            {name: topics[name].error.str() for name, code in codes.items() if code != _UNKNOWN_TOPIC},
         )
 
     def missing(self, name: str, layout: Layout) -> Missing:
         if name in layout.denied:
             return Missing(f'not authorized to see the topic "{name}": grant Describe and Read on it')
+        if name in layout.errors:
+            return Missing(f'the topic "{name}" is not available: {layout.errors[name]}')
         close = nearest(name, (known for known in self.layout().partitions if not known.startswith("__")), 0.5)
         hint = f'; did you mean "{close}"?' if close else ""
         return Missing(f'the topic "{name}" does not exist at {self.connection.address}{hint}')
 
+    def _describe(self, names: Iterable[str]) -> dict[str, str | BaseException]:
+        """Each topic's id, or why there is none. It needs a controller."""
+        found: dict[str, str | BaseException] = {}
+        for name, answer in self._admin.describe_topics(TopicCollection(list(names)), request_timeout=TIMEOUT).items():
+            found[name] = answer.exception() or _take_id(answer.result())
+        return found
+
     def log_ids(self, layout: Layout, names: Iterable[str]) -> dict[str, str]:
-        """Each changes when its topic is made again. Topics that have just gone are left out."""
+        """Compare them only with `is_another_log`: without a controller they lack the topic's id.
+
+        Topics that have just gone are left out.
+        """
         ids = dict.fromkeys(names, layout.cluster_id)
-        if not ids or not self._has_controller:
+        if not ids or not layout.has_controller:
             return ids
-        for name, answer in self._admin.describe_topics(TopicCollection(list(ids)), request_timeout=TIMEOUT).items():
-            try:
-                ids[name] += f"/{_take_id(answer.result())}"
-            except KafkaException as error:
-                if error.args[0].code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
-                    raise self._unreachable(error) from None
+        answers = self._describe(ids)
+        for name, answer in answers.items():
+            if isinstance(answer, str):
+                ids[name] += f"/{answer}"
+            elif answer.args[0].code() == _UNKNOWN_TOPIC:
                 del ids[name]
+            elif _has_controller(self._metadata(name)):
+                raise Unavailable(f'cannot describe "{name}" at {self.connection.address}: {explain(answer.args[0])}')
+            else:  # an election began after `layout`
+                return dict.fromkeys(answers, layout.cluster_id)
         return ids
+
+    def absent(self, names: Iterable[str]) -> set[str]:
+        """Those that definitely do not exist. A list of all topics cannot tell, since it omits what ACLs hide."""
+        answers = self._describe(names).items()
+        return {name for name, said in answers if not isinstance(said, str) and said.args[0].code() == _UNKNOWN_TOPIC}
 
     def offsets(self, partitions: Iterable[tuple[str, int]], at: str | int, committed: bool = True) -> Offsets:
         """At `earliest`, `latest` or a time in milliseconds. Partitions that do not answer are left out.
@@ -148,9 +177,9 @@ class Cluster:
             raise Unavailable(f'cannot read the config of "{name}" (DescribeConfigs): {explain(error)}') from None
         return {setting: entry.value for setting, entry in entries.items()}
 
-    def create(self, name: str, partitions: int, config: Mapping[str, str], dry_run: bool = False) -> None:
-        """With the broker's default replication, and its default partitions for -1."""
-        topic = NewTopic(name, partitions, -1, config=dict(config))
+    def create(self, name: str, partitions: int, config: Mapping[str, str], dry_run: bool = False) -> bool:
+        """With the broker's default replication, and its default partitions for -1. False if it existed already."""
+        topic, is_new = NewTopic(name, partitions, -1, config=dict(config)), True
         try:
             self._admin.create_topics([topic], request_timeout=4 * TIMEOUT, validate_only=dry_run)[name].result()
         except KafkaException as error:
@@ -159,6 +188,8 @@ class Cluster:
                     f'cannot create the topic "{name}": {explain(error)} Create it yourself and grant Write on it, '
                     "or grant Create."
                 ) from None
+            is_new = False
         deadline = time.monotonic() + TIMEOUT
         while not dry_run and name not in self.layout([name]).partitions and time.monotonic() < deadline:
             time.sleep(0.05)
+        return is_new

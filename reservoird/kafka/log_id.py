@@ -5,6 +5,7 @@ without a controller gives none. Only two known parts that differ prove that two
 """
 
 _ZERO_TOPIC_ID = "AAAAAAAAAAAAAAAAAAAAAA"
+_BUILTIN_CLUSTER = "mockCluster"  # how the id of librdkafka's built-in broker begins
 
 
 def _parts(log_id: str) -> tuple[str, str]:
@@ -16,6 +17,21 @@ def _parts(log_id: str) -> tuple[str, str]:
 def has_topic_id(log_id: str) -> bool:
     """Without one, a topic that was deleted and made again looks like the old one."""
     return bool(_parts(log_id)[1])
+
+
+def is_builtin(log_id: str) -> bool:
+    """Whether it is from librdkafka's built-in broker, which never names a controller."""
+    return log_id.startswith(_BUILTIN_CLUSTER)
+
+
+def needs_controller(log_id: str) -> bool:
+    """Whether the topic's id could not be asked for, because the cluster named no controller."""
+    return "/" not in log_id and not is_builtin(log_id)
+
+
+def is_on_cluster(log_id: str, cluster_id: str) -> bool:
+    """False only if both cluster ids are known, and differ."""
+    return not is_another_log(log_id, cluster_id)
 
 
 def is_another_log(one: str, other: str) -> bool:

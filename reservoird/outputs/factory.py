@@ -4,15 +4,19 @@ from reservoird.config.model import Config, FileOutput
 from reservoird.kafka.cluster import Cluster
 from reservoird.outputs.base import Output
 from reservoird.outputs.file import Files
-from reservoird.outputs.kafka import Topics
+from reservoird.outputs.own_source import GuardedTopics
 
 
 def open_outputs(config: Config, source: Cluster, identity: str | None) -> dict[str, Output]:
-    """Nothing is written, and no broker waited for."""
+    """Nothing is written. Brokers are asked only about an output whose topic has the name of one that we read.
+
+    Raises WritesToSource if it is that very topic.
+    """
     outputs: dict[str, Output] = {}
     for name, settings in config.outputs.items():
         if isinstance(settings, FileOutput):
             outputs[str(name)] = Files(settings)
         else:
-            outputs[str(name)] = Topics(str(name), settings, config, source, identity)
+            outputs[str(name)] = output = GuardedTopics(str(name), settings, config, source, identity)
+            output.refuse_known_source()
     return outputs
