@@ -50,6 +50,22 @@ def test_check_refuses_a_topic_that_we_read(kafka, workspace, alias, topic, case
     assert REFUSAL.format(victim, what) in run_cli("check", "-c", config, "--connect", expect=1).stderr
 
 
+def test_a_broker_that_has_not_heard_of_the_topic_is_not_taken_for_another_cluster(workspace, alias, topic):
+    alias.hidden = {topic}
+    config = workspace.configure(entry(topic), outputs=outputs_at(workspace, alias, topic="{topic}"))
+
+    assert "its brokers disagree" in run_cli("check", "-c", config, "--connect", expect=1).stderr
+
+
+@pytest.mark.parametrize("setting", ["topic", "manifest_topic"])
+def test_the_state_topic_is_refused_as_an_output_without_asking(workspace, setting):
+    config = workspace.configure(
+        entry("orders"), outputs=workspace.both_outputs(**{setting: "s"}), state={"topic": "s"}
+    )
+
+    assert f"outputs.bus.{setting}: is also state.topic" in run_cli("check", "-c", config, expect=2).stderr
+
+
 def test_a_run_and_a_reload_are_refused(kafka, workspace, alias, topic, start_daemon):
     outputs = outputs_at(workspace, alias, topic="{topic}")
     refused = run_until_end(workspace.configure(entry(topic), outputs=outputs), expect=1)
