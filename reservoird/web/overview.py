@@ -64,10 +64,26 @@ def _sampler(topic: str, name: str, status: SamplerStatus, partitions: int) -> d
         "filtered": status.filtered,
         "skipped": dict(sorted(dict(status.skipped).items())),
         "has_sample": status.latest is not None,
+        "latest_complete": _closed_window(status),
         "last_snapshot": iso(int(written * 1000)) if written else None,
         "last_snapshot_age_seconds": round(time.time() - written) if written else None,
         "failing": any(output.is_failing for output in outputs),
         "warnings": list(_warnings(status)),
+    }
+
+
+def _closed_window(status: SamplerStatus) -> dict[str, Any] | None:
+    if not (snapshot := status.latest_complete):
+        return None
+    manifest = snapshot.manifest
+    window = manifest["window"]
+    return {
+        "id": manifest["id"],
+        "start": window["start"],
+        "end": window["end"],
+        "partial": window.get("partial", False),
+        "size": manifest["size"],
+        "seen": manifest["seen"],
     }
 
 
@@ -86,6 +102,8 @@ def _warnings(status: SamplerStatus) -> Iterator[str]:
         yield status.warning
     elif skipped > max(status.seen, _ENOUGH_TO_JUDGE):
         yield "has skipped most records"
+    if status.start_warning:
+        yield status.start_warning
     if latest := status.latest:
         yield from (f"warns that {warning}" for warning in latest.manifest["warnings"])
         if count := latest.manifest["skipped"].get("unredactable"):

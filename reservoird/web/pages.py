@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from reservoird.engine.snapshot import Snapshot
 from reservoird.profiling.fields import margin, percent
 from reservoird.web.overview import guarantee
 from reservoird.web.samples import Served
@@ -45,7 +46,8 @@ def status_page(overview: Mapping[str, Any], serves_samples: bool) -> bytes:
     return _templates.get_template("status.html").render(overview, serves_samples=serves_samples, root="").encode()
 
 
-def sample_page(served: Served, page: int) -> bytes:
+def sample_page(served: Served, page: int, closed: bool, other: Snapshot | None) -> bytes:
+    """`closed` is whether the newest closed window was asked for. `other` is what the opposite choice would show."""
     pages = max(1, -(-len(served.lines) // _A_PAGE))
     page, manifest = max(1, min(page, pages)), served.snapshot.manifest
     html = _templates.get_template("sample.html").render(
@@ -57,5 +59,7 @@ def sample_page(served: Served, page: int) -> bytes:
         records=list(map(_members, served.lines[(page - 1) * _A_PAGE : page * _A_PAGE])),
         page=page,
         pages=pages,
+        closed=closed,
+        other=other.manifest["window"] if other and other.id != served.snapshot.id else None,
     )
     return html.encode(errors="backslashreplace")

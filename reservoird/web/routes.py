@@ -11,8 +11,9 @@ import msgspec
 from prometheus_client import generate_latest
 
 from reservoird.config.model import Http
+from reservoird.engine.snapshot import Snapshot
 from reservoird.errors import Unavailable
-from reservoird.status import Status
+from reservoird.status import SamplerStatus, Status, TopicStatus
 from reservoird.web.access import has_token, names_loopback
 from reservoird.web.metrics import registry_for
 from reservoird.web.overview import overview
@@ -95,11 +96,11 @@ class Routes:
         sampler = known.samplers.get(name) if (known := self._status.topics.get(topic)) else None
         if not (known and sampler):
             raise _Refusal(HTTPStatus.NOT_FOUND, "no such topic or sampler")
-        if not (snapshot := sampler.latest):
-            reason = "it has no snapshot yet" if known.publishes else "another replica publishes this topic"
-            raise _Refusal(HTTPStatus.NOT_FOUND, reason)
-        with self._samples.open(snapshot) as served:
-            return _from_api(served, part, query) if path.startswith("/api/") else _sample_page(served, query)
+        closed = _asks_for_closed_window(query)
+        with self._samples.open(_choose(known, sampler, closed)) as served:
+            if path.startswith("/api/"):
+                return _from_api(served, part, query)
+            return _sample_page(served, query, closed, sampler.latest if closed else sampler.latest_complete)
 
     def _status_page(self) -> bytes:
         from reservoird.web.pages import status_page  # a daemon that nobody looks at never loads the templates
@@ -107,10 +108,27 @@ class Routes:
         return status_page(self._overview(), self._settings().serve_samples)
 
 
-def _sample_page(served: Served, query: str) -> Response:
+def _asks_for_closed_window(query: str) -> bool:
+    values = parse_qs(query, keep_blank_values=True).get("window", [])
+    if set(values) - {"complete"}:
+        raise _Refusal(HTTPStatus.BAD_REQUEST, 'window must be "complete"; leave it out for the newest snapshot')
+    return bool(values)
+
+
+def _choose(topic: TopicStatus, sampler: SamplerStatus, closed: bool) -> Snapshot:
+    if closed and not sampler.settings.window:
+        raise _Refusal(HTTPStatus.NOT_FOUND, "this sampler has no window; leave out window=complete")
+    if snapshot := sampler.latest_complete if closed else sampler.latest:
+        return snapshot
+    if not topic.publishes:
+        raise _Refusal(HTTPStatus.NOT_FOUND, "another replica publishes this topic")
+    raise _Refusal(HTTPStatus.NOT_FOUND, "it has no closed window yet" if closed else "it has no snapshot yet")
+
+
+def _sample_page(served: Served, query: str, closed: bool, other: Snapshot | None) -> Response:
     from reservoird.web.pages import sample_page
 
-    return Response([sample_page(served, _whole_number(query, "page", 1))], _HTML)
+    return Response([sample_page(served, _whole_number(query, "page", 1), closed, other)], _HTML)
 
 
 def _from_api(served: Served, part: str, query: str) -> Response:
