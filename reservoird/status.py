@@ -4,13 +4,15 @@ import time
 from bisect import bisect_left
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from reservoird.problems import Problems
 from reservoird.samplers.settings import Settings
 
 if TYPE_CHECKING:
     from reservoird.engine.snapshot import Snapshot
+
+StandstillKind: TypeAlias = Literal["reading", "restore", "transaction", "snapshot", "output", "window", "finish"]
 
 _STALLED_AFTER = 120.0  # above the longest that one transaction can block the loop
 
@@ -77,6 +79,7 @@ class Status:
     started: float = field(default_factory=time.time)
     beat: float = field(default_factory=time.monotonic)
     restored: bool = False
+    standstills: frozenset[tuple[str, StandstillKind]] = frozenset()  # by topic; each is also among the problems
     rebalances: int = 0
     kafka_errors: int = 0
     checkpoint_failures: int = 0

@@ -57,6 +57,14 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} has stopped reading {{ $labels.topic }}, though records wait."
 
+      # The process has already waited for as long as this kind of work may rest.
+      - alert: ReservoirdStandstill
+        expr: reservoird_standstill == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.topic }} stands still ({{ $labels.kind }}); the log of {{ $labels.instance }} says why."
+
       # `for` is longer than the offset, so one jump, as when a new sampler begins its backlog, does not fire.
       - alert: ReservoirdLagGrowing
         expr: |

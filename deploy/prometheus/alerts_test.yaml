@@ -301,3 +301,17 @@ tests:
       - {series: 'reservoird_offsets_covered_total{topic="t"}', values: 0+60000x180}
       - {series: 'reservoird_messages_consumed_total{topic="t"}', values: 0+60000x180}
     promql_expr_test: *none_ever_fired
+
+  - name: one standstill lasts, and another passes
+    interval: 1m
+    input_series:
+      - {series: 'reservoird_standstill{instance="a", topic="t", kind="reading"}', values: 0x2 1x9}
+      - {series: 'reservoird_standstill{instance="a", topic="t", kind="output"}', values: 0x3 1 1 0x6}
+      - {series: 'reservoird_standstill{instance="a", topic="quiet", kind="reading"}', values: 0x12}
+    alert_rule_test:
+      - {alertname: ReservoirdStandstill, eval_time: 4m}
+      - alertname: ReservoirdStandstill
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a, topic: t, kind: reading}
+            exp_annotations: {summary: t stands still (reading); the log of a says why.}

@@ -13,8 +13,10 @@ from reservoird.daemon.finish import FinishLine
 from reservoird.daemon.meter import Meter
 from reservoird.daemon.ownership import Ownership, Replica
 from reservoird.daemon.reload import reloadable
+from reservoird.daemon.standstill import Standstills
 from reservoird.daemon.surroundings import Surroundings
 from reservoird.daemon.topics import Topics
+from reservoird.daemon.waits import Waits
 from reservoird.errors import ReservoirdError
 from reservoird.kafka.client import Connection
 from reservoird.kafka.cluster import Cluster
@@ -36,6 +38,8 @@ _CHORES_EVERY = 0.2
 _HURRIED = 0.02
 _READING_PER_CHORES, _MOST_OWED = 4, 2.0
 _CLOSE_SECONDS = 2.0
+_WATCH_EVERY = 2.0
+_BUSY_SCAN_BYTES = 2_000_000  # between two looks
 
 
 class Daemon:
@@ -62,6 +66,8 @@ class Daemon:
         self._committed: Offsets = {}
         self._next_tick: dict[str, float] = {}
         self._meter = Meter(status)
+        self._waits, self._standstills = Waits(self._pump), Standstills(status)
+        self._watch_at, self._received = 0.0, 0
         self._configure(config, open_outputs(config, self._cluster, self._identity))
 
     def _configure(self, config: Config, outputs: dict[str, Output]) -> None:
@@ -142,7 +148,21 @@ class Daemon:
         self._pump.arrange({runner.name: runner.reader for runner in self._topics}, afresh=adopted)
         self._commit_group_offsets(wait=False)
         self._meter.update(self._topics)
+        self._watch_for_standstills(reachable)
         return done
+
+    def _watch_for_standstills(self, reachable: bool) -> None:
+        if time.monotonic() < self._watch_at:
+            return
+        self._watch_at = time.monotonic() + _WATCH_EVERY
+        before, self._received = self._received, self._pump.budget.received
+        if self._received - before > _BUSY_SCAN_BYTES:  # aborted records come as bytes, and move no position
+            self._standstills.scan_moved()
+        waits = list(self._waits.of(self._topics))
+        waits += self._finish.waits(waits) if self._finish else ()
+        if not reachable:  # an outage is a problem of its own
+            waits = [wait._replace(excused=True) for wait in waits]
+        self._standstills.update(waits)
 
     def _poll(self) -> None:
         with self._status.problems.watching("the group"):

@@ -49,6 +49,7 @@ class Budget:
         self.buffer = buffer
         self.brokers = 1  # each has one fetch in flight
         self.wants_change = False
+        self.received = 0  # bytes on the wire, by the present client
         self._least_ratio = least_ratio
         self._fetch = int(max(1000, min(_PROBE_BYTES, buffer / 2 / max(UNMEASURED_RATIO, least_ratio))))
         self._messages = 2000
@@ -77,6 +78,7 @@ class Budget:
 
     def _observe(self, report: str) -> None:
         total = read_traffic(report)
+        self.received = total.rx_bytes
         traffic = total.since(self._judged)
         in_memory = traffic.in_memory
         if not traffic.rxmsgs or in_memory < _ENOUGH_TO_JUDGE:

@@ -51,6 +51,11 @@ class Store(ABC):
     def shows(self, ticket: int) -> bool:
         return True
 
+    @property
+    def restored_so_far(self) -> int:
+        """Rises while the store is first being loaded, so that a long restore can be told from one that is stuck."""
+        return 0
+
     def poll(self) -> None:  # noqa: B027
         """Takes in what has been committed. Raises Unavailable."""
 

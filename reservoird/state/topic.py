@@ -69,7 +69,7 @@ class TopicStore(MemoryStore):
         self._pending: Changes = {}  # read, but part of a transaction that is not wholly read
         self._open = Counter[bytes]()  # how many records of each such transaction
         self._probe: tuple[int, set[bytes]] | None = None
-        self._shown = self._awaited = 0
+        self._shown = self._awaited = self._first_ticket = 0
         self._moved_at = self._renewed_at = time.monotonic()
         self._own_pieces: dict[tuple[Unit, str], int] = {}  # of split items that we wrote, and may not have read yet
 
@@ -96,7 +96,12 @@ class TopicStore(MemoryStore):
         if self.shows(self._awaited):
             self._moved_at = time.monotonic()
         self._awaited = self._end()
+        self._first_ticket = self._first_ticket or self._awaited
         return self._awaited
+
+    @property
+    def restored_so_far(self) -> int:
+        return min(self._tail.positions[0], self._first_ticket) if self._tail else 0
 
     def shows(self, ticket: int) -> bool:
         return self._shown >= ticket

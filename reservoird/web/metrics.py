@@ -3,7 +3,7 @@
 import platform
 from collections.abc import Callable, Iterable, Iterator
 from itertools import accumulate
-from typing import TypeAlias
+from typing import TypeAlias, get_args
 
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
@@ -12,7 +12,7 @@ from prometheus_client.registry import Collector
 from reservoird import __version__
 from reservoird.engine.select import REASONS
 from reservoird.kafka.client import library_version
-from reservoird.status import OutputStatus, SamplerStatus, Status, Timings, TopicStatus
+from reservoird.status import OutputStatus, SamplerStatus, StandstillKind, Status, Timings, TopicStatus
 
 Series: TypeAlias = Iterable[tuple[tuple[str, ...], float]]
 
@@ -117,6 +117,12 @@ class _StatusCollector(Collector):
             "Offsets that left the log before they were read.",
             ("topic", "reason"),
             (((t, why), topic.lost[why]) for t, topic in topics.items() for why in ("retention", "truncation")),
+        )
+        yield _family(
+            "standstill",
+            "1 while the topic has work of this kind left that has stopped moving.",
+            ("topic", "kind"),
+            (((t, kind), (t, kind) in status.standstills) for t in topics for kind in get_args(StandstillKind)),
         )
         yield _family(
             "messages_skipped_total",
