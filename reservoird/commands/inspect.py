@@ -87,6 +87,8 @@ def _report(manifest: Any, found: Profile) -> Iterator[str]:
     yield f"{counted(manifest['size'], 'record')} of {seen} seen. The checksum is right."
     if window := manifest["window"]:
         yield f"Window: {window['start']} to {window['end']}, {'complete' if window['complete'] else 'still open'}"
+        if window.get("partial"):
+            yield "Warning: the window is partial. It may lack records from before reading began, or from a gap"
     for title, numbers in (("Skipped", manifest["skipped"]), ("Estimates", manifest["estimates"])):
         if numbers:
             yield f"{title}: " + ", ".join(f"{name} {round(number, 3):,.12g}" for name, number in numbers.items())

@@ -3,6 +3,7 @@
 import math
 import time
 
+from reservoird.daemon.publisher import Tick
 from reservoird.daemon.runner import Runner
 from reservoird.daemon.topics import Topics
 from reservoird.errors import Unavailable, Uncertain
@@ -27,6 +28,7 @@ class Checkpoints:
         self._tidy_at = 0.0
         self._next_tick = next_tick
         self._ticking: dict[str, float] = {}  # by topic, since when its snapshots are due and not yet handed over
+        self._ending: set[str] = set()  # those of them whose run is ending
         self._tickets: dict[str, int] = {}  # topics to publish, once the store shows this
         self.offsets: Offsets = {}  # as last stored
 
@@ -47,7 +49,8 @@ class Checkpoints:
             self._due_at = now
 
     def tick(self, runner: Runner) -> None:
-        """Asks for snapshots after the next checkpoint."""
+        """Asks for the run's last snapshots, after the next checkpoint."""
+        self._ending.add(runner.name)
         self._ticking.setdefault(runner.name, time.time())
         self._tickets.pop(runner.name, None)
 
@@ -108,8 +111,10 @@ class Checkpoints:
             office = runner.office
             if name in self._tickets and self._store.shows(self._tickets[name]):
                 del self._tickets[name]
-                if office and office.publish(runner.partitions, name in self._ticking, reachable):
+                tick = Tick.NONE if name not in self._ticking else Tick.FINAL if name in self._ending else Tick.REGULAR
+                if office and office.publish(runner.partitions, tick, reachable):
                     self._ticking.pop(name, None)
+                    self._ending.discard(name)
             elif office and office.has_backlog:
-                office.publish(runner.partitions, False, reachable)
+                office.publish(runner.partitions, Tick.NONE, reachable)
             runner.reader.status.due_since = self._ticking.get(name, 0.0)

@@ -1,17 +1,17 @@
 """What the owner of partition 0 does for the whole topic: it begins the samplers, and publishes them."""
 
 import logging
-import time
-from collections.abc import Callable
+from collections.abc import Mapping
 from functools import cache
 
 from reservoird.config.model import Topic
-from reservoird.daemon.publisher import Publisher, Verdict
+from reservoird.daemon.publisher import Publisher, Tick, Verdict
 from reservoird.daemon.surroundings import Surroundings
-from reservoird.engine import stored
 from reservoird.engine.job import Job
 from reservoird.engine.stored import Ledger
+from reservoird.engine.stream import Stream
 from reservoird.errors import Unavailable
+from reservoird.kafka.log_id import is_another_log
 from reservoird.kafka.offsets import Offsets
 from reservoird.kafka.transactions import Claim
 from reservoird.reading.topic import TopicReader
@@ -24,14 +24,11 @@ class Office:
     """One unbroken term. A process that gets the partition back opens a new one."""
 
     def __init__(
-        self, reader: TopicReader, topic: Topic, around: Surroundings, partitions: int, start: str | int
+        self, reader: TopicReader, topic: Topic, around: Surroundings, partitions: int, ledgers: Mapping[Stream, Ledger]
     ) -> None:
-        """New samplers begin at `start`. Raises Unavailable."""
         self._reader = reader
         self._around = around
         self._is_open = True
-        starts = cache(lambda: around.cluster.offsets_of(reader.name, range(partitions), start))
-        ledgers = {stream: self._ledger(stream.job, starts) for stream in reader.streams}
         self.offsets: Offsets = {(reader.name, 0): min(ledger.starts[0] for ledger in ledgers.values())}  # as stored
         workers = {output: around.workers[output] for output in around.config.outputs_of(topic)}
         fence = self._claim if around.ownership.shared else None
@@ -40,20 +37,9 @@ class Office:
         self._publishers = {
             stream.job: Publisher(stream, ledger, around.store, workers, fence) for stream, ledger in ledgers.items()
         }
-        for publisher in self._publishers.values() if around.config.http.serve_samples else ():
-            publisher.serve(partitions)
+        for publisher in self._publishers.values():
+            publisher.show_stored(partitions, reader.ends, around.config.http.serve_samples)
         reader.status.publishes = True
-
-    def _ledger(self, job: Job, starts: Callable[[], dict[int, int]]) -> Ledger:
-        old = stored.read_ledger(self._around.store, job)
-        if old and old.belongs_to(job):
-            return old
-        new = Ledger(fingerprint=job.fingerprint, log_id=job.log_id, starts=starts(), closed_at=time.time())
-        if old and old.log_id != job.log_id:
-            log.warning("%s starts afresh: the topic was made again, or the cluster is another", job)
-        elif old:
-            log.warning("%s starts afresh, since the settings that shape it have changed", job)
-        return new
 
     def _claim(self) -> Claim:
         """The outputs' threads ask, perhaps after the term has ended."""
@@ -90,11 +76,11 @@ class Office:
         if 0 in self._reader.cursors:
             self.offsets = {(self._reader.name, 0): self._reader.position(0)}
 
-    def publish(self, partitions: int, tick: bool, reachable: bool) -> bool:
+    def publish(self, partitions: int, tick: Tick, reachable: bool) -> bool:
         """From what the store shows. False if it has to be tried again."""
         verify = cache(lambda: self._verify(partitions) if reachable else Verdict.UNSURE)
         due = [publisher for job, publisher in self._publishers.items() if tick or job.settings.window]
-        return all([publisher.publish(partitions, tick, verify) for publisher in due])  # noqa: C419
+        return all([publisher.publish(partitions, self._reader.ends, tick, verify) for publisher in due])  # noqa: C419
 
     def _verify(self, partitions: int) -> Verdict:
         cluster, name = self._around.cluster, self._reader.name
@@ -103,6 +89,10 @@ class Office:
             log_id = cluster.log_ids(layout, layout.partitions).get(name)
         except Unavailable:
             return Verdict.UNSURE
-        if log_id not in (None, self._reader.job.log_id):
+        if log_id is None:
+            return Verdict.UNSURE
+        if is_another_log(log_id, self._reader.log_id):
             return Verdict.REPLACED
+        if "/" in self._reader.log_id and "/" not in log_id:  # the cluster has no controller to ask
+            return Verdict.UNSURE
         return Verdict.CONFIRMED if layout.partitions.get(name) == partitions else Verdict.UNSURE

@@ -2,10 +2,12 @@
 
 import logging
 import time
+from functools import cache, partial
 
 from reservoird.config.model import Topic
 from reservoird.daemon.catalog import TopicInfo
 from reservoird.daemon.office import Office
+from reservoird.daemon.resume import Resumption
 from reservoird.daemon.surroundings import Surroundings
 from reservoird.daemon.windows import Windows
 from reservoird.engine import stored
@@ -13,9 +15,11 @@ from reservoird.engine.job import Job
 from reservoird.engine.stored import Ledger
 from reservoird.engine.stream import Stream
 from reservoird.errors import Unavailable
+from reservoird.kafka.log_id import best_known, is_another_log
 from reservoird.kafka.offsets import Offsets
 from reservoird.reading.codecs import codec_for
 from reservoird.reading.topic import TopicReader
+from reservoird.reading.truncation import ShortLogs
 from reservoird.state.store import Changes, Unit
 from reservoird.status import OutputStatus, SamplerStatus, TopicStatus
 
@@ -44,30 +48,82 @@ class Runner:
         self.office: Office | None = None  # while it owns partition 0
         self.waiting: set[int] = set()  # owned, and not yet restored
         self._windows = Windows(self.reader, around.store, self._ledger)
+        self._short_logs = ShortLogs()
+        self._resumptions: dict[Stream, Resumption] = {}
         self._ticket: int | None = None
         self._adopted_at = self.tried_at = self._waiting_since = 0.0
 
     def _status_of(self, job: Job, known: SamplerStatus | None) -> SamplerStatus:
         """Counters go on across a reload."""
         status = known if known and known.settings == job.settings else SamplerStatus(job.settings)
-        status.warning = None  # the new stream finds it again, if it still holds
+        status.warning = status.start_warning = None  # they are found again, if they still hold
         outputs = self._around.config.outputs_of(self.topic)
         status.outputs = {name: status.outputs.get(name) or OutputStatus() for name in outputs}
         return status
 
     def observe(self, info: TopicInfo) -> None:
         self.info = info
+        self._learn_log_id(info.log_id)
         if not self.reader.is_bounded:
             self.partitions = max(self.partitions, info.partitions)
             self.reader.ends.update(info.ends)
         if info.asked_at > self._adopted_at:  # an older answer may trail what the last owner had read
             self._compare_with_log(set(self.reader.cursors))
 
+    def _learn_log_id(self, log_id: str) -> None:
+        self.reader.log_id = best_known(self.reader.log_id, log_id)
+        for stream in self.streams:
+            stream.job.best_log_id = self.reader.log_id
+
+    def _recognize_state(self) -> None:
+        """State goes on under the id that it has, unless the cluster says that the log is another."""
+        for stream in self.streams:
+            job, ledger = stream.job, None if stream.heads else stored.read_ledger(self._store, stream.job)
+            if ledger and not is_another_log(ledger.best_log_id, self.reader.log_id):
+                self._learn_log_id(ledger.best_log_id)
+                job.log_id = ledger.log_id if ledger.fingerprint == job.fingerprint else self.reader.log_id
+            elif not stream.heads:
+                job.log_id = self.reader.log_id
+
+    def _open_office(self) -> Office | None:
+        """None while a sampler that begins anew waits to hear what the outputs hold. Raises Unavailable."""
+        around, topic = self._around, self.topic
+        workers = {output: around.workers[output] for output in around.config.outputs_of(topic)}
+        found = {stream: self._stored_ledger(stream.job) for stream in self.streams}
+        for stream, ledger in found.items():
+            if not ledger and stream not in self._resumptions:
+                self._resumptions[stream] = Resumption(stream.job, self._store, workers)
+        if not all(resumption.is_ready for resumption in self._resumptions.values()):
+            return None
+        start = "earliest" if self.is_new else topic.start.resolve(time.time())
+        offsets_at = cache(partial(around.cluster.offsets_of, self.name, range(self.partitions)))
+        ledgers = {
+            stream: ledger or self._resumptions[stream].ledger(start, str(topic.start), offsets_at)
+            for stream, ledger in found.items()
+        }
+        self._resumptions = {}
+        for stream, ledger in ledgers.items():
+            self._compare_start(stream, ledger)
+        return Office(self.reader, topic, around, self.partitions, ledgers)
+
+    def _compare_start(self, stream: Stream, ledger: Ledger) -> None:
+        wanted, began = str(self.topic.start), ledger.start_setting
+        has_unread = any(offset > self.info.starts.get(p, offset) for p, offset in ledger.starts.items())
+        if began is None and not (wanted == "earliest" and has_unread):  # the state does not say; it looks the same
+            ledger.start_setting = wanted
+        elif began != wanted:
+            stream.status.start_warning = (
+                f"ignores start: {wanted}, since it goes on from state that began at {began or 'a later point'}. "
+                "To begin again from the new start, rename the sampler"
+            )
+            log.warning("%s %s", stream.job, stream.status.start_warning)
+
     def _compare_with_log(self, partitions: set[int]) -> None:
         """A fetch tells a scan that the log has changed under it. A partition that is not being scanned has to ask."""
         reader, info = self.reader, self.info
         for partition in (partitions & info.ends.keys()) - reader.to_scan().keys() - reader.paused:
-            if info.ends[partition] < max(stream.heads[partition].next for stream in self.streams):
+            position = max(stream.heads[partition].next for stream in self.streams)
+            if self._short_logs.confirms((self.name, partition), info.ends[partition], position):
                 reader.log_was_cut_at(partition, info.ends[partition])
             if not reader.has_ended(partition):
                 reader.log_starts_at(partition, info.starts[partition])
@@ -77,6 +133,8 @@ class Runner:
         self.waiting -= partitions
         for partition in partitions & self.reader.cursors.keys():
             self.reader.release(partition)
+        if 0 in partitions:
+            self._resumptions = {}
         if 0 in partitions and self.office:
             self.office.close()
             self.office = None
@@ -98,9 +156,12 @@ class Runner:
             self._ticket = self._store.ticket()
         if not self._store.shows(self._ticket):
             return False
+        if not self.office:
+            self._recognize_state()
         if 0 in self.waiting and not self.office:
-            start = "earliest" if self.is_new else self.topic.start.resolve(time.time())
-            self.office = Office(self.reader, self.topic, self._around, self.partitions, start)
+            self.office = self._open_office()
+            if not self.office:
+                return False
         ledgers = [ledger for stream in self.streams if (ledger := self._stored_ledger(stream.job))]
         if len(ledgers) < len(self.streams):  # `start` is stored before anything is read
             if not self.office and time.monotonic() - self._waiting_since > _PUBLISHER_PATIENCE:
@@ -109,6 +170,8 @@ class Runner:
                     "If it has another config, reload or restart it"
                 )
             return False
+        for stream, ledger in zip(self.streams, ledgers, strict=True):
+            stream.ledger = ledger
         ready = self.waiting & self.info.starts.keys()
         for partition in sorted(ready):
             self.reader.adopt(
@@ -124,7 +187,8 @@ class Runner:
 
     def _stored_ledger(self, job: Job) -> Ledger | None:
         ledger = stored.read_ledger(self._store, job)
-        return ledger if ledger and ledger.belongs_to(job) else None
+        is_ours = ledger and ledger.belongs_to(job) and not is_another_log(ledger.best_log_id, job.best_log_id)
+        return ledger if is_ours else None
 
     @property
     def has_windows(self) -> bool:
@@ -191,6 +255,8 @@ class Runner:
     def stored_to_the_end(self) -> bool:
         """Under --until-end: whether the store has every partition up to its target, whoever read it."""
         targets = self.reader.ends
+        if self._short_logs.has_doubts:  # a truncation belongs in this run's manifests
+            return False
         for stream in self.streams:
             heads = stored.read_heads(self._store, stream.job, targets)
             if any(partition not in heads or heads[partition].next < end for partition, end in targets.items()):
@@ -206,4 +272,4 @@ class Runner:
 
     def is_of_another_log(self, unit: Unit) -> bool:
         stamp = stored.read_stamp(self._store, unit)
-        return stamp is not None and stamp.log_id != self.reader.job.log_id
+        return stamp is not None and is_another_log(stamp.log_id, self.reader.log_id)

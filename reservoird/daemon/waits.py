@@ -153,7 +153,7 @@ def _closing(topics: Topics, runner: Runner, stream: Stream) -> Iterator[Wait]:
     if not settings.window or not (ledger := stored.read_ledger(store, job)):
         return
     heads = stored.read_heads(store, job, set(range(runner.partitions)) - stream.heads.keys()) | stream.heads
-    ends = Checkpoint(store, job, heads).window_ends(after=ledger.closed)
+    ends = Checkpoint(store, job, heads).window_ends(after=max(ledger.closed, ledger.released))
     passed = [p for p, head in heads.items() if ends and watermark.sealed(settings, head.clock) >= ends[0]]
     if not passed:
         return

@@ -1,7 +1,6 @@
 """Keeps time for one topic's windowed samplers, and pauses the partitions that run far ahead."""
 
 import logging
-import math
 import time
 from collections.abc import Callable
 
@@ -15,7 +14,6 @@ from reservoird.reading.topic import TopicReader
 from reservoird.state.store import Store
 
 log = logging.getLogger(__name__)
-_LONGEST_TRANSACTION = 1200  # seconds; by default a broker aborts a transaction after 900 at most
 
 
 class Windows:
@@ -25,7 +23,6 @@ class Windows:
         self._store = store
         self._ledger_of = ledger_of
         self._ever_paused: set[int] = set()
-        self._open_since: dict[tuple[int, int], float] = {}  # by partition and last stable offset
 
     def tend(self, partitions: int, info: TopicInfo, reachable: bool) -> None:
         """`info` has the log's ends, which the reader's lag rests on."""
@@ -52,19 +49,6 @@ class Windows:
                 now=time.time(),
             )
         self._pause(behind)
-        self._warn_of_hanging_transactions(info)
-
-    def _warn_of_hanging_transactions(self, info: TopicInfo) -> None:
-        blocked = [(p, info.ends[p]) for p in info.uncommitted if p in self._reader.cursors and p in info.ends]
-        self._open_since = {place: self._open_since.get(place, info.asked_at) for place in blocked}
-        for place, since in self._open_since.items():
-            if info.asked_at - since > _LONGEST_TRANSACTION:
-                message = (
-                    "%s[%d]: a transaction has been open at offset %d for over %d minutes, and no window closes "
-                    "until it ends. If its producer is gone, run kafka-transactions.sh find-hanging, then abort"
-                )
-                log.warning(message, self._reader.name, *place, _LONGEST_TRANSACTION // 60)
-                self._open_since[place] = math.inf  # warn once
 
     def _pause(self, behind: set[int]) -> None:
         reader, keepers = self._reader, self.keepers.values()
@@ -77,4 +61,4 @@ class Windows:
     def discard_published(self) -> None:
         for stream in self.keepers:
             if ledger := self._ledger_of(stream.job):
-                stream.discard_panes(ledger.released)
+                stream.discard_panes(ledger.unneeded)

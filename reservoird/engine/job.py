@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from reservoird.config.plain import plain
+from reservoird.kafka.log_id import has_topic_id
 from reservoird.records.codec import Codec
 from reservoird.records.rules import MASK
 from reservoird.samplers.chance import Chance
@@ -17,6 +18,16 @@ def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
 
 
+def lineage_of(fingerprint: str, log_id: str) -> str:
+    return digest([fingerprint, log_id])
+
+
+def shown_log_id(log_id: str) -> str:
+    """For manifests. Each known part is hashed by itself, so `is_another_log` compares these as it does the ids."""
+    cluster, _, topic = log_id.partition("/")
+    return f"{digest(cluster) if cluster else ''}/{digest(topic) if has_topic_id(log_id) else ''}"
+
+
 class Job:
     def __init__(self, topic: str, name: str, settings: Settings, seed: int, codec: Codec, log_id: str = "") -> None:
         """`log_id` tells this topic from an earlier one of the same name, and from one on another cluster."""
@@ -25,7 +36,8 @@ class Job:
         self.settings = settings
         self.seed = seed
         self.codec = codec
-        self.log_id = log_id
+        self.log_id = log_id  # as the state is stamped, which never changes once it has been
+        self.best_log_id = log_id  # the same log, with whatever the cluster has said of it since
         self.chance = Chance(seed, topic, name)
         self.sampler = settings.sampler()
 
@@ -41,10 +53,19 @@ class Job:
         shaping = {name: value for name, value in plain(self.settings).items() if name != "idle"}
         return digest([self.seed, self.settings.kind, shaping, self.codec.fingerprint(self.settings.paths)])
 
-    @cached_property
+    @property
     def lineage(self) -> str:
         """Equal for snapshots that continue one another."""
-        return digest([self.fingerprint, self.log_id])
+        return lineage_of(self.fingerprint, self.log_id)
+
+    @property
+    def shown_log_id(self) -> str:
+        return shown_log_id(self.best_log_id)
+
+    @property
+    def shown_rules(self) -> list[dict[str, str]]:
+        rules = self.codec.redactor.settings.all if self.codec.redactor else []
+        return [{"path": str(path), "action": action} for path, action in rules]
 
     @cached_property
     def shown_settings(self) -> dict[str, Any]:

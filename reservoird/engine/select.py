@@ -18,7 +18,7 @@ from reservoird.samplers.chance import field_seed
 
 FILTERED = "filtered"
 REASONS = ("undecodable", "missing_field", "bad_weight", "bad_time", "future", "late")
-_FUTURE_MS = 3_600_000
+FUTURE_MS = 3_600_000
 
 
 class Selection(NamedTuple):
@@ -65,10 +65,10 @@ class Selector:
         if time := settings.time_path:
             rows.times = self._present(batch, time, sieve).times
             sieve.drop(np.isnan(rows.times), "bad_time", time)
-            sieve.drop(rows.times > batch.now_ms + _FUTURE_MS, "future", time)
+            sieve.drop(rows.times > batch.now_ms + FUTURE_MS, "future", time)
             if settings.window:
                 # Filtered records move the watermark too, or a sampler of rare errors would never close a window.
-                counting = skip + np.flatnonzero(rows.times[skip:] <= batch.now_ms + _FUTURE_MS)
+                counting = skip + np.flatnonzero(rows.times[skip:] <= batch.now_ms + FUTURE_MS)
                 if timed := bool(len(counting)):
                     late = np.zeros(len(batch), np.bool_)
                     late[counting] = watermark.advance(settings, clock, rows.times[counting].astype(np.int64))

@@ -8,16 +8,22 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from reservoird.engine import stored
+from reservoird.engine import missing, stored
+from reservoird.engine.clock import NEVER
 from reservoird.engine.groups import ALL, OTHER, label, own_pools
 from reservoird.engine.job import Job, digest
 from reservoird.engine.stored import Head
+from reservoird.kafka.log_id import has_topic_id
 from reservoird.records.record import Record
 from reservoird.samplers.base import Sample, Source, State
 from reservoird.state.store import Store
 from reservoird.units import EPOCH, iso
 
 FORMAT_VERSION = 1
+NO_TOPIC_ID = (
+    "the cluster gives no topic ids, so if the topic is deleted and made again, that cannot be detected and "
+    "the old and new records are mixed; rename the sampler when you make the topic again"
+)
 
 
 class Window(NamedTuple):
@@ -40,6 +46,12 @@ class Snapshot:
     window: Window | None
     entries: list[Entry]
     manifest: dict[str, Any]  # an output adds what depends on it: the checksum, and records that it left out
+    not_before: int = NEVER  # records with an earlier time were passed over
+
+    @property
+    def covers_from(self) -> int:
+        """The earliest time that a record of this window can have."""
+        return max(self.not_before, self.window.start if self.window else NEVER)
 
     @property
     def id(self) -> str:
@@ -57,13 +69,18 @@ class Checkpoint:
         self._store = store
         self._job = job
         self.heads = heads
+        self._last_panes: dict[tuple[int, int], dict[bytes, State]] = {}  # the next sliding window shares most
+
+    def is_partial(self, window: Window) -> bool:
+        return missing.is_partial(self.heads.values(), self._job.settings, window.start, window.end)
 
     def window_ends(self, after: int) -> list[int]:
         """Of the windows that hold any record."""
         settings = self._job.settings
         assert settings.window
         starts = {start for head in self.heads.values() for start in head.panes}
-        step, ends, last = settings.pane_ms, list[int](), after
+        step, ends = settings.pane_ms, list[int]()
+        last = after // step * step  # it may be the end of a window of another length
         for start in sorted(starts):
             ends += range(max(start, last) + step, start + settings.window.ms + 1, step)
             last = max(last, start + settings.window.ms)
@@ -106,11 +123,9 @@ class Checkpoint:
 
     def _samples(self, window: Window | None) -> dict[bytes, Sample]:
         job = self._job
-        states = {
-            Source(partition, start, group): state
-            for partition, start in self._panes(window)
-            for group, state in stored.read_pane(self._store, job, partition, start).items()
-        }
+        panes = {at: self._last_panes.get(at) or stored.read_pane(self._store, job, *at) for at in self._panes(window)}
+        self._last_panes = panes if job.settings.slide else {}
+        states = {Source(*at, group): state for at, pane in panes.items() for group, state in pane.items()}
         own = own_pools((source.group for source in states), job.settings.max_groups)
         by_group: dict[bytes, dict[Source, State]] = {} if job.settings.per else {ALL: {}}
         for source, state in states.items():
@@ -120,7 +135,8 @@ class Checkpoint:
             for group, parts in sorted(by_group.items(), key=lambda item: (item[0] == OTHER, item[0]))
         }
 
-    def snapshot(self, window: Window | None, now_ms: int) -> Snapshot:
+    def snapshot(self, window: Window | None, now_ms: int, partial: bool | None = None) -> Snapshot:
+        """`partial` is given for a closed window, as it was when the window closed."""
         job, samples = self._job, self._samples(window)
         picks = sorted(
             (*pick, group)
@@ -132,7 +148,14 @@ class Checkpoint:
         entries = [entry for entry in entries if not entry.record.stub]
         sizes = Counter(entry.group for entry in entries)
         warnings = dict.fromkeys(sample.warning for sample in samples.values() if sample.warning)
-        rules = job.codec.redactor.settings.all if job.codec.redactor else []
+        if job.best_log_id and not has_topic_id(job.best_log_id):
+            warnings[NO_TOPIC_ID] = None
+        span = window and {
+            "start": iso(window.start),
+            "end": iso(window.end),
+            "complete": window.complete,
+            "partial": self.is_partial(window) if partial is None else partial,
+        }
         manifest = {
             "format_version": FORMAT_VERSION,
             "id": f"{_stamp(window.start)}-{_stamp(window.end)}-{job.lineage[:8]}" if window else _stamp(now_ms),
@@ -141,7 +164,7 @@ class Checkpoint:
             "sampler": job.name,
             "type": job.settings.kind,
             "settings": job.shown_settings,
-            "redact": [{"path": str(path), "action": action} for path, action in rules],
+            "redact": job.shown_rules,
             "seed": job.seed,
             "read": self._read(),
             "size": len(entries),
@@ -151,7 +174,7 @@ class Checkpoint:
             "skipped": dict(sorted((self._skipped() + Counter(unredactable=len(stubs))).items())),
             "partitions": self._ranges(window),
             "gaps": self._gaps(),
-            "window": window and {"start": iso(window.start), "end": iso(window.end), "complete": window.complete},
+            "window": span,
             "groups": [
                 {"group": msgspec.Raw(group), "seen": sample.seen, "size": sizes[group], "estimates": sample.estimates}
                 for group, sample in samples.items()
@@ -163,9 +186,10 @@ class Checkpoint:
             "left_out": [left_out(entry, "unredactable") for entry in stubs]
             + [left_out(entry, "unreadable_headers") for entry in entries if entry.record.headers_lost],
             "lineage": job.lineage,
+            "log_id": job.shown_log_id,
             "content_id": self.content_id(window),
         }
-        return Snapshot(job, window, entries, manifest)
+        return Snapshot(job, window, entries, manifest, max(head.not_before for head in self.heads.values()))
 
 
 def _stamp(ms: int) -> str:

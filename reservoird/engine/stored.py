@@ -15,7 +15,7 @@ import msgspec
 
 from reservoird.arrays import ints
 from reservoird.engine.clock import NEVER, Clock
-from reservoird.engine.job import Job
+from reservoird.engine.job import Job, lineage_of
 from reservoird.records.record import Record
 from reservoird.samplers.base import State
 from reservoird.state.store import Store, Unit, describe
@@ -32,6 +32,14 @@ class Gap(msgspec.Struct):
     start: int
     end: int
     reason: str  # "retention" or "truncation"
+
+
+class MissingSpan(msgspec.Struct):
+    """Event times that records which were never read may have had."""
+
+    start: int
+    end: int  # at the latest; `next_time` usually ends it sooner
+    next_time: int | None = None  # of the first record that was read afterwards
 
 
 class Stamped(msgspec.Struct, kw_only=True):
@@ -54,6 +62,10 @@ class Head(Stamped, kw_only=True):
     gaps: list[Gap] = []
     panes: dict[int, tuple[int, int, int]] = {}  # start: (records, first offset, offset after the last)
     clock: Clock = msgspec.field(default_factory=Clock)
+    not_before: int = NEVER  # the ledger's, when this began
+    missing: list[MissingSpan] | None = None  # only with a window; read it through `missing.spans_of`
+    newest: int = NEVER  # the highest event time read
+    disorder: int = 0  # the furthest that a record's time has been behind an earlier one's, up to `grace`
 
 
 class Ledger(Stamped, kw_only=True):
@@ -61,11 +73,31 @@ class Ledger(Stamped, kw_only=True):
 
     starts: dict[int, int]  # `start`, resolved once
     closed: int = NEVER  # windows that end at or before this are closed
-    released: int = NEVER  # and these have reached every output, so their panes can go
+    released: int = NEVER  # and these have reached every output
     done: dict[str, int] = {}  # by output, the end of the last closed window written
     closed_at: float = 0.0  # no window that is still to be written closed earlier than this
     written: dict[str, str] = {}  # by output, the content id of the last snapshot without a window
     through: dict[int, int] = {}  # by partition, the positions that every output shows
+    start_setting: str | None = None  # `start` as the config had it
+    whole_from: dict[int, int] = {}  # by partition, an event time that no record before its start has reached
+    not_before: int = NEVER  # earlier records are passed over, since closed windows of earlier state cover them
+    partial: list[int] = []  # the ends of the closed windows that may lack records, until their panes go
+    kept: int = NEVER  # the end of the newest closed window, whose panes stay so that it can be shown after a restart
+    learned_log_id: str | None = None  # if the cluster has said more of the log than `log_id` does
+    earlier_logs: dict[str, str] = {}  # for each lineage that this sampler had before, its manifests' `log_id`
+
+    @property
+    def best_log_id(self) -> str:
+        return self.learned_log_id or self.log_id
+
+    @property
+    def unneeded(self) -> int:
+        """The panes of windows that end at or before this can go."""
+        return self.released if self.kept == NEVER else min(self.released, self.kept - 1)
+
+    @property
+    def lineage(self) -> str:
+        return lineage_of(self.fingerprint, self.log_id)
 
 
 def pane_item(start: int) -> str:

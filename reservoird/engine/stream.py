@@ -1,6 +1,7 @@
 """One sampler, running over the partitions of its topic that this process owns."""
 
 import math
+import time
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -9,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from reservoird.arrays import Floats, Ints, split_by
-from reservoird.engine import stored, watermark
+from reservoird.engine import missing, stored, watermark
 from reservoird.engine.clock import NEVER, Clock
 from reservoird.engine.doctor import Doctor
 from reservoird.engine.groups import ALL, name_groups
 from reservoird.engine.job import Job
 from reservoird.engine.lookahead import Lookahead
 from reservoird.engine.pane import Pane
-from reservoird.engine.select import FILTERED, Selection, Selector
-from reservoird.engine.stored import Gap, Head
+from reservoird.engine.select import FILTERED, FUTURE_MS, Selection, Selector
+from reservoird.engine.stored import Gap, Head, Ledger, MissingSpan
 from reservoird.records.batch import Batch
 from reservoird.records.paths import Path
 from reservoird.samplers.base import Rows
@@ -29,6 +30,10 @@ _SWEEP_ABOVE = 2_000_000
 _CHECKPOINT_ABOVE_BYTES = 32_000_000
 _CHECKPOINT_ABOVE_PANES = 1000
 _MOST_GAPS = 1000
+
+
+def _now_ms() -> int:
+    return int(time.time() * 1000)
 
 
 @dataclass
@@ -52,6 +57,7 @@ class Stream:
         self.timed: set[int] = set()  # partitions whose records moved their watermark; the reader empties it
         self.selector = Selector(job)
         self.doctor = Doctor(job)
+        self.ledger: Ledger | None = None  # says how partitions without a checkpoint begin
         self._store = store
         self._is_blind = not (job.settings.paths or job.settings.why_no_seek())  # it chooses by rank alone
         self._lookahead = Lookahead(job.chance)
@@ -68,7 +74,13 @@ class Stream:
         if head is None or not head.belongs_to(job):
             self._removals[partition] = dict.fromkeys(self._store.items(job.unit(partition)))
             head = Head(fingerprint=job.fingerprint, log_id=job.log_id, start=start, next=start)
+            if job.settings.window:
+                whole_from = self.ledger.whole_from if self.ledger else {}
+                head.missing = [MissingSpan(NEVER, whole_from.get(partition, _now_ms() if start else NEVER))]
+                head.not_before = self.ledger.not_before if self.ledger else NEVER
             self.changed.add(partition)
+        if job.settings.window:
+            head.missing = missing.spans_of(head, job.settings)
         if head.clock.silent or head.clock.ended:
             head.clock.silent = head.clock.ended = False
             self.changed.add(partition)
@@ -101,6 +113,9 @@ class Stream:
         skip = 0 if batch.first >= head.next else int(batch.offsets.searchsorted(head.next))
         if skip or not self._is_blind or not self._skim(batch):
             self._apply(batch, self.selector.select(batch, skip, head.clock))
+        if self.job.settings.window:
+            times = batch.column(self.job.settings.time).times[skip:]
+            missing.note_times(head, self.job.settings, times[times <= batch.now_ms + FUTURE_MS])
         head.next, head.read = batch.last + 1, "scan"
         head.epoch = None if epoch is None else (head.next, epoch)
 
@@ -120,17 +135,20 @@ class Stream:
         return True
 
     def _apply(self, batch: Batch, selection: Selection) -> None:
-        head, rows = self.heads[batch.partition], selection.rows
+        head, rows, places = self.heads[batch.partition], selection.rows, selection.places
         self.changed.add(batch.partition)
         if selection.timed:
             self.timed.add(batch.partition)
         self._count_dropped(head, selection.dropped)
         if self.doctor.watching:
             self.doctor.examine(batch, selection)
+        if head.not_before != NEVER and len(rows) and rows.times.min() < head.not_before:
+            wanted = np.flatnonzero(rows.times >= head.not_before)
+            rows, places = rows.take(wanted), wanted if places is None else places[wanted]
         if not len(rows):
             return
         head.seen += len(rows)
-        names, codes = name_groups(batch, self.job, selection.places) if self.job.settings.per else ([], None)
+        names, codes = name_groups(batch, self.job, places) if self.job.settings.per else ([], None)
         for start, some, some_codes in self._by_pane(rows, codes):
             pane = self._pane(start)
             groups = pane.groups(batch.partition)
@@ -209,6 +227,8 @@ class Stream:
         gaps = self.heads[partition].gaps
         if gap.start >= gap.end or any(known.start <= gap.start and gap.end <= known.end for known in gaps):
             return False
+        if self.job.settings.window:
+            missing.note_gap(self.heads[partition], self.job.settings, gap, _now_ms())
         if gaps and ((gaps[-1].reason, gaps[-1].end) == (gap.reason, gap.start) or len(gaps) >= _MOST_GAPS):
             gaps[-1].end = gap.end
         else:
@@ -224,6 +244,7 @@ class Stream:
         if not window or released == NEVER:
             return
         for partition, head in self.heads.items():
+            missing.forget_before(head, released - window.ms)
             for start in [start for start in head.panes if start + window.ms <= released]:
                 removals = self._removals.setdefault(partition, {})
                 if self._store.get(self.job.unit(partition), stored.pane_item(start)) is not None:

@@ -1,7 +1,7 @@
 """Reads committed records outside the sampling: our own topics, and trial fetches."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 from typing import Any
 
@@ -10,7 +10,6 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
 from reservoird.errors import Unavailable
 from reservoird.kafka.client import ASSIGNED, Connection
 from reservoird.kafka.closing import close
-from reservoird.kafka.cluster import Cluster
 from reservoird.kafka.events import Denied, End, Records, Reset, sort_out
 
 _PATIENCE = 120
@@ -60,22 +59,21 @@ class Tail:
         close(self._consumer)
 
 
-def read_keys(cluster: Cluster, topic: str, prefix: bytes, since: float) -> set[bytes]:
-    """Those with the prefix, from a time to the log's end. It waits for open transactions."""
-    partitions = range(cluster.layout([topic]).partitions.get(topic, 1))
-    ends = cluster.offsets_of(topic, partitions, "latest", committed=False)
-    starts = cluster.offsets_of(topic, partitions, max(0, int(since * 1000)))
+def read_to_end(
+    connection: Connection, topic: str, starts: Mapping[int, int], ends: Mapping[int, int]
+) -> Iterator[Any]:
+    """The committed records, at least up to `ends`. It waits for open transactions."""
     unread = {partition: start for partition, start in starts.items() if start < ends[partition]}
-    keys: set[bytes] = set()
-    with closing(Tail(cluster.connection, topic, unread)) as tail:
+    if not unread:
+        return
+    with closing(Tail(connection, topic, unread)) as tail:
         deadline = time.monotonic() + _PATIENCE
         while any(position < ends[partition] for partition, position in tail.positions.items()):
             if messages := tail.read(0.1):
-                keys.update(key for message in messages if (key := message.key() or b"").startswith(prefix))
+                yield from messages
                 deadline = time.monotonic() + _PATIENCE
             elif time.monotonic() > deadline:
                 raise Stuck(topic)
-    return keys
 
 
 def try_reading(connection: Connection, ends: Mapping[str, int]) -> None:

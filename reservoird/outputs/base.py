@@ -1,10 +1,12 @@
 """What an output is."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from reservoird.engine.snapshot import Snapshot
 from reservoird.kafka.transactions import Fence
+from reservoird.outputs.history import HeldWindow, History
 
 
 class Delivery(NamedTuple):
@@ -12,6 +14,11 @@ class Delivery(NamedTuple):
     fence: Fence | None = None  # in replica mode; it raises once this process no longer publishes the topic
     not_before: float = 0.0  # for a closed window: nobody wrote it earlier than this
     term: object = None  # stands for one publisher's unbroken time in office
+    earlier_logs: Mapping[str, str] = {}  # as in the ledger
+
+    @property
+    def history(self) -> History:
+        return History(self.snapshot.job, self.earlier_logs)
 
 
 class Output(ABC):
@@ -22,6 +29,10 @@ class Output(ABC):
     @abstractmethod
     def write(self, delivery: Delivery) -> int | None:
         """Whole or not at all. Returns how many records it left out, or None if there was no need to write."""
+
+    @abstractmethod
+    def last_closed(self, history: History) -> HeldWindow | None:
+        """The newest closed window that it holds of the sampler's log, under any settings. Raises Unavailable."""
 
     @abstractmethod
     def try_out(self, topic: str, sampler: str) -> None:

@@ -14,15 +14,24 @@ import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from reservoird.config.model import FileOutput
 from reservoird.engine.snapshot import Snapshot
 from reservoird.errors import Unavailable
 from reservoird.outputs import jsonl
 from reservoird.outputs.base import Delivery, Output
+from reservoird.outputs.history import HeldWindow, History, is_published
+from reservoird.outputs.window_folders import is_window, read_window, survey
 
 _KEEP_WITHOUT_WINDOW = 24
+
+
+class _Outdated(NamedTuple):
+    """The open windows that other settings have left in a sampler's folder."""
+
+    term: object  # of the publisher that looked
+    windows: list[HeldWindow]
 
 
 class Files(Output):
@@ -32,6 +41,7 @@ class Files(Output):
         self._settings = settings
         self._records = f"records.{settings.format}"
         self._tidied: set[Path] = set()
+        self._outdated: dict[Path, _Outdated] = {}
 
     def try_out(self, topic: str, sampler: str) -> None:
         folder = Path(self._settings.dir, topic, sampler)
@@ -41,19 +51,39 @@ class Files(Output):
         except OSError as error:
             raise Unavailable(f"cannot write in {nearest}: {error.strerror}") from None
 
+    def last_closed(self, history: History) -> HeldWindow | None:
+        snapshots = Path(self._settings.dir, history.job.topic, history.job.name, "snapshots")
+        try:
+            return survey(snapshots, history)[0]
+        except OSError as error:
+            raise Unavailable(f"cannot read {error.filename or snapshots}: {error.strerror or error}") from None
+
     def write(self, delivery: Delivery) -> int | None:
         snapshot = delivery.snapshot
         home = Path(self._settings.dir, snapshot.job.topic, snapshot.job.name)
         try:
             for folder in (".data", "snapshots"):
                 (home / folder).mkdir(parents=True, exist_ok=True)
-            if not self._is_news(home, snapshot):
-                with _locked(home):
-                    self._finish(home, snapshot)
-                return None
+            with _locked(home):
+                if snapshot.window:
+                    self._look_over(home, delivery)
+                if not self._is_news(home, delivery):
+                    self._finish(home, delivery)
+                    return None
             return self._write(home, delivery)
         except OSError as error:
             raise Unavailable(f"cannot write {error.filename or home}: {error.strerror or error}") from None
+
+    def _look_over(self, home: Path, delivery: Delivery) -> None:
+        """Finds what earlier writers have left: once for each publisher, and again if another lineage has written."""
+        lineage, known = delivery.snapshot.job.lineage, self._outdated.get(home)
+        latest = read_window(home / "latest")
+        if known and known.term is delivery.term and latest and latest.lineage == lineage:
+            return
+        closed, still_open = survey(home / "snapshots", delivery.history)
+        self._outdated[home] = _Outdated(delivery.term, [held for held in still_open if held.lineage != lineage])
+        if closed:
+            _point(home / "latest-complete", Path("snapshots", closed.id), home)
 
     def _write(self, home: Path, delivery: Delivery) -> int | None:
         snapshot = delivery.snapshot
@@ -69,7 +99,7 @@ class Files(Output):
             _save(data / "manifest.json", [jsonl.pretty(jsonl.manifest(snapshot, checksum))])
             _sync(data)
             with _locked(home):
-                if not self._is_news(home, snapshot):  # another publisher may have been quicker
+                if not self._is_news(home, delivery):  # another publisher may have been quicker
                     return None
                 (data / self._records).stat()  # a new publisher takes what a stalled one is writing for a leftover
                 replaced = place.resolve() if place.is_symlink() else None
@@ -80,7 +110,7 @@ class Files(Output):
                 _sync(place.parent)
                 if replaced:
                     _discard(home, replaced)
-                self._finish(home, snapshot)
+                self._finish(home, delivery)
         finally:
             if place.resolve() != data.resolve():
                 shutil.rmtree(data, ignore_errors=True)
@@ -93,37 +123,81 @@ class Files(Output):
             return [parquet.encode(snapshot)]
         return jsonl.lines(snapshot.job, snapshot.entries)
 
-    def _is_news(self, home: Path, snapshot: Snapshot) -> bool:
+    def _is_news(self, home: Path, delivery: Delivery) -> bool:
         """False if the folder has the same already, or something later, as a stale publisher would find."""
+        snapshot = delivery.snapshot
+        if snapshot.window and is_published(snapshot, _last_closed(home, delivery.history)):
+            return False
         rival = home / "snapshots" / snapshot.id if snapshot.window else home / "latest"
         old, new = _manifest(rival), snapshot.manifest
         if old.get("lineage") != new["lineage"]:
             return True
+        if snapshot.window and old["window"]["complete"]:
+            return False
         if old["content_id"] == new["content_id"]:
             return not (rival / self._records).exists()
-        if snapshot.window and (snapshot.window.complete or old["window"]["complete"]):
-            return snapshot.window.complete
+        if snapshot.window and snapshot.window.complete:
+            return True
         reached = {partition: offsets["to"] for partition, offsets in new["partitions"].items()}
         return all(reached.get(partition, -1) >= offsets["to"] for partition, offsets in old["partitions"].items())
 
-    def _finish(self, home: Path, snapshot: Snapshot) -> None:
-        """Moves `latest` and prunes. Repeating it is harmless, and mends a crash that came just before."""
-        latest, snapshots = home / "latest", home / "snapshots"
-        old = _manifest(latest)
+    def _finish(self, home: Path, delivery: Delivery) -> None:
+        """Moves the links and prunes. Repeating it is harmless, and mends a crash that came just before."""
+        snapshot, place = delivery.snapshot, Path("snapshots", delivery.snapshot.id)
+        old = _manifest(home / "latest")
         superseded = snapshot.window and old.get("lineage") == snapshot.job.lineage and old["id"] >= snapshot.id
-        if not superseded and (snapshots / snapshot.id).exists():
-            _point(latest, Path("snapshots", snapshot.id), home)
-            _sync(home)
-        if keep := self._settings.keep or (None if snapshot.window else _KEEP_WITHOUT_WINDOW):
-            current = latest.readlink().name if latest.is_symlink() else None
-            others = sorted(name for name in os.listdir(snapshots) if name != current and name[0].isdigit())
-            for name in others[: max(0, len(others) + 1 - keep)]:
-                target = (snapshots / name).resolve()
-                if (snapshots / name).is_symlink():
-                    (snapshots / name).unlink()
-                else:
-                    target = target.rename(home / ".data" / name)
-                _discard(home, target)
+        written = read_window(home / place) if snapshot.window else None
+        last_closed = _last_closed(home, delivery.history) if written else None
+        if written and last_closed and written.end <= last_closed.end and not written.window.complete:
+            _remove(home, snapshot.id)  # it closed under other settings meanwhile
+            written, superseded = None, True
+            if old.get("id") == snapshot.id:
+                _point(home / "latest", Path("snapshots", last_closed.id), home)
+        if not superseded and (home / place).exists():
+            _point(home / "latest", place, home)
+        if written and written.window.complete and not (last_closed and last_closed.end >= written.end):
+            _point(home / "latest-complete", place, home)
+        _sync(home)
+        if written:
+            self._remove_outdated(home, written, snapshot.covers_from)
+        self._prune(home, has_window=bool(snapshot.window))
+
+    def _remove_outdated(self, home: Path, successor: HeldWindow, covers_from: int) -> None:
+        """An open window of other settings stays until a window of ours covers some of its time."""
+        outdated = self._outdated[home].windows
+        for held in [held for held in outdated if held.start < successor.end and covers_from < held.end]:
+            if (now := read_window(home / "snapshots" / held.id)) and not now.window.complete:
+                if held.id in _linked(home):
+                    _point(home / "latest", Path("snapshots", successor.id), home)
+                _remove(home, held.id)
+            outdated.remove(held)
+
+    def _prune(self, home: Path, has_window: bool) -> None:
+        """Windows go only under a `keep` that the user has set."""
+        if keep := self._settings.keep or (None if has_window else _KEEP_WITHOUT_WINDOW):
+            names = sorted(name for name in os.listdir(home / "snapshots") if name[0].isdigit())
+            names, linked = [name for name in names if self._settings.keep or not is_window(name)], _linked(home)
+            for name in [name for name in names if name not in linked][: max(0, len(names) - keep)]:
+                _remove(home, name)
+
+
+def _last_closed(home: Path, history: History) -> HeldWindow | None:
+    return history.last_closed(filter(None, [read_window(home / "latest-complete")]))
+
+
+def _linked(home: Path) -> set[str]:
+    return {link.readlink().name for link in (home / "latest", home / "latest-complete") if link.is_symlink()}
+
+
+def _remove(home: Path, name: str) -> None:
+    """A snapshot goes in one step, as it came."""
+    place = home / "snapshots" / name
+    data = place.resolve()
+    if place.is_symlink():
+        place.unlink()
+    else:
+        data = data.rename(home / ".data" / name)
+    _discard(home, data)
 
 
 @contextmanager

@@ -8,11 +8,12 @@ from reservoird.engine.snapshot import Entry, Snapshot
 from reservoird.errors import Unavailable
 from reservoird.kafka.client import Connection
 from reservoird.kafka.cluster import Cluster
-from reservoird.kafka.tail import read_keys
 from reservoird.kafka.transactions import Fence, Outgoing, Refused, Transactor
 from reservoird.outputs import jsonl
 from reservoird.outputs.base import Delivery, Output
 from reservoird.outputs.culprits import find_culprits
+from reservoird.outputs.history import HeldWindow, History, is_published
+from reservoird.outputs.manifests import ManifestIndex
 from reservoird.records.record import Record
 
 _PRODUCER = {"transaction.timeout.ms": 60_000, "batch.size": 65536}
@@ -26,7 +27,7 @@ _CLOCK_SKEW_SECONDS = 86_400
 class _Channel:
     transactor: Transactor
     fence: Fence | None
-    windows_out: dict[tuple[object, str], set[bytes]] = field(default_factory=dict)  # by (term, sampler)
+    terms: dict[str, object] = field(default_factory=dict)  # by sampler, the term in which its manifests were read
 
 
 class Topics(Output):
@@ -43,6 +44,8 @@ class Topics(Output):
         self._identity = identity
         self._channels: dict[str, _Channel] = {}
         self._existing: set[str] = set()
+        self._prefix = f"{self._group}/{name}/"
+        self._manifests = ManifestIndex(self._target, settings.manifest_topic, self._prefix)
         self._reregistrar = None
         if settings.schema_registry:
             from reservoird.outputs.reregister import Reregistrar
@@ -75,19 +78,16 @@ class Topics(Output):
         try:
             self._ensure(self._settings.topic_for(job.topic, job.name), -1, snapshot)
             self._ensure(self._settings.manifest_topic, 1, snapshot)
-            if snapshot.window and self._key(snapshot) in self._windows_out(channel, delivery):
+            if snapshot.window and is_published(snapshot, self._last_closed_before(channel, delivery)):
                 return None
             return self._send(channel.transactor, delivery)
         except BaseException:
             self._existing.clear()
-            channel.windows_out.clear()
+            channel.terms.clear()
             raise
 
     def _key(self, snapshot: Snapshot) -> bytes:
-        return f"{self._prefix(snapshot)}{snapshot.id}".encode()
-
-    def _prefix(self, snapshot: Snapshot) -> str:
-        return f"{self._group}/{self._name}/{snapshot.job.topic}/{snapshot.job.name}/"
+        return f"{self._prefix}{snapshot.job}/{snapshot.id}".encode()
 
     def _ensure(self, topic: str, partitions: int, snapshot: Snapshot) -> None:
         if topic not in self._existing and topic not in self._target.layout([topic]).partitions:
@@ -101,16 +101,18 @@ class Topics(Output):
                 self._target.create(topic, partitions, {})
         self._existing.add(topic)
 
-    def _windows_out(self, channel: _Channel, delivery: Delivery) -> set[bytes]:
+    def last_closed(self, history: History) -> HeldWindow | None:
+        self._manifests.refresh(since=0)
+        return history.last_closed(self._manifests.windows_of(history.job.topic, history.job.name))
+
+    def _last_closed_before(self, channel: _Channel, delivery: Delivery) -> HeldWindow | None:
         """What went out before a crash, a failure or a take-over. Fence first: then the answer cannot change."""
-        known = (delivery.term, self._prefix(delivery.snapshot))
-        if known not in channel.windows_out:
+        job = delivery.snapshot.job
+        if str(job) not in channel.terms or channel.terms[str(job)] is not delivery.term:
             channel.transactor.open()
-            since = delivery.not_before - _CLOCK_SKEW_SECONDS
-            found = read_keys(self._target, self._settings.manifest_topic, known[1].encode(), since)
-            channel.windows_out = {key: keys for key, keys in channel.windows_out.items() if key[1] != known[1]}
-            channel.windows_out[known] = found
-        return channel.windows_out[known]
+            self._manifests.refresh(since=delivery.not_before - _CLOCK_SKEW_SECONDS)
+            channel.terms[str(job)] = delivery.term
+        return delivery.history.last_closed(self._manifests.windows_of(job.topic, job.name))
 
     def _outgoing(self, snapshot: Snapshot, entry: Entry, record: Record) -> Outgoing:
         job = snapshot.job

@@ -4,15 +4,23 @@ import logging
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
+from typing import Any, TypeVar
 
 from reservoird.counting import counted
 from reservoird.errors import ReservoirdError
 from reservoird.outputs.base import Delivery, Output
+from reservoird.outputs.history import WouldRepeat
 from reservoird.problems import Problems
 from reservoird.status import OutputStatus, Timings
 
 log = logging.getLogger(__name__)
 _FIRST_RETRY, _LONGEST_RETRY = 0.25, 8.0
+_SLOW_FAILURE = 1.0
+
+T = TypeVar("T")
 
 
 class Lane:
@@ -53,7 +61,10 @@ class Lane:
         self.delivered.append(delivery)
         if self.closed and self.closed[0] is delivery:
             self.closed.popleft()
-        self.fresh = {end: waiting for end, waiting in self.fresh.items() if waiting is not delivery}
+        window = delivery.snapshot.window
+        end = window.end if window else None
+        if (newer := self.fresh.pop(end, delivery)) is not delivery:
+            self.fresh[end] = newer  # to the back, or one window could keep the others waiting for ever
         self.status.waiting_since = 0.0 if self.is_idle else time.time()
         self.retry_after = _FIRST_RETRY
 
@@ -65,6 +76,7 @@ class Worker:
         self._problems = problems
         self._timings = timings
         self._lanes: deque[Lane] = deque()
+        self._questions: deque[tuple[Callable[[], Any], Future[Any]]] = deque()
         self._changed = threading.Condition()
         self._stopping = False
         threading.Thread(target=self._run, name=f"output-{name}", daemon=True).start()
@@ -81,32 +93,56 @@ class Worker:
             lane.status.waiting_since, lane.status.is_failing = 0.0, False
             self._problems.clear(lane.subject, recovered=False)
 
+    def ask(self, question: Callable[[], T]) -> Future[T]:
+        """Calls it on the output's thread, ahead of any snapshot that waits."""
+        answer = Future[T]()
+        with self._changed:
+            self._questions.append((question, answer))
+            self._changed.notify()
+        return answer
+
     def stop(self) -> None:
         """A write that is under way still ends, whole or not at all."""
         with self._changed:
             self._stopping = True
             self._changed.notify()
 
-    def _next(self) -> tuple[Lane, Delivery] | None:
+    def _next(self) -> Callable[[], None] | None:
         with self._changed:
             while not self._stopping:
+                if self._questions:
+                    return partial(self._answer, *self._questions.popleft())
                 now = time.monotonic()
                 for _ in range(len(self._lanes)):
                     self._lanes.rotate(-1)
                     if not (lane := self._lanes[-1]).is_idle and lane.retry_at <= now:
-                        return lane, lane.first()
+                        return partial(self._attempt, lane, lane.first())
                 self._changed.wait(min((lane.retry_at - now for lane in self._lanes if not lane.is_idle), default=None))
         return None
 
     def _run(self) -> None:
         while work := self._next():
-            self._attempt(*work)
+            work()
             del work  # it may be large, and the next may be long in coming
+
+    def _answer(self, question: Callable[[], Any], answer: Future[Any]) -> None:
+        began = time.monotonic()
+        try:
+            answer.set_result(question())
+        except Exception as error:
+            answer.set_exception(error)
+            with self._changed:
+                while self._questions and time.monotonic() - began > _SLOW_FAILURE:  # each would take as long
+                    self._questions.popleft()[1].set_exception(error)
 
     def _attempt(self, lane: Lane, delivery: Delivery) -> None:
         began = time.monotonic()
         try:
             left_out = self.output.write(delivery)
+        except WouldRepeat as reason:
+            log.warning("%s does not get the window %s: %s", lane.subject, delivery.snapshot.id, reason)
+            lane.status.left_out += len(delivery.snapshot.entries)
+            left_out = None
         except Exception as error:
             if not isinstance(error, ReservoirdError):
                 log.exception("%s failed unexpectedly", lane.subject)

@@ -22,6 +22,11 @@ class ShortLogs:
         self._clock = clock
         self._doubts: dict[Partition, _Doubt] = {}
 
+    @property
+    def has_doubts(self) -> bool:
+        """Whether some log has looked too short, but not yet for long enough."""
+        return any(self._clock() - doubt.last_at <= _FORGET_AFTER for doubt in self._doubts.values())
+
     def confirms(self, partition: Partition, end: int, expected: int) -> bool:
         """Takes one answer. True once every answer for some seconds has put the end before `expected`."""
         now, doubt = self._clock(), self._doubts.pop(partition, None)

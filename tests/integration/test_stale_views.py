@@ -7,13 +7,13 @@ from functools import partial
 import pytest
 from confluent_kafka import Producer
 
-from reservoird.daemon.publisher import Publisher, Verdict
+from reservoird.daemon.publisher import Publisher, Tick, Verdict
 from reservoird.engine.stored import Ledger
 from reservoird.errors import Unavailable
 from reservoird.kafka.client import Connection
 from reservoird.kafka.cluster import Cluster
-from reservoird.kafka.tail import read_keys
 from reservoird.kafka.transactions import Claim, Outgoing, Transactor
+from reservoird.outputs.manifests import ManifestIndex
 from reservoird.state.store import Unit
 from reservoird.state.topic import TopicStore
 from tests.support.engine import EVERY_TYPE, Engine, messages, order
@@ -49,7 +49,7 @@ def test_a_publisher_merges_added_partitions_that_it_has_not_heard_of():
     ledger = Ledger(fingerprint=engine.job.fingerprint, log_id=engine.job.log_id, starts={})
     publisher = Publisher(engine.stream, ledger, engine.store, {}, None)
 
-    assert publisher.publish(2, True, lambda: Verdict.UNSURE)
+    assert publisher.publish(2, {}, Tick.REGULAR, lambda: Verdict.UNSURE)
 
     shown = engine.stream.status.latest.manifest
     assert (shown["size"], shown["seen"], shown["content_id"]) == (4, 520, whole.manifest["content_id"])
@@ -107,7 +107,7 @@ def test_so_does_the_search_for_windows_that_went_out(kafka, monkeypatch):
     stuck = open_transaction(kafka, topic)
 
     with pytest.raises(Unavailable, match=f"cannot be read to its end.*find-hanging --topic {topic} "):
-        read_keys(Cluster(Connection(kafka.properties)), topic, b"", 0)
+        ManifestIndex(Cluster(Connection(kafka.properties)), topic, "").refresh(0)
 
     stuck.abort_transaction(60)
 

@@ -1,0 +1,87 @@
+"""The spans of event time in which a partition may have had records that were never read.
+
+They come from beginning in the middle of a log, and from gaps. A window that overlaps one is marked `partial`.
+"""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from reservoird.arrays import Floats
+from reservoird.engine import watermark
+from reservoird.engine.clock import NEVER
+from reservoird.engine.stored import Gap, Head, MissingSpan
+from reservoird.samplers.settings import Settings
+
+FOREVER = -NEVER
+
+
+def spans_of(head: Head, settings: Settings) -> list[MissingSpan]:
+    """The first is what lies before the partition's first offset. The others are gaps."""
+    return _infer_spans(head, settings) if head.missing is None else head.missing
+
+
+def _infer_spans(head: Head, settings: Settings) -> list[MissingSpan]:
+    """For a checkpoint that has no spans, from the offsets that its panes hold."""
+
+    def first_time_from(offset: int) -> int | None:
+        return min(
+            ((max(first, offset), start) for start, (_, first, end) in panes if end > offset), default=(0, None)
+        )[1]
+
+    panes = head.panes.items()
+    has_all_panes = sum(count for _, (count, _, _) in panes) == head.seen
+    spans = [MissingSpan(NEVER, FOREVER if head.start and has_all_panes else NEVER, first_time_from(head.start))]
+    for gap in head.gaps:
+        before = max((start for start, (_, first, _) in panes if first < gap.start), default=None)
+        if before is not None or has_all_panes:
+            spans.append(MissingSpan(NEVER if before is None else before, FOREVER, first_time_from(gap.end)))
+        elif not any(first >= gap.end for _, (_, first, _) in panes) and gap.end >= head.next:
+            spans.append(MissingSpan(watermark.sealed(settings, head.clock), FOREVER))
+    return spans
+
+
+def note_gap(head: Head, settings: Settings, gap: Gap, now_ms: int) -> None:
+    """What retention deleted was written before now. What a truncation hides is still to be written."""
+    spans = head.missing = spans_of(head, settings)
+    end = now_ms if gap.reason == "retention" else FOREVER
+    if len(spans) > 1 and spans[-1].next_time is None:
+        spans[-1].end = max(spans[-1].end, end)
+    else:
+        spans.append(MissingSpan(max(watermark.sealed(settings, head.clock), head.clock.mark - head.disorder), end))
+
+
+def note_times(head: Head, settings: Settings, times: Floats) -> None:
+    """`times` are those of the records just read, filtered ones too."""
+    if not len(times):
+        return
+    for span in head.missing or ():
+        if span.next_time is None:
+            span.next_time = int(times[0])
+    newest = np.maximum(np.maximum.accumulate(times), head.newest)
+    head.disorder = min(settings.grace.ms, max(head.disorder, int((newest - times).max())))
+    head.newest = int(newest[-1])
+
+
+def forget_before(head: Head, time: int) -> None:
+    """Drops the gaps' spans that no window from `time` on can overlap."""
+    if head.missing:
+        head.missing[1:] = [span for span in head.missing[1:] if _end_of(span, head, None) > time]
+
+
+def _end_of(span: MissingSpan, head: Head, assumed_next_time: int | None) -> int:
+    next_time = assumed_next_time if span.next_time is None else span.next_time
+    return span.end if next_time is None else min(span.end, next_time + head.disorder + 1)
+
+
+def is_partial(heads: Collection[Head], settings: Settings, start: int, end: int) -> bool:
+    """Whether the window from `start` to `end` may lack records."""
+    spans = [spans_of(head, settings) for head in heads]
+    # A partition that has had no record yet is taken to have begun where the others did.
+    topic_began = min((own[0].next_time for own in spans if own[0].next_time is not None), default=None)
+    for head, (before, *gaps) in zip(heads, spans, strict=True):
+        if start < max(head.not_before, _end_of(before, head, topic_began)):
+            return True
+        if any(gap.start < end and start < _end_of(gap, head, None) for gap in gaps):
+            return True
+    return False

@@ -1,0 +1,97 @@
+"""What an output's manifests say about the windows that it already holds."""
+
+from collections.abc import Iterable, Mapping
+from datetime import datetime
+from typing import Any, NamedTuple
+
+import msgspec
+
+from reservoird.engine.job import Job
+from reservoird.engine.snapshot import Snapshot
+from reservoird.errors import ReservoirdError
+from reservoird.kafka.log_id import is_another_log
+from reservoird.units import iso, to_ms
+
+
+class _Span(msgspec.Struct):
+    start: datetime
+    end: datetime
+    complete: bool
+
+
+class HeldWindow(msgspec.Struct):
+    """The few fields of a window's manifest that say what it covers."""
+
+    id: str
+    window: _Span
+    lineage: str
+    seed: int
+    settings: dict[str, Any]
+    redact: list[Any]
+    log_id: str | None = None  # version 0.1 did not write it
+
+    @property
+    def start(self) -> int:
+        return to_ms(self.window.start)
+
+    @property
+    def end(self) -> int:
+        return to_ms(self.window.end)
+
+    def has_windows_of(self, job: Job) -> bool:
+        """Whether the job's windows begin and end at the same times."""
+        own = job.shown_settings
+        slides = (each.get("slide", each.get("window")) for each in (own, self.settings))
+        return self.settings.get("window") == own["window"] and len(set(slides)) == 1
+
+
+_decode = msgspec.json.Decoder(HeldWindow).decode
+
+
+def parse_window(manifest: bytes) -> HeldWindow | None:
+    """None if it is not the manifest of a window."""
+    try:
+        return _decode(manifest)
+    except msgspec.DecodeError:
+        return None
+
+
+class History(NamedTuple):
+    """Tells the windows of one sampler's log from those of an earlier topic of the same name."""
+
+    job: Job
+    earlier_logs: Mapping[str, str]  # the manifests' `log_id` for each earlier lineage that the state knows of
+
+    def includes(self, held: HeldWindow) -> bool:
+        job = self.job
+        if log_id := held.log_id or self.earlier_logs.get(held.lineage):
+            return not is_another_log(log_id, job.shown_log_id)
+        if held.lineage == job.lineage:
+            return True
+        if any(is_another_log(log_id, job.shown_log_id) for log_id in self.earlier_logs.values()):
+            return False
+        # A lineage is made of the settings and the log. If the settings are ours, the log is not.
+        ours = msgspec.json.decode(msgspec.json.encode([job.seed, job.shown_settings, job.shown_rules]))
+        return bool([held.seed, held.settings, held.redact] != ours)
+
+    def last_closed(self, windows: Iterable[HeldWindow]) -> HeldWindow | None:
+        closed = (held for held in windows if held.window.complete and self.includes(held))
+        return max(closed, key=lambda held: held.end, default=None)
+
+
+class WouldRepeat(ReservoirdError):
+    """A closed window is given up for one output, since it has records that went out in an earlier window."""
+
+
+def is_published(snapshot: Snapshot, last_closed: HeldWindow | None) -> bool:
+    """Whether the window must not be written, given the output's last closed one. Raises WouldRepeat."""
+    window = snapshot.window
+    if not window or not last_closed:
+        return False
+    if window.end <= last_closed.end:
+        return True
+    if snapshot.covers_from >= last_closed.end or last_closed.has_windows_of(snapshot.job):
+        return False
+    if not window.complete:
+        return True
+    raise WouldRepeat(f"it overlaps the closed windows of other settings, which go up to {iso(last_closed.end)}")

@@ -1,0 +1,45 @@
+"""Reads a Kafka output's manifests topic, to learn which closed windows have gone out."""
+
+import math
+
+from reservoird.errors import Unavailable
+from reservoird.kafka.cluster import Cluster
+from reservoird.kafka.tail import read_to_end
+from reservoird.outputs.history import HeldWindow, parse_window
+
+
+class ManifestIndex:
+    """The last closed window of each lineage of each sampler. Only its output's thread uses it."""
+
+    def __init__(self, cluster: Cluster, topic: str, prefix: str) -> None:
+        """`prefix` is that of the keys of this output's manifests."""
+        self._cluster = cluster
+        self._topic = topic
+        self._prefix = prefix.encode()
+        self._last: dict[str, dict[str, HeldWindow]] = {}  # by `<topic>/<sampler>`, then by lineage
+        self._since = math.inf
+        self._positions: dict[int, int] = {}
+
+    def refresh(self, since: float) -> None:
+        """Takes in at least what was written from the time `since` on. It waits for open transactions."""
+        cluster, topic = self._cluster, self._topic
+        layout = cluster.layout([topic])
+        if topic in layout.denied:
+            raise Unavailable(str(cluster.missing(topic, layout)))
+        partitions = range(layout.partitions.get(topic, 0))
+        ends = cluster.offsets_of(topic, partitions, "latest", committed=False)
+        if since < self._since or any(position > ends.get(p, 0) for p, position in self._positions.items()):
+            self._positions = {}
+        since = min(since, self._since)
+        starts = cluster.offsets_of(topic, partitions, int(since * 1000) if since > 0 else "earliest")
+        starts = {partition: max(start, self._positions.get(partition, 0)) for partition, start in starts.items()}
+        for message in read_to_end(cluster.connection, topic, starts, ends):
+            key = message.key() or b""
+            if key.startswith(self._prefix) and (held := parse_window(message.value() or b"")):
+                sampler = key[len(self._prefix) :].rpartition(b"/")[0].decode(errors="replace")
+                known = self._last.setdefault(sampler, {})
+                known[held.lineage] = max(held, known.get(held.lineage, held), key=lambda each: each.end)
+        self._since, self._positions = since, ends
+
+    def windows_of(self, topic: str, sampler: str) -> list[HeldWindow]:
+        return list(self._last.get(f"{topic}/{sampler}", {}).values())

@@ -1,0 +1,41 @@
+"""Finds a sampler's windows in its `snapshots` folder, reading as few manifests as it can."""
+
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from reservoird.outputs.history import HeldWindow, History, parse_window
+
+_WINDOW_ID = re.compile(r"[0-9T.]+Z-([0-9T.]+Z)-[0-9a-f]+")
+
+
+def is_window(name: str) -> bool:
+    return bool(_WINDOW_ID.fullmatch(name))
+
+
+def read_window(folder: Path) -> HeldWindow | None:
+    try:
+        return parse_window((folder / "manifest.json").read_bytes())
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+
+
+def _newest_first(snapshots: Path) -> Iterator[HeldWindow]:
+    try:
+        names = os.listdir(snapshots)
+    except FileNotFoundError:
+        return
+    for _, name in sorted(((found[1], found[0]) for found in map(_WINDOW_ID.fullmatch, names) if found), reverse=True):
+        if (held := read_window(snapshots / name)) and held.id == name:
+            yield held
+
+
+def survey(snapshots: Path, history: History) -> tuple[HeldWindow | None, list[HeldWindow]]:
+    """The last closed window of the sampler's log, and the open ones that end after it."""
+    still_open: list[HeldWindow] = []
+    for held in filter(history.includes, _newest_first(snapshots)):
+        if held.window.complete:
+            return held, still_open
+        still_open.append(held)
+    return None, still_open

@@ -1,0 +1,54 @@
+"""A publisher over an `Engine`, with an output that only notes what it is given."""
+
+from reservoird.daemon.publisher import Publisher, Tick, Verdict
+from reservoird.engine.stored import Ledger
+from reservoird.outputs.base import Output
+from reservoird.outputs.worker import Worker
+from reservoird.problems import Problems
+from reservoird.status import OutputStatus, Timings
+from tests.support.waiting import wait_until
+
+
+class NotingOutput(Output):
+    rewrites = True
+
+    def __init__(self):
+        self.snapshots = []
+
+    def write(self, delivery):
+        self.snapshots.append(delivery.snapshot)
+        return 0
+
+    def last_closed(self, history):
+        return None
+
+    def try_out(self, topic, sampler):
+        pass
+
+
+class Publishing:
+    def __init__(self, engine):
+        self.engine, self.output = engine, NotingOutput()
+        self.worker = Worker("out", self.output, Problems(), Timings())
+        engine.stream.status.outputs["out"] = OutputStatus()
+        ledger = Ledger(fingerprint=engine.job.fingerprint, log_id=engine.job.log_id, starts={})
+        self.publisher = Publisher(engine.stream, ledger, engine.store, {"out": self.worker}, None)
+
+    def publish(self, tick=Tick.REGULAR, verdict=Verdict.CONFIRMED, ends=None):
+        """Commits, and returns what then reaches the output. `is_done` says whether it need not be tried again."""
+        self.engine.commit()
+        self.output.snapshots, publisher = [], self.publisher
+
+        def publish(tick):
+            return publisher.publish(len(self.engine.partitions), ends or {}, tick, lambda: verdict)
+
+        def is_idle():
+            if publisher.has_backlog:
+                publish(Tick.NONE)
+            publisher.collect()
+            return publisher.is_idle
+
+        self.is_done = publish(tick)
+        if self.is_done:
+            wait_until(is_idle, "the output", interval=0.001)
+        return self.output.snapshots

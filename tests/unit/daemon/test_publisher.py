@@ -1,0 +1,99 @@
+"""Which snapshots a tick builds."""
+
+from types import SimpleNamespace
+
+import pytest
+
+from reservoird.daemon.office import Office
+from reservoird.daemon.publisher import Tick, Verdict
+from reservoird.engine import stored
+from reservoird.engine.stored import Gap
+from reservoird.errors import Unavailable
+from tests.support.engine import MIDNIGHT, MINUTE, SECOND, Engine, stamped
+from tests.support.publishing import Publishing
+
+PLAIN = {"type": "uniform", "size": 2}
+WINDOWED = PLAIN | {"window": "1m", "grace": "0s"}
+
+
+def minutes(count):
+    return stamped(MIDNIGHT + n * 10 * SECOND for n in range(6 * count))
+
+
+def ends(snapshots, complete=False):
+    return sorted((each.window.end - MIDNIGHT) // MINUTE for each in snapshots if each.window.complete == complete)
+
+
+@pytest.mark.parametrize("sampler", [PLAIN, WINDOWED])
+def test_nothing_is_published_from_a_topic_that_has_been_replaced(sampler):
+    publishing = Publishing(Engine(sampler).feed(minutes(3)))
+    assert publishing.publish(verdict=Verdict.REPLACED) == [] and not publishing.is_done
+    assert publishing.publish()
+
+
+def test_no_window_closes_while_the_cluster_gives_no_answer():
+    snapshots = Publishing(Engine(WINDOWED).feed(minutes(3))).publish(verdict=Verdict.UNSURE)
+    assert (ends(snapshots, complete=True), ends(snapshots)) == ([], [1, 2, 3])
+
+
+@pytest.mark.parametrize(
+    ("answer", "verdict"),
+    [
+        ("c/t", Verdict.CONFIRMED),
+        ("c/u", Verdict.REPLACED),
+        ("d/t", Verdict.REPLACED),
+        ("c", Verdict.UNSURE),
+        (None, Verdict.UNSURE),
+        (Unavailable(), Verdict.UNSURE),
+    ],
+)
+def test_only_another_id_says_that_the_topic_was_replaced(answer, verdict):
+    def log_ids(*_):
+        if isinstance(answer, Exception):
+            raise answer
+        return {"t": answer} if answer else {}
+
+    office = Office.__new__(Office)
+    office._reader = SimpleNamespace(name="t", log_id="c/t")
+    layout = SimpleNamespace(partitions={"t": 1})
+    office._around = SimpleNamespace(cluster=SimpleNamespace(layout=lambda _: layout, log_ids=log_ids))
+    assert office._verify(1) is verdict
+
+
+def test_the_first_snapshot_waits_until_something_has_been_read():
+    publishing = Publishing(Engine(PLAIN))
+    assert publishing.publish(ends={0: 18}) == []
+    publishing.engine.stream.lose(0, Gap(0, 3, "retention"))
+    assert publishing.publish(ends={0: 18}) == []
+    publishing.engine.feed(minutes(3))
+    assert [each.manifest["seen"] for each in publishing.publish(ends={0: 18})] == [15]
+
+
+def test_a_topic_that_is_empty_gets_an_empty_snapshot():
+    assert [each.manifest["seen"] for each in Publishing(Engine(PLAIN)).publish(ends={0: 0})] == [0]
+
+
+def test_a_tick_reads_each_pane_of_a_sliding_window_about_once_and_the_last_tick_writes_every_window(monkeypatch):
+    publishing = Publishing(Engine(WINDOWED | {"window": "100m", "slide": "1m"}).feed(minutes(100)))
+    assert ends(publishing.publish(Tick.NONE), complete=True) == list(range(1, 100))
+    reads, read_pane = [], stored.read_pane
+    monkeypatch.setattr(stored, "read_pane", lambda *arguments: reads.append(1) or read_pane(*arguments))
+
+    assert ends(publishing.publish()) == [100, 199]
+    assert len(reads) <= 101
+    assert ends(publishing.publish(Tick.FINAL)) == list(range(101, 199))
+
+
+def test_partial_is_fixed_when_a_window_closes(monkeypatch):
+    monkeypatch.setattr("reservoird.daemon.publisher._MOST_WAITING", 1)
+    engine = Engine(WINDOWED)
+    engine.stream.lose(0, Gap(0, 2, "retention"))
+    publishing = Publishing(engine.feed(minutes(4)))
+    engine.commit()
+    publishing.publisher.publish(1, {}, Tick.NONE, lambda: Verdict.CONFIRMED)  # closes three, and builds only one
+    engine.stream.heads[0].not_before = MIDNIGHT + 10 * MINUTE
+    engine.stream.changed.add(0)
+
+    later = {each.window.end: each.manifest["window"]["partial"] for each in publishing.publish()}
+
+    assert [later[MIDNIGHT + end * MINUTE] for end in (2, 3, 4)] == [False, False, True]

@@ -1,0 +1,72 @@
+"""What a folder takes, whoever writes to it."""
+
+import pytest
+
+from reservoird.config.model import FileOutput
+from reservoird.engine import stored
+from reservoird.engine.snapshot import Checkpoint, Window
+from reservoird.outputs.base import Delivery
+from reservoird.outputs.file import Files
+from reservoird.outputs.history import WouldRepeat
+from tests.support.engine import MIDNIGHT, MINUTE, NOW, SECOND, Engine, stamped
+from tests.support.snapshots import read_snapshot, snapshot_paths
+
+
+def window(start, complete=True, records=3, size=2, width=1):
+    engine = Engine({"type": "uniform", "size": size, "window": f"{width}m"})
+    engine.feed(stamped(MIDNIGHT + start * MINUTE + n * SECOND for n in range(records))).commit()
+    checkpoint = Checkpoint(engine.store, engine.job, stored.read_heads(engine.store, engine.job, [0]))
+    span = Window(MIDNIGHT + start * MINUTE, MIDNIGHT + (start + width) * MINUTE, complete)
+    return Delivery(checkpoint.snapshot(span, NOW))
+
+
+def write(folder, *deliveries, **settings):
+    output = Files(FileOutput(dir=str(folder), **settings))
+    return [output.write(delivery) for delivery in deliveries]
+
+
+def held(folder):
+    return [path.name for path in snapshot_paths(folder, "t", "s")]
+
+
+def ids(*deliveries):
+    return [delivery.snapshot.id for delivery in deliveries]
+
+
+def test_what_a_crash_left_half_written_is_removed(tmp_path):
+    write(tmp_path, window(0))
+    data = tmp_path / "t/s/.data"
+    (data / "half-written").mkdir()
+    (data / "half-written/records.jsonl").write_text("{")
+    (data / "link-1").symlink_to("snapshots/none")
+
+    write(tmp_path, window(1))
+
+    assert sorted(data.iterdir()) == [read_snapshot(path).path for path in snapshot_paths(tmp_path, "t", "s")]
+
+
+@pytest.mark.parametrize("later", [window(0, records=1), window(0, size=3), window(0, complete=False, records=9)])
+def test_a_closed_window_is_neither_replaced_nor_joined_by_another(tmp_path, later):
+    write(tmp_path, first := window(0))
+    assert write(tmp_path, later) == [None]
+    assert held(tmp_path) == ids(first) and read_snapshot(tmp_path / "t/s/latest").manifest["seen"] == 3
+
+
+def test_a_window_that_would_repeat_part_of_a_closed_one_is_refused(tmp_path):
+    write(tmp_path, window(0))
+    with pytest.raises(WouldRepeat, match="up to 2020-01-01T00:01:00Z"):
+        write(tmp_path, window(0, width=2))
+
+
+def test_an_old_open_window_stays_until_its_successor_is_written(tmp_path):
+    old, new = ([window(start, False, size=size) for start in (0, 1)] for size in (2, 3))
+    write(tmp_path, *old, new[0])
+    assert held(tmp_path) == ids(new[0], old[1])
+    write(tmp_path, new[1])
+    assert held(tmp_path) == ids(*new)
+
+
+def test_keep_never_removes_the_newest_closed_window(tmp_path):
+    write(tmp_path, window(0), closed := window(1), window(2, False), newest := window(3, False), keep=2)
+    assert held(tmp_path) == ids(closed, newest)
+    assert read_snapshot(tmp_path / "t/s/latest-complete").manifest["id"] == closed.snapshot.id

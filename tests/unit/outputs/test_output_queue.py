@@ -1,0 +1,25 @@
+"""The order in which waiting snapshots are written."""
+
+import threading
+from types import SimpleNamespace
+
+from reservoird.engine.snapshot import Window
+from reservoird.outputs.base import Delivery
+from reservoird.outputs.worker import Lane
+from reservoird.status import OutputStatus
+
+
+def test_open_windows_take_turns_when_every_write_outlasts_a_tick():
+    lane, written = Lane("out", OutputStatus(), threading.Condition()), []
+
+    def tick():
+        for end in (1, 2, 3):
+            lane.put(Delivery(SimpleNamespace(window=Window(end - 1, end, False), tick=len(written))))
+
+    tick()
+    for _ in range(6):
+        written.append(delivery := lane.first())
+        tick()
+        lane.settle(delivery)
+
+    assert [each.snapshot.window.end for each in written] == [1, 2, 3, 1, 2, 3]
