@@ -68,10 +68,11 @@ class Publisher:
         return max(self.ledger.closed, self.ledger.released)
 
     def show_stored(self, partitions: int, ends: Mapping[int, int], serves_samples: bool) -> None:
-        """Fills the status from what the store has now. With `serves_samples`, it keeps the records too."""
+        """With `serves_samples`, keeps the newest samples for HTTP, starting with what the store has now."""
         self._keeps_records = serves_samples
         window, kept = self._job.settings.window, self.ledger.kept
-        if not serves_samples and kept == NEVER:
+        if not serves_samples:
+            self.ledger.kept = NEVER
             return
         heads = stored.read_heads(self._store, self._job, range(partitions))
         checkpoint = Checkpoint(self._store, self._job, heads)
@@ -82,7 +83,7 @@ class Publisher:
             return
         if kept == self.ledger.closed != NEVER:
             self._build(checkpoint, Window(kept - window.ms, kept, True))
-        if serves_samples and (still_open := checkpoint.window_ends(after=self._last_closed)):
+        if still_open := checkpoint.window_ends(after=self._last_closed):
             self._build(checkpoint, Window(still_open[-1] - window.ms, still_open[-1], False))
 
     def close(self) -> None:
@@ -140,7 +141,8 @@ class Publisher:
         sealed = min(watermark.sealed(self._job.settings, head.clock) for head in checkpoint.heads.values())
         ends = checkpoint.window_ends(after=self._last_closed)
         if (closing := [end for end in ends if end <= sealed]) and verify() is Verdict.CONFIRMED:
-            ledger.closed = ledger.kept = closing[-1]
+            ledger.closed = closing[-1]
+            ledger.kept = ledger.closed if self._keeps_records else NEVER
             ledger.partial += [end for end in closing if checkpoint.is_partial(Window(end - width, end, True))]
             if not self._lanes:
                 self._build(checkpoint, Window(ledger.closed - width, ledger.closed, True))
@@ -161,7 +163,7 @@ class Publisher:
 
     def _hand_over_closed(self, checkpoint: Checkpoint, width: int) -> None:
         closed = self.ledger.closed
-        built: dict[int, Snapshot] = {}
+        built: dict[tuple[int, int], Snapshot] = {}  # by end and cut
         deadline = time.monotonic() + _BUILD_SECONDS
         for name, lane in self._lanes.items():
             lane.forget_open_windows(closed)
@@ -172,12 +174,16 @@ class Publisher:
                     self._queued[name] = closed
                 if end > closed or len(lane.closed) >= _MOST_WAITING or records >= _MOST_RECORDS_WAITING:
                     break
-                if end not in built:
-                    if lane.closed and time.monotonic() > deadline:
-                        break
-                    built[end] = self._build(checkpoint, Window(end - width, end, True))
-                lane.put(self._delivery(built[end]))
-                self._queued[name], records = end, records + len(built[end].entries)
+                window = Window(end - width, end, True)
+                view = checkpoint.cut_at(self.ledger.cuts.get(name, NEVER), window)
+                if not (view.cut != NEVER and view.is_empty(window)):
+                    if (end, view.cut) not in built:
+                        if lane.closed and time.monotonic() > deadline:
+                            break
+                        built[end, view.cut] = self._build(view, window)
+                    lane.put(self._delivery(built[end, view.cut]))
+                    records += len(built[end, view.cut].entries)
+                self._queued[name] = end
             else:
                 self._queued[name] = max(closed, self._queued[name])
 
@@ -190,9 +196,13 @@ class Publisher:
         if behind or not (_is_later(shown, window) or (shown and shown.manifest["content_id"] == content_id)):
             if verify() is Verdict.REPLACED:
                 return False
-            snapshot = self._build(checkpoint, window)
+            whole = self._build(checkpoint, window)
             for name in behind:
-                self._lanes[name].put(self._delivery(snapshot))
+                view = checkpoint.cut_at(self.ledger.cuts.get(name, NEVER), window)
+                if view is checkpoint:
+                    self._lanes[name].put(self._delivery(whole))
+                elif window and not view.is_empty(window):
+                    self._lanes[name].put(self._delivery(view.snapshot(window, int(time.time() * 1000))))
                 self._sent[name][end] = content_id
         return True
 

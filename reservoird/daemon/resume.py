@@ -123,18 +123,22 @@ class Resumption:
         job, old = self._job, self._old if self._is_same_log else None
         assert job.settings.window
         overlap = job.settings.window.ms - job.settings.pane_ms
-        needed, has_other_windows = [], False
+        needed, cuts = [], {}
         for name in self._outputs:
             held = self._answer_of(name)
-            end = max(held.end if held else NEVER, old.done.get(name, old.released) if old else NEVER)
-            is_same = bool(held and held.end == end and held.has_windows_of(job))
-            has_other_windows |= end != NEVER and not is_same and bool(overlap or end % job.settings.pane_ms)
-            ledger.done[name] = end
-            needed.append(end - overlap if is_same else end)
-        if not has_other_windows:
+            end = ledger.done[name] = max(
+                held.end if held else NEVER, old.done.get(name, old.released) if old else NEVER
+            )
+            if held and held.end == end and held.has_windows_of(job):
+                needed.append(end - overlap)
+                continue
+            needed.append(end)
+            if overlap or end % job.settings.pane_ms:
+                cuts[name] = end
+        ledger.cuts = {name: cut for name, cut in cuts.items() if cut > min(needed)}
+        if job.settings.merges_panes or not ledger.cuts:
             return needed
-        # One window cannot be cut at two points, so every output goes on from the latest.
-        last = max(ledger.done.values())
+        last, ledger.cuts = max(ledger.done.values()), {}
         for name, end in ledger.done.items():
             if NEVER != end < last:
                 log.warning('%s: the output "%s" will have no windows from %s to %s', job, name, iso(end), iso(last))

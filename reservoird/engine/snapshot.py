@@ -65,11 +65,20 @@ def left_out(entry: Entry, reason: str) -> dict[str, Any]:
 class Checkpoint:
     """A job's stored state over all partitions, as of one moment."""
 
-    def __init__(self, store: Store, job: Job, heads: Mapping[int, Head]) -> None:
+    def __init__(self, store: Store, job: Job, heads: Mapping[int, Head], cut: int = NEVER) -> None:
+        """It leaves out the records before `cut`, which is one of the heads' cuts."""
+        self.cut = cut
         self._store = store
         self._job = job
         self.heads = heads
         self._last_panes: dict[tuple[int, int], dict[bytes, State]] = {}  # the next sliding window shares most
+
+    def cut_at(self, cut: int, window: Window | None) -> "Checkpoint":
+        """As an output sees it that has the records before `cut` already."""
+        return Checkpoint(self._store, self._job, self.heads, cut) if window and window.start < cut else self
+
+    def is_empty(self, window: Window) -> bool:
+        return not self._panes(window)
 
     def is_partial(self, window: Window) -> bool:
         return missing.is_partial(self.heads.values(), self._job.settings, window.start, window.end)
@@ -78,8 +87,8 @@ class Checkpoint:
         """Of the windows that hold any record."""
         settings = self._job.settings
         assert settings.window
-        starts = {start for head in self.heads.values() for start in head.panes}
         step, ends = settings.pane_ms, list[int]()
+        starts = {start // step * step for head in self.heads.values() for start in head.panes}
         last = after // step * step  # it may be the end of a window of another length
         for start in sorted(starts):
             ends += range(max(start, last) + step, start + settings.window.ms + 1, step)
@@ -88,7 +97,11 @@ class Checkpoint:
 
     def _panes(self, window: Window | None) -> list[tuple[int, int]]:
         """(partition, start)"""
-        starts = range(window.start, window.end, self._job.settings.pane_ms) if window else (0,)
+        starts = [0]
+        if window:
+            cuts = {cut for head in self.heads.values() for cut in head.cuts if window.start < cut < window.end}
+            whole = range(window.start, window.end, self._job.settings.pane_ms)
+            starts = [start for start in sorted({*whole, *cuts}) if start >= self.cut]
         return [(p, start) for p, head in sorted(self.heads.items()) for start in starts if start in head.panes]
 
     def _ranges(self, window: Window | None) -> dict[str, dict[str, int]]:
@@ -154,7 +167,7 @@ class Checkpoint:
             "start": iso(window.start),
             "end": iso(window.end),
             "complete": window.complete,
-            "partial": self.is_partial(window) if partial is None else partial,
+            "partial": window.start < self.cut or (self.is_partial(window) if partial is None else partial),
         }
         manifest = {
             "format_version": FORMAT_VERSION,
@@ -189,7 +202,9 @@ class Checkpoint:
             "log_id": job.shown_log_id,
             "content_id": self.content_id(window),
         }
-        return Snapshot(job, window, entries, manifest, max(head.not_before for head in self.heads.values()))
+        return Snapshot(
+            job, window, entries, manifest, max(self.cut, *(head.not_before for head in self.heads.values()))
+        )
 
 
 def _stamp(ms: int) -> str:

@@ -63,6 +63,7 @@ class Head(Stamped, kw_only=True):
     panes: dict[int, tuple[int, int, int]] = {}  # start: (records, first offset, offset after the last)
     clock: Clock = msgspec.field(default_factory=Clock)
     not_before: int = NEVER  # the ledger's, when this began
+    cuts: list[int] = []  # the ledger's, in order: a pane is split at each, and its later part starts there
     missing: list[MissingSpan] | None = None  # only with a window; read it through `missing.spans_of`
     newest: int = NEVER  # the highest event time read
     disorder: int = 0  # the furthest that a record's time has been behind an earlier one's, up to `grace`
@@ -81,8 +82,9 @@ class Ledger(Stamped, kw_only=True):
     start_setting: str | None = None  # `start` as the config had it
     whole_from: dict[int, int] = {}  # by partition, an event time that no record before its start has reached
     not_before: int = NEVER  # earlier records are passed over, since closed windows of earlier state cover them
+    cuts: dict[str, int] = {}  # by output, a later `not_before` of its own, if it was ahead of another output
     partial: list[int] = []  # the ends of the closed windows that may lack records, until their panes go
-    kept: int = NEVER  # the end of the newest closed window, whose panes stay so that it can be shown after a restart
+    kept: int = NEVER  # under http.serve_samples, the end of the newest closed window; its panes stay, to serve it
     learned_log_id: str | None = None  # if the cluster has said more of the log than `log_id` does
     earlier_logs: dict[str, str] = {}  # for each lineage that this sampler had before, its manifests' `log_id`
 

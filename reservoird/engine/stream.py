@@ -78,6 +78,7 @@ class Stream:
                 whole_from = self.ledger.whole_from if self.ledger else {}
                 head.missing = [MissingSpan(NEVER, whole_from.get(partition, _now_ms() if start else NEVER))]
                 head.not_before = self.ledger.not_before if self.ledger else NEVER
+                head.cuts = sorted(set(self.ledger.cuts.values())) if self.ledger else []
             self.changed.add(partition)
         if job.settings.window:
             head.missing = missing.spans_of(head, job.settings)
@@ -149,7 +150,7 @@ class Stream:
             return
         head.seen += len(rows)
         names, codes = name_groups(batch, self.job, places) if self.job.settings.per else ([], None)
-        for start, some, some_codes in self._by_pane(rows, codes):
+        for start, some, some_codes in self._by_pane(rows, codes, head.cuts):
             pane = self._pane(start)
             groups = pane.groups(batch.partition)
             kept = groups.offer_all(some) if some_codes is None else groups.offer(some, names, some_codes)
@@ -170,12 +171,14 @@ class Stream:
                 head.skipped[reason] = head.skipped.get(reason, 0) + count
                 self.status.skipped[reason] += count
 
-    def _by_pane(self, rows: Rows, codes: Ints | None) -> Iterator[tuple[int, Rows, Ints | None]]:
+    def _by_pane(self, rows: Rows, codes: Ints | None, cuts: list[int]) -> Iterator[tuple[int, Rows, Ints | None]]:
         width = self.job.settings.pane_ms
         if not width:
             yield 0, rows, codes
             return
         starts = rows.times.astype(np.int64) // width * width
+        for cut in cuts:
+            starts[(starts < cut) & (rows.times >= cut)] = cut
         for places in split_by(starts):
             yield int(starts[places[0]]), rows.take(places), None if codes is None else codes[places]
 

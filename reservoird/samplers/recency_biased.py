@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from msgspec import Meta
@@ -17,6 +17,8 @@ from reservoird.samplers.settings import Settings, Size
 
 class RecencyBiased(Settings, frozen=True, kw_only=True, tag="recency_biased"):
     """Favours recent records, by their place in the partition."""
+
+    merges_panes: ClassVar[bool] = False
 
     size: Size
     decay: Annotated[float, Meta(gt=0, lt=1, description="What each later record takes off a record's chance.")]

@@ -25,6 +25,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     """A subclass adds its own settings, and its `tag` is the `type` in the config."""
 
     decays: ClassVar[bool] = False  # it reads `time` even without a window
+    merges_panes: ClassVar[bool] = True  # one sample can be made of the samples of several stretches of time
 
     where: Annotated[dict[Path, Condition], Meta(description="Conditions by path; all must hold.")] = {}
     per: Annotated[tuple[Path, ...], Meta(description="One sample for each value of these paths.")] = ()

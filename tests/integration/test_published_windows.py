@@ -109,6 +109,22 @@ def test_other_windows_pass_over_what_is_closed_and_the_one_across_that_point_is
     assert in_kafka(workspace, kafka) == closed
 
 
+def test_an_output_that_lags_when_the_windows_change_goes_on_from_its_own_last_window(kafka, workspace):
+    topic, outputs = kafka.create_topic(), workspace.both_outputs()
+    produce(kafka, topic, 0, 1.5)
+    workspace.run(windowed(topic), outputs=outputs)
+    produce(kafka, topic, 1.5, 3.5)
+    workspace.run(windowed(topic), outputs={"disk": outputs["disk"]})
+    lose_state(workspace)
+    produce(kafka, topic, 3.5, 8.5)
+
+    workspace.run(windowed(topic, window="4m"), outputs=outputs)
+
+    assert in_files(workspace, topic) == sorted([*whole(0, 3), (0, 4, 20, "partial"), (4, 8, 80), (8, 12, 10, "open")])
+    assert in_kafka(workspace, kafka) == [*whole(0, 1), (0, 4, 60, "partial"), (4, 8, 80)]
+    assert sorted(int(own_headers(each)["offset"]) for each in kafka.read(f"{topic}.all")) == list(range(160))
+
+
 def test_the_same_sliding_windows_go_on_whole(kafka, workspace):
     topic, sliding = kafka.create_topic(), {"window": "3m", "slide": "1m"}
     produce(kafka, topic, 0, 4.5)
@@ -226,7 +242,7 @@ def test_a_changed_start_is_warned_of_and_the_last_closed_window_is_served_after
 ):
     topic = kafka.create_topic()
     produce(kafka, topic, 0, 2.5)
-    assert "ignores start" not in workspace.run(windowed(topic)).stderr
+    assert "ignores start" not in workspace.run(windowed(topic), http={"serve_samples": True}).stderr
 
     daemon = start_daemon(workspace.configure(windowed(topic, "6h"), http={"serve_samples": True})).wait_ready()
 

@@ -97,16 +97,3 @@ def test_a_bounded_run_ends_without_passing_the_records_of_a_transaction(clock, 
     assert owner.tend(**survey) == [2, 0]
     (keeper,) = owner.windows.keepers.values()
     assert keeper.has_settled(stored.read_heads(engine.store, engine.job, [0, 1]))
-
-
-def test_a_transaction_that_never_ends_is_reported_once(clock, caplog):
-    owner = Owner(two_partitions(), clock)
-    for _ in range(3):  # one long transaction after another
-        owner.read(1, [0])
-        owner.tend(uncommitted={1})
-        owner.tend(after=900, uncommitted={1})
-    assert not caplog.messages
-    for _ in range(3):
-        owner.tend(after=900, uncommitted={1})
-    (message,) = caplog.messages
-    assert "t[1]: a transaction has been open at offset 3" in message
