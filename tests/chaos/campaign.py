@@ -15,8 +15,9 @@ _WINDOWS = "windows sent to Kafka"
 _EFFECTS = {
     "rebalances": r"the group (gives|takes back)",
     "evictions": r"the group has moved on",
-    "take-overs": r"takes over publishing",
+    "take-overs": r"reloaded the config(?s:.*?)(?:the group gives|\Z)|(takes over publishing)",  # not by a reload
     "failed transactions": r"a transaction at \S+ failed",
+    "reloads": r"reloaded the config",
     _WINDOWS: r'"bus" of \S+ has snapshot \w+\.\d+Z-',
 }
 
@@ -63,6 +64,8 @@ def run(cluster, folder, protocol, seed, schedule, tell=print):
                     _rest(trial, before, number)
         _rest(trial, before, len(schedule))
         effects = {name: count - before[name] for name, count in _effects(trial).items()}
+        effects["long transactions"] = sum(traffic.long_transactions for traffic in trial.traffic.values())
+        effects["records deleted"] = sum(retention.deleted for retention in trial.retention.values())
         trial.finish(REPLICAS)
         checker = trial.check()
     kafka.delete_own_topics()
@@ -89,5 +92,8 @@ def _toothless(kinds, effects):
         "rebalances": ended,
         "evictions": kinds["sigstop"] // 2,
         "take-overs": max(1, ended // 2),
+        "reloads": kinds["reload"] // 2,  # the others may have come to replicas that started with the new config
+        "long transactions": min(1, kinds["long_transaction"]),
+        "records deleted": kinds["retention"],
     }
     return [f"too few {name}: {effects[name]}, not {n} or more" for name, n in least.items() if effects[name] < n]

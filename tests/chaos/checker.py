@@ -1,122 +1,109 @@
 """Compares what replicas published with a calm single run. It knows nothing of the faults, and reads no state."""
 
-import json
-from collections import Counter, defaultdict
+from collections import Counter
 from itertools import pairwise
 
+from tests.chaos.counts import Counts
+from tests.chaos.manifests import is_closed, names_settings, reached, span
+from tests.chaos.outputs import Files
 from tests.chaos.replay import Replay
-from tests.chaos.workload import samplers
 from tests.support.engine import manifest_of
-from tests.support.snapshots import own_headers, read_snapshot
 
-_COUNTS = ("seen", "skipped", "filtered", "groups", "estimates", "undersized")
-_FIELDS = (*_COUNTS, "size", "gaps", "partitions", "window", "records_sha256")
-
-
-def reached(manifest):
-    return {int(partition): offsets["to"] for partition, offsets in manifest["partitions"].items()}
+_COUNTS = ("seen", "skipped", "filtered", "groups", "estimates", "undersized", "gaps")
+_FIELDS = (*_COUNTS, "size", "partitions", "window", "records_sha256", "lineage", "log_id")
+# A windowed sampler that was changed passes over the records of closed windows, which a calm run samples.
+_FIELDS_AFTER_RELOAD = tuple(field for field in _FIELDS if field not in ("skipped", "filtered"))
 
 
-def _is_closed(manifest):
-    return bool(manifest["window"] and manifest["window"]["complete"])
-
-
-def _view(manifest, records, sought, fields=_FIELDS):
+def _view(manifest, records, sought=False, fields=_FIELDS):
     """What must be equal. Seek only estimates counts, and a closed window shows the skips of the whole topic so far."""
     if sought:
         return {"records": [record | {"weight": None} for record in records], "gaps": manifest["gaps"]}
-    ignored = ("skipped", "filtered") if _is_closed(manifest) else ()
-    return {"records": records} | {field: manifest[field] for field in fields if field not in ignored}
+    ignored = ("skipped", "filtered") if is_closed(manifest) else ()
+    return {"records": records} | {field: manifest.get(field) for field in fields if field not in ignored}
 
 
 def _picks(records):
-    return [{field: record[field] for field in ("partition", "offset", "weight")} for record in records]
+    return [{field: record[field] for field in ("partition", "offset", "timestamp", "weight")} for record in records]
 
 
-def _as_record(topic, message):
-    """A message of the output topic, as a file shows it."""
-    headers = own_headers(message)
-    numbers = ("partition", "offset", "timestamp", "weight", "group")
-    return {
-        "topic": topic,
-        **{name: json.loads(headers[name]) for name in numbers if name in headers},
-        "key": message.key().decode(),
-        "key_encoding": "text",
-        "value": json.loads(message.value()),
-        "value_encoding": "json",
-        "headers": [],
-    }
+def _replayed(snapshot):
+    """As (manifest, picks)."""
+    records = (entry._asdict() | {"timestamp": entry.record.timestamp} for entry in snapshot.entries)
+    return manifest_of(snapshot), _picks(records)
 
 
 def _moved_back(old, new):
     if old["window"] and old["id"] != new["id"]:
         return new["id"] < old["id"]
     behind = any(reached(new).get(partition, -1) < end for partition, end in reached(old).items())
-    return behind or _is_closed(old) > _is_closed(new)
+    return behind or is_closed(old) > is_closed(new)
+
+
+def _period(manifest):
+    """A window's id, without the lineage at its end."""
+    return manifest["id"].rpartition("-")[0]
 
 
 class Checker:
-    """`disturbed` and `calm` are Workspaces. `latest` has the manifests that each sampler's link led to, in turn."""
+    """Call `check` for each topic, and then read `differences` and `compared`.
 
-    def __init__(self, kafka, topics, disturbed, calm, latest):
+    `disturbed` is the replicas' Workspace, and `outputs` are its outputs by name. `latest` has the manifests that
+    each sampler's link led to, in turn.
+    """
+
+    def __init__(self, disturbed, outputs, latest):
         self.differences = []
         self.compared = Counter()
-        self._kafka = kafka
         self._disturbed = disturbed
-        self._calm = calm
-        self._existing = kafka.topics()
-        self._logs = {}
-        self._manifests = defaultdict(list)
-        for message in self._read(disturbed.manifest_topic):
-            manifest = json.loads(message.value())
-            self._manifests[manifest["topic"], manifest["sampler"]].append(manifest)
-        for topic, name, settings in samplers(topics):
-            self._check(topic, name, settings, latest[topic["name"], name])
+        self._outputs = outputs
+        self._latest = latest
 
-    def _read(self, topic):
-        return self._kafka.read(topic) if topic in self._existing else []
+    def check(self, topic, log, calm):
+        """`log` has each partition's messages.
 
-    def _check(self, entry, name, settings, latest):
-        topic, sought = entry["name"], entry["read"] == "seek"
-        calm = [(each.manifest, each.records) for each in map(read_snapshot, self._calm.snapshots(topic, name))]
-        disk = [(each.manifest, each.records) for each in map(read_snapshot, self._disturbed.snapshots(topic, name))]
-        outputs = {"files": disk}
-        self._check_order(f"`latest` of {topic}/{name}", latest, "moves of `latest`")
-        if "bus" in entry["snapshot"]["to"]:
-            outputs["Kafka"] = self._read_bus(topic, name)
-            self._check_order(f"{topic}/{name} in Kafka", self._manifests[topic, name], "manifests in order")
-        for output, published in outputs.items():
-            where = f"{topic}/{name} in {output}"
-            if "window" in settings:
-                expected = [each for each in calm if output == "files" or _is_closed(each[0])]
-                self._check_windows(where, published, expected, f"windows in {output}")
-            elif not published:
-                self.differences.append(f"{where}: nothing was published")
-            else:
-                self._compare(f"{where}, at the end", _view(*published[-1], sought), _view(*calm[-1], sought))
-                self.compared[f"final samples in {output}"] += 1
-                self._check_earlier(where, published, Replay(topic, name, settings, self._log(topic)), sought)
-        last = self._disturbed.latest(topic, name)
-        if not last or _view(last.manifest, last.records, sought) != _view(*calm[-1], sought):
-            self.differences.append(f"`latest` of {topic}/{name} is not the calm run's")
+        `calm` has an (entry, Workspace) for each version of the topic's entry that was used, with the final one last.
+        A topic that expires has no calm Workspace, since only a replay can still read all of it.
+        """
+        self.compared["source records"] += sum(map(len, log))
+        for name, settings in topic.samplers.items():
+            runs = [(entry["samplers"][name], run and Files(run).read(topic.name, name)) for entry, run in calm]
+            if not topic.changes(name):  # a changed sampler begins again
+                self._check_order(
+                    f"`latest` of {topic.name}/{name}", self._latest[topic.name, name], "moves of `latest`"
+                )
+            for output in map(self._outputs.get, topic.outputs):
+                where, published = f"{topic.name}/{name} in {output.label}", output.read(topic.name, name)
+                manifests = [manifest for manifest, _ in published]
+                for orphan in output.orphans(topic.name, name):
+                    self.differences.append(f"{where}: the records of {orphan} have no manifest")
+                if output.keeps_order and not topic.changes(name):
+                    self._check_order(where, manifests, "manifests in order")
+                if not published:
+                    self.differences.append(f"{where}: nothing was published")
+                elif "window" not in settings:
+                    self._check_samples(where, topic, name, published, runs, log)
+                    self.compared[f"final samples in {output.label}"] += 1
+                else:
+                    if topic.expires:
+                        self._check_replayed_windows(where, published, Replay(topic.name, name, settings, log))
+                    elif topic.changes(name):
+                        self._check_changed_windows(where, output, published, runs)
+                    else:
+                        self._check_windows(where, output, published, runs[-1][1])
+                    if not topic.has_late_records:
+                        found = Counts(log).differences(manifests, output.has_open_windows)
+                        self.differences += [f"{where}: {difference}" for difference in found]
+                        self.compared["windows counted in the log"] += len(manifests)
+            if not topic.expires:
+                self._check_latest(topic, name, runs[-1][1][-1])
 
-    def _read_bus(self, topic, name):
-        """Each manifest in the order written, with all the records that name it."""
-        records = defaultdict(list)
-        for message in self._read(f"{topic}.{name}"):
-            records[own_headers(message)["snapshot"]].append(_as_record(topic, message))
-        manifests = self._manifests[topic, name]
-        for orphan in sorted(records.keys() - {manifest["id"] for manifest in manifests}):
-            self.differences.append(f"{topic}/{name} in Kafka: the records of {orphan} have no manifest")
-        return [(m, sorted(records[m["id"]], key=lambda r: (r["partition"], r["offset"]))) for m in manifests]
-
-    def _log(self, topic):
-        if topic not in self._logs:
-            self._logs[topic] = [[] for _ in range(self._existing[topic])]
-            for message in self._read(topic):
-                self._logs[topic][message.partition()].append(message)
-            self.compared["source records"] += sum(map(len, self._logs[topic]))
-        return self._logs[topic]
+    def _check_latest(self, topic, name, calm):
+        last = self._disturbed.latest(topic.name, name)
+        fields = _FIELDS_AFTER_RELOAD if topic.changes(name) else _FIELDS
+        expected = _view(*calm, topic.is_sought, fields)
+        if not last or _view(last.manifest, last.records, topic.is_sought, fields) != expected:
+            self.differences.append(f"`latest` of {topic.name}/{name} is not the calm run's")
 
     def _check_order(self, where, manifests, tally):
         for old, new in pairwise(manifests):
@@ -126,25 +113,73 @@ class Checker:
                     f"{where} moved back, from {old['id']} at {reached(old)} to {new['id']} at {reached(new)}"
                 )
 
-    def _check_windows(self, where, published, calm, tally):
-        times, expected = Counter(m["id"] for m, _ in published), {each[0]["id"]: each for each in calm}
-        for window in sorted(times.keys() | expected.keys()):
+    def _check_each_once(self, where, found, expected):
+        times, expected = Counter(found), set(expected)
+        for window in sorted(times.keys() | expected):
             if times[window] != (window in expected):
                 self.differences.append(
                     f"{where}: the window {window} is there {times[window]} times, not {int(window in expected)}"
                 )
+
+    def _check_windows(self, where, output, published, calm):
+        expected = {each[0]["id"]: each for each in calm if output.has_open_windows or is_closed(each[0])}
+        # `filtered` is of the whole topic, and no reason to write an open window again. `latest` must have it right.
+        fields = tuple(field for field in _FIELDS if field != "filtered")
+        self._check_each_once(where, (manifest["id"] for manifest, _ in published), expected)
         for manifest, records in published:
             if other := expected.get(manifest["id"]):
-                self._compare(f"{where}, {manifest['id']}", _view(manifest, records, False), _view(*other, False))
-                self.compared[f"{'closed' if _is_closed(manifest) else 'open'} {tally}"] += 1
+                self._compare(f"{where}, {manifest['id']}", _view(manifest, records), _view(*other, fields=fields))
+                self.compared[f"{'closed' if is_closed(manifest) else 'open'} windows in {output.label}"] += 1
 
-    def _check_earlier(self, where, published, replay, sought):
-        """A record that was wrongly in or out may be displaced by the end, so every snapshot on the way counts."""
+    def _check_changed_windows(self, where, output, published, runs):
+        """Each window equals that of the calm run with its settings. `Counts` finds lost and repeated times."""
+        final, calm = runs[-1]
+        closed = [manifest for manifest, _ in published if is_closed(manifest)]
+        ends = [span(manifest)[1] for manifest in closed]
+        if output.keeps_order and ends != sorted(ends):
+            self.differences.append(f"{where}: the windows are out of order")
+        if max(ends, default=0) < max(span(manifest)[1] for manifest, _ in calm if is_closed(manifest)):
+            self.differences.append(f"{where}: the last window that a calm run closed is not closed")
+        self.compared["changes of settings between windows"] += sum(
+            old["settings"] != new["settings"] for old, new in pairwise(closed)
+        )
+        expected = {each[0]["id"]: each for _, snapshots in runs for each in snapshots}
         for manifest, records in published:
-            calm = replay.up_to(reached(manifest))
-            expected = _view(manifest_of(calm), _picks(entry._asdict() for entry in calm.entries), sought, _COUNTS)
+            if not (is_closed(manifest) or names_settings(manifest, final)):
+                self.differences.append(f"{where}: the open window {manifest['id']} of old settings is still there")
+            elif manifest["id"] not in expected:
+                self.differences.append(f"{where}: no calm run has the window {manifest['id']}")
+            elif not manifest["window"].get("partial"):  # `Counts` judges those
+                found, other = (manifest, records), expected[manifest["id"]]
+                views = (_view(*each, fields=_FIELDS_AFTER_RELOAD) for each in (found, other))
+                self._compare(f"{where}, {manifest['id']}", *views)
+                self.compared[f"{'closed' if is_closed(manifest) else 'open'} windows in {output.label}"] += 1
+
+    def _check_replayed_windows(self, where, published, replay):
+        expected = {_period(each[0]): each for each in map(_replayed, replay.windows())}
+        self._check_each_once(where, (_period(manifest) for manifest, _ in published), expected)
+        fields = (*_COUNTS, "partitions")
+        for manifest, records in published:
+            if other := expected.get(_period(manifest)):
+                wanted = _view(*other, fields=fields)
+                self._compare(f"{where}, {manifest['id']}", _view(manifest, _picks(records), fields=fields), wanted)
+                self.compared["windows under retention"] += 1
+
+    def _check_samples(self, where, topic, name, published, runs, log):
+        """A record that was wrongly in or out may be displaced by the end, so every snapshot on the way counts."""
+        sought, (_, calm) = topic.is_sought, runs[-1]
+        if calm:
+            self._compare(f"{where}, at the end", _view(*published[-1], sought), _view(*calm[-1], sought))
+        replays = [(settings, Replay(topic.name, name, settings, log)) for settings, _ in runs]
+        for manifest, records in published:
+            replay = next(
+                each for settings, each in replays if not topic.changes(name) or names_settings(manifest, settings)
+            )
+            expected = _view(*_replayed(replay.up_to(reached(manifest))), sought, _COUNTS)
             self._compare(f"{where}, {manifest['id']}", _view(manifest, _picks(records), sought, _COUNTS), expected)
             self.compared["snapshots on the way"] += 1
+        if len(logs := {manifest.get("log_id") for manifest, _ in published}) > 1:
+            self.differences.append(f"{where}: the snapshots name several logs: {logs}")
 
     def _compare(self, where, found, expected):
         self.compared["sampled records"] += len(expected["records"])

@@ -3,16 +3,27 @@
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 from confluent_kafka import KafkaException
 
 from tests.chaos.trial import SESSION_MS, TRANSACTION_MS
+from tests.chaos.workload import PARTITIONS, SHORT_IDLE_MS
 from tests.support.waiting import wait_until
 
 REPLICAS = 3
-_STOPPED_AT_LEAST = SESSION_MS / 1000 + 1.5
-_STOPPED_AT_MOST = TRANSACTION_MS / 1000 + 3
+_STOPPED = (SESSION_MS / 1000 + 1.5, TRANSACTION_MS / 1000 + 3)  # seconds, at least and at most
 _REPLACED_WITHIN = 2.0
+_NO_CONTROLLER = (4.0, 7.0)  # a replica asks every 2 s
+_LONG_TRANSACTION = (4 * SHORT_IDLE_MS / 1000, 6 * SHORT_IDLE_MS / 1000)
+_CREEPING = (3.0, 8.0)
+_CLOCK_AHEAD = (60.0, 600.0)
+_BURSTS = (3, 300, 40)  # records, after successive rounds
+
+
+def _within(limits, fault):
+    least, most = limits
+    return least + fault.length * (most - least)
 
 
 class Faults:
@@ -22,11 +33,12 @@ class Faults:
         self._cluster = cluster
         self._trial = trial
         self._fleet = trial.fleet
-        self._threads = ThreadPoolExecutor(16)
+        self._threads = ThreadPoolExecutor(32)
         self._mending = []
         self._stopped = set()
         self._spare = 0  # replicas beyond REPLICAS
         self._restart = None
+        self._election = None
 
     def __enter__(self):
         return self
@@ -72,6 +84,10 @@ class Faults:
         replicas = self._trial.wait_until(working, "a replica with partitions")
         return replicas[fault.target % len(replicas)]
 
+    def _traffic(self, fault, suits):
+        names = [topic.name for topic in self._trial.topics if suits(topic)]
+        return self._trial.traffic[names[fault.target % len(names)]]
+
     def _replace(self, fault):
         if self._spare:
             self._spare -= 1
@@ -92,8 +108,7 @@ class Faults:
         return replica.config.parent.name
 
     def _sigstop(self, fault):
-        replica, seconds = self._victim(fault), _STOPPED_AT_LEAST
-        seconds += fault.length * (_STOPPED_AT_MOST - _STOPPED_AT_LEAST)
+        replica, seconds = self._victim(fault), _within(_STOPPED, fault)
         self._stopped.add(replica)
         replica.send_signal(signal.SIGSTOP)
         self._later(seconds, lambda: replica.send_signal(signal.SIGCONT), lambda: self._stopped.remove(replica))
@@ -122,7 +137,8 @@ class Faults:
         wait_until(in_sync, "the brokers to be in sync", 400, 1)
 
     def _add_partition(self, fault):
-        traffic, kafka = self._trial.traffic[fault.target % len(self._trial.traffic)], self._trial.kafka
+        """Not where `idle` is short: a new partition is silent at first, and may rightly lose its first records."""
+        traffic, kafka = self._traffic(fault, lambda topic: topic.producer != "overlapping"), self._trial.kafka
         wanted = traffic.partitions + 1
 
         def grown():
@@ -136,3 +152,55 @@ class Faults:
         wait_until(grown, f"{traffic.topic} to grow", 180, 0.5)
         traffic.partitions = wanted
         return f"{traffic.topic}, now {wanted}"
+
+    def _no_controller(self, fault):
+        """Metadata names none, as in an election."""
+        if self._election:
+            self._election.result()
+        proxy, seconds = self._trial.proxy, _within(_NO_CONTROLLER, fault)
+        proxy.no_controller, replies = True, proxy.metadata_replies
+
+        def elect():
+            wait_until(lambda: proxy.metadata_replies > replies, "a replica to ask for metadata", 180)
+            proxy.no_controller = False
+
+        self._election = self._later(seconds, elect)
+        return f"the cluster, for {seconds:.1f} s"
+
+    def _long_transaction(self, fault):
+        """It stays open for much longer than `idle` and `grace`."""
+        traffic = self._traffic(fault, lambda topic: topic.producer == "overlapping")
+        traffic.delay_commit(seconds := _within(_LONG_TRANSACTION, fault))
+        self._later(seconds, lambda: wait_until(lambda: not traffic.is_delaying_commit, "the commit", 400, 0.2))
+        return f"{traffic.topic}, for {seconds:.1f} s"
+
+    def _fast_clock(self, fault):
+        traffic, ahead = self._traffic(fault, lambda topic: topic.has_fast_clocks), _within(_CLOCK_AHEAD, fault)
+        traffic.send_bursts(partition := fault.target % PARTITIONS, int(1000 * ahead), _BURSTS)
+        # Good records must follow, or a wrong watermark would cost nothing.
+        self._later(
+            0, lambda: wait_until(lambda: not traffic.has_bursts_to_send, "the bursts", 180), lambda: time.sleep(2)
+        )
+        return f"{traffic.topic}[{partition}], {ahead:.0f} s ahead"
+
+    def _retention(self, fault):
+        """It ends exactly where the replicas had been, so one that resumes there finds the log's very first record."""
+        trial, seconds = self._trial, _within(_CREEPING, fault)
+
+        def creep(topic):
+            wait_until(lambda: any(trial.checkpointed(topic).values()), f"a snapshot of {topic.name}", 180)
+            trial.retention[topic.name].creep(trial.checkpointed(topic), seconds)
+
+        for topic in trial.topics:
+            if topic.expires:
+                self._later(0, partial(creep, topic))
+        return f"{' and '.join(trial.retention)}, for {seconds:.1f} s"
+
+    def _reload(self, fault):
+        """It changes samplers that have closed windows, and is over when they have closed more."""
+        trial = self._trial
+        trial.wait_until(lambda: trial.has_closed_windows(under_current_settings=False), "closed windows")
+        trial.reload()
+        closed = partial(trial.has_closed_windows, under_current_settings=True)
+        self._later(0, lambda: wait_until(closed, "windows under the new settings", 400, 0.5))
+        return "all replicas"

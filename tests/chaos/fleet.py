@@ -3,6 +3,7 @@
 import itertools
 import re
 import signal
+import threading
 
 from tests.support.cli import COMMAND, Daemon, write_config
 
@@ -16,6 +17,7 @@ class Fleet:
         self._folder = folder
         self._settings = settings
         self._numbers = itertools.count(1)
+        self._configuring = threading.Lock()  # so that a replica cannot start with the old config after a reload
 
     def __enter__(self):
         return self
@@ -25,11 +27,25 @@ class Fleet:
             replica.kill()
 
     def start(self, *arguments, command=COMMAND):
-        config = write_config(self._folder / f"replica-{next(self._numbers)}", self._settings)
-        replica = Daemon(config, *arguments, env={"PYTHONFAULTHANDLER": "1"}, command=command)
-        self._everyone.append(replica)
-        self.running.append(replica)
+        with self._configuring:
+            config = write_config(self._folder / f"replica-{next(self._numbers)}", self._settings)
+            replica = Daemon(config, *arguments, env={"PYTHONFAULTHANDLER": "1"}, command=command)
+            self._everyone.append(replica)
+            self.running.append(replica)
         return replica
+
+    def reload(self, **settings):
+        """Replaces top-level settings, and signals all replicas together. A stopped one reloads when it wakes."""
+        with self._configuring:
+            self._settings = self._settings | settings
+            replicas = list(self.running)
+        for replica in replicas:
+            replica.wait_for_log(" INFO ")  # until the interpreter has started, the signal simply kills it
+        for replica in replicas:
+            written = write_config(self._folder / "next", self._settings | {"http": {"listen": replica.address}})
+            written.replace(replica.config)  # in one step, since it may still be reading for the reload before
+        for replica in replicas:
+            replica.send_signal(signal.SIGHUP)
 
     def kill(self, replica):
         self.check()
@@ -63,8 +79,8 @@ class Fleet:
             assert "Traceback" not in replica.stderr, _describe(replica, "printed a traceback")
 
     def count(self, pattern):
-        """Matches in all the logs."""
-        return sum(len(re.findall(pattern, replica.stderr)) for replica in self._everyone)
+        """Matches in all the logs. If the pattern has a group, only those in which it took part."""
+        return sum(bool(match) for replica in self._everyone for match in re.findall(pattern, replica.stderr))
 
 
 def _describe(replica, what):

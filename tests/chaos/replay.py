@@ -1,5 +1,6 @@
 """What a calm run would have published, had it stopped at given offsets."""
 
+import math
 from bisect import bisect_left
 
 from reservoird.engine.job import Job
@@ -7,7 +8,7 @@ from tests.support.engine import Engine
 
 
 class Replay(Engine):
-    """For a sampler without a window. `log` has each partition's messages."""
+    """One sampler of the engine, without Kafka. `log` has each partition's messages."""
 
     def __init__(self, topic, name, sampler, log):
         super().__init__(sampler, len(log))
@@ -21,7 +22,16 @@ class Replay(Engine):
         self._fed = [0] * len(self._log)
 
     def up_to(self, ends):
-        """It is quick while the ends only rise."""
+        """For a sampler without a window. It is quick while the ends only rise."""
+        self._feed_up_to(ends)
+        return self.snapshot()
+
+    def windows(self):
+        """Every window of the whole log, as if closed."""
+        self._feed_up_to(dict.fromkeys(self.partitions, math.inf))
+        return self.snapshots()
+
+    def _feed_up_to(self, ends):
         counts = [
             bisect_left(messages, ends.get(partition, 0), key=lambda message: message.offset())
             for partition, messages in enumerate(self._log)
@@ -32,4 +42,3 @@ class Replay(Engine):
             if count > fed:
                 self.feed(self._log[partition][fed:count], partition)
         self._fed = counts
-        return self.snapshot()

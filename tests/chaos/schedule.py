@@ -3,8 +3,20 @@
 import random
 from typing import NamedTuple
 
-# In every 20 faults. A broker takes as long to come back as many of the others together.
-KINDS = {"sigkill": 5, "sigstop": 6, "sigterm": 4, "join": 2, "broker_restart": 1, "add_partition": 2}
+# In every 30 faults. A broker takes as long to come back as many of the others together.
+KINDS = {
+    "sigkill": 5,
+    "sigstop": 6,
+    "sigterm": 4,
+    "join": 2,
+    "broker_restart": 1,
+    "add_partition": 2,
+    "no_controller": 2,
+    "long_transaction": 2,
+    "fast_clock": 2,
+    "retention": 2,
+    "reload": 2,
+}
 
 
 class Fault(NamedTuple):

@@ -11,7 +11,7 @@ _EVERY = 0.2
 
 class Watcher:
     def __init__(self, samples, topics):
-        self.history = {(topic["name"], name): [] for topic, name, _ in samplers(topics)}  # manifests
+        self.history = {(topic.name, name): [] for topic, name, _ in samplers(topics)}  # manifests
         self._samples = samples
         self._stopping = threading.Event()
         watcher = ThreadPoolExecutor(1)
