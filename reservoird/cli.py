@@ -97,9 +97,13 @@ def _add_sample_arguments(sample: argparse.ArgumentParser) -> None:
     add("-F", dest="property_file", type=Path, metavar="FILE", help="properties from a file, as kcat reads it")
     add = sample.add_argument_group("formats and redaction, as in a config").add_argument
     add("-r", "--schema-registry", metavar="URL", help="its other settings are -X schema.registry.NAME=VALUE")
-    formats = ("auto", "json", "text", "bytes", "avro", "protobuf")
+    formats = ("auto", "json", "text", "bytes", "avro", "protobuf", "msgpack", "long", "int")
     add("--format", choices=formats, default="auto", help="of the value (default: auto)")
     add("--key-format", choices=formats, default="auto", help="of the key (default: auto)")
+    add("--schema", metavar="FILE", help="the value's .avsc, .proto or descriptor set, with no registry")
+    add("--message", metavar="NAME", help="the Protobuf message's full name, if --schema has several")
+    add("--key-schema", metavar="FILE", help="as --schema, for the key")
+    add("--key-message", metavar="NAME", help="as --message, for the key")
     actions = "drop, mask, keep, or hash, whose secret is in the variable RESERVOIRD_REDACT_SECRET"
     add("--redact", action="append", default=[], metavar="PATH=ACTION", help=actions)
 

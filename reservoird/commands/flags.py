@@ -1,6 +1,7 @@
 """The config that the flags of `reservoird sample` amount to, checked by the same rules as a file."""
 
 import os
+import re
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -12,11 +13,13 @@ from reservoird.commands import kcat
 from reservoird.config.model import Config, Topic
 from reservoird.config.registry import SchemaRegistry
 from reservoird.config.rules import check
-from reservoird.config.values import Secret
+from reservoird.config.schemafiles import with_schemas
+from reservoird.config.values import SchemaFile, Secret
 from reservoird.errors import UsageError
 from reservoird.records.rules import Redact
 
 _SECRET_VARIABLE = "RESERVOIRD_REDACT_SECRET"
+_SETTINGS = r"schema_registry|(?<=needs )(key_)?(schema|format)\b|(?<=a file in )(key_)?schema"
 
 
 def config_of(arguments: Namespace) -> Config:
@@ -29,22 +32,35 @@ def config_of(arguments: Namespace) -> Config:
     redact: Redact = _build(Redact, {"rules": dict(rules)}, "--redact")
     secret = os.environ.get(_SECRET_VARIABLE)
     registry = {name: value for name, value in registry.items() if not name.endswith(".credentials.source")}
-    formats = {"format": arguments.format, "key_format": arguments.key_format}
     config = Config(
         kafka=kafka,
         schema_registry=_build(SchemaRegistry, registry, "the schema registry").anchored(Path()) if registry else None,
         redact_secret=Secret(secret) if secret else None,
         outputs={},
-        topics=(Topic(name=arguments.topic, redact=redact, samplers={}, **formats),),
+        topics=(_topic(arguments, redact),),
     )
     logs.hide(config.secrets())
     parts = (config, config.topics[0], config.schema_registry)
     if problems := [message for part in parts for _, message in check(part, lambda *_: None, [])]:
-        as_flags = "\n".join(problems).replace("schema_registry", "--schema-registry")
+        as_flags = re.sub(_SETTINGS, _as_flag, "\n".join(problems))
         raise UsageError(as_flags.replace("redact_secret", f"the variable {_SECRET_VARIABLE}"))
     if config.schema_registry and (files := list(config.schema_registry.unusable_files())):
         raise UsageError("\n".join(f"schema.registry.{setting}: {message}" for setting, message in files))
     return config
+
+
+def _topic(arguments: Namespace, redact: Redact) -> Topic:
+    settings = {name: getattr(arguments, name) for name in ("format", "key_format", "message", "key_message")}
+    settings |= {name: SchemaFile(path) for name in ("schema", "key_schema") if (path := getattr(arguments, name))}
+    topic, problems = with_schemas(Topic(name=arguments.topic, redact=redact, samplers={}, **settings), Path())
+    if problems:
+        lines = (f"--{setting.replace('_', '-')}: {re.sub(_SETTINGS, _as_flag, why)}" for setting, why in problems)
+        raise UsageError("\n".join(map(logs.printable, lines)))
+    return topic
+
+
+def _as_flag(setting: re.Match[str]) -> str:
+    return "--" + setting[0].replace("_", "-")
 
 
 def _build(shape: type, values: dict[str, Any], subject: str) -> Any:

@@ -10,8 +10,9 @@ from msgspec.structs import replace
 from reservoird import logs
 from reservoird.config import document, rules, textfile
 from reservoird.config.convert import Converter
-from reservoird.config.model import Config, FileOutput
+from reservoird.config.model import Config, FileOutput, Topic
 from reservoird.config.registry import SchemaRegistry
+from reservoird.config.schemafiles import with_schemas
 from reservoird.config.values import Properties
 from reservoird.config.variables import substitute
 from reservoird.errors import UsageError
@@ -25,6 +26,7 @@ def load(path: Path, vet_property: rules.VetProperty, environment: Mapping[str, 
     config: Config = converter.convert(root, msgspec.inspect.type_info(Config), "")
     given = (root.members or {}).get("outputs")
     outputs = list(given[1].members or ()) if given else ["disk"]
+    topics: list[Topic] = []
     for setting, part in converter.built.items():
         if converter.has_seen_enough:
             break
@@ -34,13 +36,17 @@ def load(path: Path, vet_property: rules.VetProperty, environment: Mapping[str, 
             found.append(("", '"bootstrap.servers" is required'))
         if isinstance(part, SchemaRegistry):
             found += part.anchored(folder).unusable_files()
+        if isinstance(part, Topic):
+            topic, problems = with_schemas(part, folder)
+            topics.append(topic)
+            found += problems
         for below, message in found:
             where = ".".join(filter(None, (setting, below)))
             converter.fail(converter.line_of(where), where, message)
     if converter.problems:
         raise UsageError("\n".join(problem.spell(path) for problem in sorted(set(converter.problems))))
     logs.hide(config.secrets())
-    return _anchor(config, folder)
+    return _anchor(replace(config, topics=tuple(topics)), folder)
 
 
 def _anchor(config: Config, folder: Path) -> Config:

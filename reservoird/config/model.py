@@ -7,7 +7,7 @@ import msgspec
 from msgspec import Meta
 
 from reservoird.config.registry import SchemaRegistry
-from reservoird.config.values import DEFAULT_GROUP, Address, Name, Properties, Secret
+from reservoird.config.values import DEFAULT_GROUP, Address, Name, Properties, SchemaFile, Secret
 from reservoird.records.codec import Format
 from reservoird.records.filters import Regex
 from reservoird.records.rules import Redact
@@ -94,6 +94,15 @@ class Topic(Section, frozen=True, kw_only=True):
     read: Annotated[Read, Meta(description="Read every record, or fetch only those that win.")] = "auto"
     format: Annotated[Format, Meta(description="Of the value.")] = "auto"
     key_format: Annotated[Format, Meta(description="Of the key.")] = "auto"
+    schema: (
+        Annotated[SchemaFile, Meta(description="The value's `.avsc`, `.proto` or descriptor set, with no registry.")]
+        | None
+    ) = None
+    message: Annotated[str, Meta(description="The Protobuf message's full name, if `schema` has several.")] | None = (
+        None
+    )
+    key_schema: Annotated[SchemaFile, Meta(description="As `schema`, for the key.")] | None = None
+    key_message: Annotated[str, Meta(description="As `message`, for the key.")] | None = None
     snapshot: Schedule = Schedule()
     redact: Redact = msgspec.field(default_factory=Redact)
     samplers: Annotated[dict[Name, AnySampler], Meta(min_length=1, max_length=1000, description="By name.")]

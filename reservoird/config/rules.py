@@ -8,7 +8,7 @@ from reservoird.config.extras import why_missing
 from reservoird.config.model import Config, FileOutput, Http, KafkaOutput, Limits, Schedule, State, Topic
 from reservoird.config.registry import SchemaRegistry
 from reservoird.config.values import Properties, check_topic_name
-from reservoird.records.codec import NEEDS_REGISTRY
+from reservoird.records.codec import HAS_NO_FIELDS, NEEDS_SCHEMA
 from reservoird.records.rules import Redact
 from reservoird.samplers.settings import Settings
 from reservoird.suggest import did_you_mean
@@ -76,10 +76,10 @@ def _topic(topic: Topic) -> Found:
             yield f"samplers.{name}", f'cannot be read by "read: seek": {reason}; use "read: auto" or "scan"'
         yield from ((f"samplers.{name}.{setting}", why) for setting, why in _gives_away(sampler, topic.redact))
         for path in sampler.paths:
-            if path.steps and formats.get(path.root) in ("text", "bytes"):
+            if path.steps and formats.get(path.root) in HAS_NO_FIELDS:
                 yield f"samplers.{name}", f"reads {path}, but a {path.root} in {formats[path.root]} has no fields"
     for path, _ in topic.redact.all:
-        if path.steps and formats.get(path.root) in ("text", "bytes"):
+        if path.steps and formats.get(path.root) in HAS_NO_FIELDS:
             yield "redact", f"names {path}, but a {path.root} in {formats[path.root]} has no fields"
 
 
@@ -101,9 +101,9 @@ def why_no_seek(sampler: Settings) -> str | None:
 
 
 def _needs(topic: Topic, config: Config) -> Found:
-    for setting, form in (("format", topic.format), ("key_format", topic.key_format)):
-        if form in NEEDS_REGISTRY and not config.schema_registry:
-            yield setting, f"{form} needs schema_registry"
+    for prefix, form, file in (("", topic.format, topic.schema), ("key_", topic.key_format, topic.key_schema)):
+        if form in NEEDS_SCHEMA and not (file or config.schema_registry):
+            yield f"{prefix}format", f"{form} needs schema_registry, or a file in {prefix}schema"
     if "hash" in topic.redact.rules.values() and not config.redact_secret:
         yield "redact", '"hash" needs redact_secret, since anybody could work out an unkeyed hash of a guess'
 

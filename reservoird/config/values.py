@@ -4,6 +4,7 @@ import ipaddress
 import re
 from typing import Any, ClassVar, Self
 
+from reservoird.records.formats.local import LocalSchema
 from reservoird.units import Typed
 
 DEFAULT_GROUP = "reservoird"
@@ -111,3 +112,27 @@ def split_property(name: str) -> tuple[str, str]:
 
 def is_secret_property(name: str) -> bool:
     return _SECRET_PROPERTY.search(name.lower()) is not None
+
+
+class SchemaFile(Typed):
+    """The path of a local schema and, once the loader has read it, what the file held."""
+
+    schema: ClassVar[dict[str, Any]] = {"type": "string", "examples": ["order.avsc", "shop/order.proto"]}
+
+    def __init__(self, path: str, loaded: LocalSchema | None = None) -> None:
+        self._path = path
+        self._loaded = loaded
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        if not text.strip() or text.lstrip().startswith(("{", "[")) or "\n" in text:
+            raise ValueError("expected the path of a file, such as order.avsc")
+        return cls(text)
+
+    @property
+    def loaded(self) -> LocalSchema:
+        assert self._loaded
+        return self._loaded
+
+    def __str__(self) -> str:
+        return self._path

@@ -4,6 +4,7 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import UNSET
 
 from reservoird.arrays import Ints, Mask
 from reservoird.engine import watermark
@@ -59,7 +60,9 @@ class Selector:
         rows = Rows(batch.partition, batch.offsets)
         timed = False
         for path, condition in self._filters.items():
-            column = batch.column(path)
+            # A pattern in a whole value seeks text, such as a log line with colour codes, and never base64.
+            is_search = path.root == "value" and settings.where[path].matches is not UNSET
+            column = batch.column(path) if is_search else batch.for_filter(path)
             sieve.drop(column.broken, "undecodable", path)
             sieve.drop(~condition.mask(column), FILTERED, path)
         if time := settings.time_path:

@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from reservoird.arrays import ints
 from reservoird.engine import missing, stored
 from reservoird.engine.clock import NEVER
+from reservoird.engine.groupnames import shown_name
 from reservoird.engine.groups import ALL, OTHER, label, own_pools
 from reservoird.engine.job import Job, digest
 from reservoird.engine.stored import Head
@@ -143,10 +145,21 @@ class Checkpoint:
         by_group: dict[bytes, dict[Source, State]] = {} if job.settings.per else {ALL: {}}
         for source, state in states.items():
             by_group.setdefault(source.group if source.group in own else OTHER, {})[source] = state
+        by_name: dict[bytes, tuple[bytes, dict[Source, State]]] = {}  # two stored names may be shown as one
+        for group, parts in sorted(by_group.items()):
+            by_name.setdefault(self._shown_name(group, parts), (group, {}))[1].update(parts)
         return {
-            group: job.sampler.merge(job.settings, job.chance, label(window.end if window else 0, group), parts)
-            for group, parts in sorted(by_group.items(), key=lambda item: (item[0] == OTHER, item[0]))
+            name: job.sampler.merge(job.settings, job.chance, label(window.end if window else 0, group), parts)
+            for name, (group, parts) in sorted(by_name.items(), key=lambda item: (item[0] == OTHER, item[0]))
         }
+
+    def _shown_name(self, group: bytes, parts: dict[Source, State]) -> bytes:
+        records = (
+            stored.read_record(self._store, self._job, source.partition, int(ints(state.offsets)[0]))
+            for source, state in parts.items()
+            if state.offsets
+        )
+        return shown_name(self._job, group, lambda: next(records, None))
 
     def snapshot(self, window: Window | None, now_ms: int, partial: bool | None = None) -> Snapshot:
         """`partial` is given for a closed window, as it was when the window closed."""

@@ -36,4 +36,6 @@ def codec_for(config: Config, topic: Topic) -> Codec:
 
         redactor = Redactor(str(topic.name or topic.pattern), topic.redact, secret.revealed if secret else None)
     library = _library(registry) if registry else None
-    return Codec(paths, topic.format, topic.key_format, library, redactor)
+    files = {"value": topic.schema, "key": topic.key_schema}
+    schemas = {side: file.loaded for side, file in files.items() if file}
+    return Codec(paths, topic.format, topic.key_format, library, redactor, schemas)

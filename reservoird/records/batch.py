@@ -11,8 +11,9 @@ import numpy as np
 from reservoird.arrays import Ints
 from reservoird.records.codec import Codec, Readers
 from reservoird.records.column import Column
+from reservoird.records.display import base64_if_binary
 from reservoird.records.formats.base import Framed
-from reservoird.records.framing import unframe, unframe_all
+from reservoird.records.framing import Frame, unframe, unframe_all
 from reservoird.records.jsonfields import read_one
 from reservoird.records.paths import BROKEN, MISSING, PAYLOADS, Path
 from reservoird.records.record import Headers, Message, Record
@@ -115,7 +116,9 @@ class Batch:
         return self._frames[side]
 
     def _framed(self, side: str, record: Record) -> Framed | None:
-        """If a known schema is named on a prepared side."""
+        """If the side has a reader of its own, or is prepared and names a known schema."""
+        if side in self.codec.local and (payload := getattr(record, side)) is not None:
+            return Framed(Frame(b"", payload, None), self.codec.local[side])
         frame = unframe(side, getattr(record, side), record.headers)
         reader = self._readers.get(side, {}).get(frame.id) if frame else None
         return Framed(frame, reader) if frame and reader else None
@@ -130,6 +133,16 @@ class Batch:
             else:
                 self._columns[path] = Column(self._metadata(path), is_timestamp=path.root == "timestamp")
         return self._columns[path]
+
+    def for_filter(self, path: Path) -> Column:
+        """The column with base64 wherever a snapshot shows that, although the bytes are valid UTF-8."""
+        column = self.column(path)
+        if not (self.codec.may_be_binary(path) and str in column.types):
+            return column
+        if column.types == {str} and "".join(column.values).isprintable():
+            return column
+        payloads = self.payloads(path.root) if path.root in PAYLOADS else [None] * len(self)
+        return Column(list(map(base64_if_binary, column.values, payloads)))
 
     def visible(self, path: Path) -> Column:
         """The column as a snapshot may show it."""
@@ -164,7 +177,7 @@ class Batch:
                 stamp if stamp >= 0 else None, message.key(), message.value(), headers or [], headers is None
             )
             if self.codec.redactor:
-                framed = {side: self._framed(side, record) for side in self._readers}
+                framed = {side: self._framed(side, record) for side in (*self._readers, *self.codec.local)}
                 record = self.codec.redactor.redact(record, framed, self.codec)
             self._records[row] = record
         return self._records[row]

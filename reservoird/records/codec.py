@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from reservoird.records.display import Shown, show_plain
 from reservoird.records.formats.base import Reader
+from reservoird.records.formats.local import LocalSchema, schemaless_reader
 from reservoird.records.framing import Frame, unframe
 from reservoird.records.jsonfields import JsonFields, read_one
 from reservoird.records.paths import BROKEN, MISSING, PAYLOADS, Path
@@ -16,9 +17,10 @@ if TYPE_CHECKING:
     from reservoird.records.formats.library import Library
     from reservoird.records.redactor import Redactor
 
-Format: TypeAlias = Literal["auto", "json", "text", "bytes", "avro", "protobuf"]
+Format: TypeAlias = Literal["auto", "json", "text", "bytes", "avro", "protobuf", "msgpack", "long", "int"]
 Readers: TypeAlias = dict[bytes, Reader | None]  # by id; None if it is unknown, or its schema of no use
-NEEDS_REGISTRY = ("avro", "protobuf")
+NEEDS_SCHEMA = ("avro", "protobuf")  # from a registry or a file
+HAS_NO_FIELDS = ("text", "bytes", "long", "int")
 
 
 class Codec:
@@ -29,16 +31,22 @@ class Codec:
         key_format: Format = "auto",
         library: "Library | None" = None,
         redactor: "Redactor | None" = None,
+        schemas: Mapping[str, LocalSchema] = {},
     ) -> None:
-        """`paths` are all that the topic's samplers name."""
+        """`paths` are all that the topic's samplers name. `schemas` has the local ones, by side."""
         named = list(dict.fromkeys(paths))
         self.library = library
         self.redactor = redactor
         self._formats = {"value": value_format, "key": key_format}
         self._paths = {side: [path for path in named if path.root == side] for side in PAYLOADS}
         self._fields = {side: JsonFields(p.steps for p in self._paths[side] if p.steps) for side in PAYLOADS}
+        self._schemas = schemas
+        # By side, the reader of all its payloads, where the settings alone decide it.
+        self.local = {side: reader for side in PAYLOADS if (reader := schemaless_reader(self._formats[side]))}
+        self.local |= {side: schema.reader for side, schema in schemas.items()}
         # The sides that may carry a schema's id.
-        self.registered = [side for side in PAYLOADS if library and self._formats[side] not in ("text", "bytes")]
+        others = (side for side in PAYLOADS if library and side not in self.local)
+        self.registered = [side for side in others if self._formats[side] not in HAS_NO_FIELDS]
 
     def fingerprint(self, paths: Iterable[Path] | None = None) -> dict[str, str]:
         """What shapes a sample that names these paths; without any given, what shapes its look."""
@@ -48,6 +56,7 @@ class Codec:
             side: form for side, form in self._formats.items() if side in sides and form != "auto"
         }
         shaping |= {f"{side} registry": "yes" for side in self.registered if side in sides}
+        shaping |= {f"{side} schema": schema.digest for side, schema in self._schemas.items() if side in sides}
         return shaping | ({"redact": self.redactor.fingerprint()} if self.redactor else {})
 
     def readers(self, side: str, ids: Iterable[bytes | None]) -> Readers:
@@ -62,6 +71,10 @@ class Codec:
         """Whether this may be a binary key that only looks like a frame, as a number with leading zeros does."""
         return side == "key" and self._formats[side] == "auto" and frame.in_header is None
 
+    def may_be_binary(self, path: Path) -> bool:
+        """Whether the path is a header, or a whole payload, that is shown as text or as base64 by what it holds."""
+        return path.root == "headers" or (not path.steps and self._formats.get(path.root) == "auto")
+
     def _can_do_without_key_schema(self, record: Record) -> bool:
         """Beside a plain value, a key that nobody names. Beside a schema or a tombstone, it probably has one too."""
         is_named = self._paths["key"] or (self.redactor and "key" in self.redactor.sides)
@@ -71,6 +84,8 @@ class Codec:
     def show(self, side: str, record: Record) -> Shown:
         """It may wait for the registry, and raise Unavailable."""
         payload = getattr(record, side)
+        if side in self.local and payload is not None:
+            return self.local[side].show(payload) or self._show_unread(side, payload)
         frame = unframe(side, payload, record.headers) if side in self.registered else None
         if not (frame and self.library):
             return show_plain(payload, self._formats[side], side)
@@ -82,6 +97,11 @@ class Codec:
             return shown
         return show_plain(payload, "bytes" if frame.in_header is None else self._formats[side], side)
 
+    def _show_unread(self, side: str, payload: bytes) -> Shown:
+        """A number that was masked or hashed has become text."""
+        is_text = self._formats[side] in HAS_NO_FIELDS and self.redactor and side in self.redactor.sides
+        return show_plain(payload, "text" if is_text else "bytes", side)
+
     def columns(
         self,
         side: str,
@@ -91,6 +111,8 @@ class Codec:
         readers: Mapping[bytes, Reader | None] = {},
     ) -> dict[Path, list[Any]]:
         """Every named path on the key's side or the value's. `ids` and `bodies` are those of `unframe_all`."""
+        if side in self.local:
+            return _local_columns(self.local[side], self._paths[side], payloads)
         if not any(ids):
             return self._plain_columns(side, payloads)
         if ids[0] and ids.count(ids[0]) == len(ids):
@@ -124,7 +146,7 @@ class Codec:
 
     def _plain_columns(self, side: str, payloads: Sequence[bytes | None]) -> dict[Path, list[Any]]:
         paths = self._paths[side]
-        if self._formats[side] in NEEDS_REGISTRY:
+        if self._formats[side] in NEEDS_SCHEMA:
             return {path: [MISSING if payload is None else BROKEN for payload in payloads] for path in paths}
         fields = self._fields[side].columns(payloads) if any(path.steps for path in paths) else {}
         return {path: fields[path.steps] if path.steps else self.whole(side, payloads) for path in paths}
@@ -144,3 +166,13 @@ class Codec:
             return texts
         decoded = (read_one(payload, ()) for payload in payloads)
         return [text if value in (BROKEN, MISSING) else value for text, value in zip(texts, decoded, strict=True)]
+
+
+def _local_columns(reader: Reader, paths: list[Path], payloads: Sequence[bytes | None]) -> dict[Path, list[Any]]:
+    bodies = [payload for payload in payloads if payload is not None]
+    found = reader.columns(bodies, [path.steps for path in paths])
+    if len(bodies) < len(payloads):
+        for steps, values in found.items():
+            remaining = iter(values)
+            found[steps] = [MISSING if payload is None else next(remaining) for payload in payloads]
+    return {path: found[path.steps] for path in paths}

@@ -2,8 +2,9 @@
 
 import base64
 import re
+from codecs import BOM_UTF8
 from itertools import accumulate
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 
@@ -31,12 +32,25 @@ def show_plain(data: bytes | None, form: str, side: str) -> Shown:
             pass
         else:
             # A key such as 123 is an id, so by default only objects and arrays count as JSON keys.
-            may_be_json = form == "json" or (form == "auto" and (side == "value" or data[:1] in b"{["))
-            if may_be_json and is_strict_json(data):
-                return Shown(data.translate(_ONE_LINE).strip(), "json")  # the bytes as they are keep their digits
+            unmarked = data.removeprefix(BOM_UTF8)
+            may_be_json = form == "json" or (form == "auto" and (side == "value" or unmarked[:1] in b"{["))
+            if may_be_json and is_strict_json(unmarked):
+                return Shown(unmarked.translate(_ONE_LINE).strip(), "json")  # as they are, to keep their digits
             if form == "text" or not _CONTROL.search(data):
                 return Shown(msgspec.json.encode(text), "text")
     return Shown(b'"%b"' % base64.b64encode(data), "base64")
+
+
+def base64_if_binary(value: Any, payload: bytes | None = None) -> Any:
+    """A whole key, value or header as a snapshot shows it: valid UTF-8 with control characters is binary.
+
+    If `payload` is given and differs, the text was decoded from it, by JSON or a schema, and so it stays text.
+    """
+    if type(value) is str and not value.isprintable():
+        data = value.encode(errors="surrogatepass")
+        if _CONTROL.search(data) and payload in (None, data):
+            return base64.b64encode(data).decode()
+    return value
 
 
 def is_strict_json(data: bytes) -> bool:

@@ -23,6 +23,7 @@ _WORDS = {
     "Properties": "Kafka properties",
     "Regex": "regular expression",
     "RulePath": "path",
+    "SchemaFile": "file",
     "Secret": "secret",
     "Urls": "URL",
     types.BoolType: "`true` or `false`",

@@ -1,0 +1,62 @@
+"""Avro under a local .avsc file: bare, or in the single-object encoding."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+from fastavro.schema import UnknownType, fingerprint, to_parsing_canonical_form
+
+from reservoird.records.formats.avro import AvroReader
+from reservoird.records.formats.base import Hash, Reader, Schema
+from reservoird.records.paths import Steps
+from reservoird.records.rules import Scope
+
+_SINGLE_OBJECT = b"\xc3\x01"  # the schema's fingerprint follows
+_SHAPING = {"type", "name", "namespace", "fields", "items", "values", "symbols", "size", "logicalType", "scale"}
+
+
+class _BareReader(AvroReader):
+    def __init__(self, schema: Schema) -> None:
+        super().__init__(schema)
+        self._is_raw = False  # only a registry's serializers leave out the length before bytes
+
+
+class AvroFileReader(Reader):
+    encoding = "avro"
+
+    def __init__(self, content: bytes) -> None:
+        """Raises ValueError, with a message that follows the file's name."""
+        try:
+            whole = json.loads(content)
+        except json.JSONDecodeError as error:
+            raise ValueError(f"is not an Avro schema (.avsc), since it is not JSON: {error}") from None
+        except (ValueError, RecursionError):
+            raise ValueError("is not an Avro schema (.avsc), since it is not JSON") from None
+        if isinstance(whole, dict) and "type" not in whole:
+            raise ValueError('is JSON, but not an Avro schema (.avsc), which has a "type" at the top')
+        try:
+            self._bare = _BareReader(Schema("AVRO", json.dumps(whole)))
+            self.shape = _shaping(whole)
+            canonical = to_parsing_canonical_form(self.shape)
+        except UnknownType as error:
+            raise ValueError(f"uses the type {error}, which it does not define; put every type in one file") from None
+        except Exception as error:  # fastavro refuses a schema in many ways
+            raise ValueError(f"is not an Avro schema that can be used ({type(error).__name__}: {error})") from None
+        self._header = _SINGLE_OBJECT + bytes.fromhex(fingerprint(canonical, "CRC-64-AVRO"))
+
+    def decode(self, body: bytes) -> Any:
+        return self._bare.decode(body.removeprefix(self._header))
+
+    def columns(self, bodies: Sequence[bytes], paths: Sequence[Steps]) -> dict[Steps, list[Any]]:
+        return self._bare.columns([body.removeprefix(self._header) for body in bodies], paths)
+
+    def redact(self, body: bytes, scope: Scope, hashed: Hash) -> bytes:
+        header = self._header if body.startswith(self._header) else b""
+        return header + self._bare.redact(body[len(header) :], scope, hashed)
+
+
+def _shaping(node: Any) -> Any:
+    """Without docs, defaults and all else that plays no part in reading."""
+    if isinstance(node, dict):
+        return {name: _shaping(item) for name, item in node.items() if name in _SHAPING}
+    return list(map(_shaping, node)) if isinstance(node, list) else node

@@ -1,0 +1,55 @@
+"""The formats that need no registry. What a topic does not use is not imported."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from reservoird.records.formats.base import Reader
+from reservoird.records.formats.integers import WIDTHS, IntegerReader
+
+
+class LocalSchema(NamedTuple):
+    """A schema file, as it was when the config was loaded."""
+
+    reader: Reader
+    digest: str  # of what plays a part in reading; it goes into fingerprints, so it must never change
+
+
+class BadSchema(Exception):
+    def __init__(self, setting: str, reason: str) -> None:
+        """`setting` is the one at fault: `schema` or `message`."""
+        super().__init__(reason)
+        self.setting = setting
+
+
+def load_schema(form: str, path: Path, message: str | None) -> LocalSchema:
+    """`form` is `avro` or `protobuf`. Raises BadSchema."""
+    from reservoird.records.formats.avrofile import AvroFileReader
+    from reservoird.records.formats.protobare import BareProtobufReader
+    from reservoird.records.formats.protofile import NoSuchMessage, find_message
+
+    other = {".avsc": "avro", ".proto": "protobuf"}.get(path.suffix, form)
+    if other != form:
+        raise BadSchema("schema", f"{path} is a schema for the format {other}, and the format is {form}")
+    try:
+        content = path.read_bytes()
+        reader = AvroFileReader(content) if form == "avro" else BareProtobufReader(find_message(path, content, message))
+    except OSError as error:
+        raise BadSchema("schema", f"{path} cannot be read: {error.strerror}") from None
+    except ValueError as error:
+        raise BadSchema("message" if isinstance(error, NoSuchMessage) else "schema", f"{path} {error}") from None
+    return LocalSchema(reader, _digest(reader.shape))
+
+
+def _digest(shape: Any) -> str:
+    return hashlib.sha256(json.dumps(shape, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def schemaless_reader(form: str) -> Reader | None:
+    """For `long`, `int` and `msgpack`."""
+    if form == "msgpack":
+        from reservoird.records.formats.messagepack import MessagePackReader
+
+        return MessagePackReader()
+    return IntegerReader(form) if form in WIDTHS else None

@@ -1,0 +1,101 @@
+"""MessagePack, seen as the JSON that holds the same."""
+
+import base64
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from types import NoneType
+from typing import Any
+
+import msgspec
+
+from reservoird.records.formats.base import Hash, Reader
+from reservoird.records.paths import BROKEN, Steps, walk
+from reservoird.records.rules import Scope, Unredactable
+from reservoird.records.scalars import canonical, text_or_bytes
+
+_SCALARS = {str, int, float, bool, bytes, NoneType}
+_check = msgspec.msgpack.Decoder(msgspec.Raw).decode
+_decode = msgspec.msgpack.Decoder().decode
+
+
+class _Spelled(str):
+    """The text that rules see for a map's key, a timestamp or an extension. If it stays, `original` is written."""
+
+    original: Any
+
+
+class MessagePackReader(Reader):
+    encoding = "msgpack"
+
+    def decode(self, body: bytes) -> Any:
+        return _shown(_unpack(body))
+
+    def columns(self, bodies: Sequence[bytes], paths: Sequence[Steps]) -> dict[Steps, list[Any]]:
+        values = list(map(_unpack, bodies))
+        return {steps: [_find(value, steps) for value in values] for steps in paths}
+
+    def redact(self, body: bytes, scope: Scope, hashed: Hash) -> bytes:
+        if (value := _unpack(body)) is BROKEN:
+            raise Unredactable("it is not MessagePack")
+        if not (scope.action or value is None or isinstance(value, dict | list)):
+            raise Unredactable("it has no fields, though the rules name some")
+        raise Unredactable("MessagePack cannot be redacted")
+
+
+def _unpack(body: bytes) -> Any:
+    try:
+        _check(body)  # allocates nothing, whatever length a damaged array claims
+        return _decode(body)
+    except (msgspec.DecodeError, ValueError, TypeError, OverflowError, RecursionError):
+        return BROKEN
+
+
+def _find(value: Any, steps: Steps) -> Any:
+    """Most paths lead to a plain value by names, which needs no conversion of the rest."""
+    found = value
+    for step in steps:
+        found = found.get(step, BROKEN) if type(found) is dict and type(step) is str else BROKEN
+    return found if type(found) in _SCALARS else walk(_shown(value), steps)
+
+
+def _shown(value: Any) -> Any:
+    try:
+        return _as_json(value, lambda text, _: text)
+    except RecursionError:
+        return BROKEN
+
+
+def _as_json(value: Any, spelled: Callable[[str, Any], str]) -> Any:
+    """`spelled` gets the text for each thing that JSON lacks, and the thing itself."""
+    if isinstance(value, dict):
+        return {
+            name if type(name) is str else spelled(_text(name), name): _as_json(item, spelled)
+            for name, item in value.items()
+        }
+    if isinstance(value, list | tuple):
+        return [_as_json(item, spelled) for item in value]
+    return spelled(_text(value), value) if isinstance(value, datetime | msgspec.msgpack.Ext) else value
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, datetime):
+        return value.isoformat().replace("+00:00", "Z")
+    if isinstance(value, msgspec.msgpack.Ext):
+        return base64.b64encode(value.data).decode()
+    if isinstance(value, bytes):  # some writers have no other strings
+        return text if isinstance(text := text_or_bytes(value), str) else base64.b64encode(value).decode()
+    return canonical(_shown(value)).decode()
+
+
+def _remembering(text: str, original: Any) -> str:
+    spelled = _Spelled(text)
+    spelled.original = original
+    return spelled
+
+
+def _restored(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {_restored(name): _restored(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_restored, value))
+    return value.original if isinstance(value, _Spelled) else value

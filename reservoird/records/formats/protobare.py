@@ -1,0 +1,80 @@
+"""Protobuf with no framing, parsed as one message of a local schema."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from google.protobuf import message_factory
+from google.protobuf.message import DecodeError, EncodeError
+from google.protobuf.unknown_fields import UnknownFieldSet
+
+from reservoird.records.formats.base import Hash, Reader
+from reservoird.records.formats.protorules import redact_message
+from reservoird.records.formats.protovalues import read_all, read_path
+from reservoird.records.paths import Steps
+from reservoird.records.rules import Scope, Unredactable
+
+_VARINT = 0  # a wire type
+
+
+class BareProtobufReader(Reader):
+    encoding = "protobuf"
+
+    def __init__(self, descriptor: Any) -> None:
+        self._class = message_factory.GetMessageClass(descriptor)
+        self._fields = dict(descriptor.fields_by_number)
+        self.shape = _shaping(descriptor)
+
+    def _parse(self, body: bytes) -> Any:
+        """None unless it fits. Protobuf itself accepts most other messages, and would show defaults for them."""
+        try:
+            message = self._class.FromString(body)
+        except DecodeError:
+            return None
+        unknown: Any = UnknownFieldSet(message)
+        return None if len(unknown) and self._is_another_message(message, unknown) else message
+
+    def _is_another_message(self, message: Any, unknown: Any) -> bool:
+        """A newer version only adds fields and enum values. It does not change a field's wire type."""
+        clashes = [(self._fields[each.field_number], each) for each in unknown if each.field_number in self._fields]
+        if not clashes:
+            return not message.ListFields()
+        return any(not (field.enum_type and found.wire_type == _VARINT) for field, found in clashes)
+
+    def decode(self, body: bytes) -> Any:
+        return read_path(self._parse(body), ())
+
+    def columns(self, bodies: Sequence[bytes], paths: Sequence[Steps]) -> dict[Steps, list[Any]]:
+        messages = list(map(self._parse, bodies))
+        if messages and type(None) not in set(map(type, messages)):
+            return {steps: read_all(messages, steps) for steps in paths}
+        return {steps: [read_path(message, steps) for message in messages] for steps in paths}
+
+    def redact(self, body: bytes, scope: Scope, hashed: Hash) -> bytes:
+        if (message := self._parse(body)) is None:
+            raise Unredactable("it is not valid under its Protobuf schema")
+        message.DiscardUnknownFields()  # no rule can name them
+        if not redact_message(message, scope, hashed):
+            message.Clear()
+        try:
+            return bytes(message.SerializeToString(deterministic=True))
+        except EncodeError:
+            raise Unredactable("its Protobuf schema requires a field that the rules drop") from None
+
+
+def _shaping(top: Any) -> list[Any]:
+    """All that plays a part in reading the message. Comments, options and unrelated messages do not."""
+    messages, waiting = dict[str, list[Any]](), [top]
+    while waiting:
+        if (message := waiting.pop()).full_name not in messages:
+            messages[message.full_name] = sorted(map(_field_shape, message.fields))
+            waiting += [field.message_type for field in message.fields if field.message_type]
+    return [top.full_name, messages]
+
+
+def _field_shape(field: Any) -> list[Any]:
+    return [
+        *(field.number, field.name, field.type, field.is_repeated, field.has_presence),
+        repr(field.default_value) if field.has_default_value else None,
+        field.message_type.full_name if field.message_type else None,
+        [(value.number, value.name) for value in field.enum_type.values] if field.enum_type else None,
+    ]
