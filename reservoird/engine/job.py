@@ -71,7 +71,8 @@ class Job:
     def shown_settings(self) -> dict[str, Any]:
         """With their defaults, except those that have no effect."""
         settings = self.settings
-        unused = {"max_groups": not settings.per, "time": not settings.time_path}
+        unused = {"max_groups": not settings.per}
+        unused |= dict.fromkeys(("time", "time_format", "time_zone"), not settings.time_path)
         unused |= dict.fromkeys(("grace", "idle"), not settings.window)
         shown = plain(settings, defaults=True)
         for path in settings.where:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import UNSET
 
-from reservoird.arrays import Ints, Mask
+from reservoird.arrays import Floats, Ints, Mask
 from reservoird.engine import watermark
 from reservoird.engine.clock import Clock
 from reservoird.engine.job import Job
@@ -16,6 +16,7 @@ from reservoird.records.filters import Filter
 from reservoird.records.paths import Path
 from reservoird.samplers.base import Rows
 from reservoird.samplers.chance import field_seed
+from reservoird.samplers.settings import Settings
 
 FILTERED = "filtered"
 REASONS = ("undecodable", "missing_field", "bad_weight", "bad_time", "future", "late")
@@ -27,6 +28,12 @@ class Selection(NamedTuple):
     places: Ints | None  # of the rows in the batch; None when all of it is there
     dropped: Counter[tuple[str, Path]]  # by reason, and the path that gave it
     timed: bool  # some record moved the watermark
+
+
+def times_of(batch: Batch, settings: Settings) -> Floats:
+    """Each record's time as the sampler reads it, in milliseconds since the epoch, or NaN."""
+    column = batch.column(settings.time)
+    return column.times_as(settings.time_format, settings.time_zone, lambda: batch.column(Path("timestamp")))
 
 
 class _Sieve:
@@ -66,7 +73,8 @@ class Selector:
             sieve.drop(column.broken, "undecodable", path)
             sieve.drop(~condition.mask(column), FILTERED, path)
         if time := settings.time_path:
-            rows.times = self._present(batch, time, sieve).times
+            self._present(batch, time, sieve)
+            rows.times = times_of(batch, settings)
             sieve.drop(np.isnan(rows.times), "bad_time", time)
             sieve.drop(rows.times > batch.now_ms + FUTURE_MS, "future", time)
             if settings.window:

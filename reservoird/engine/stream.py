@@ -17,7 +17,7 @@ from reservoird.engine.groups import ALL, name_groups
 from reservoird.engine.job import Job
 from reservoird.engine.lookahead import Lookahead
 from reservoird.engine.pane import Pane
-from reservoird.engine.select import FILTERED, FUTURE_MS, Selection, Selector
+from reservoird.engine.select import FILTERED, FUTURE_MS, Selection, Selector, times_of
 from reservoird.engine.stored import Gap, Head, Ledger, MissingSpan
 from reservoird.records.batch import Batch
 from reservoird.records.paths import Path
@@ -115,7 +115,7 @@ class Stream:
         if skip or not self._is_blind or not self._skim(batch):
             self._apply(batch, self.selector.select(batch, skip, head.clock))
         if self.job.settings.window:
-            times = batch.column(self.job.settings.time).times[skip:]
+            times = times_of(batch, self.job.settings)[skip:]
             missing.note_times(head, self.job.settings, times[times <= batch.now_ms + FUTURE_MS])
         head.next, head.read = batch.last + 1, "scan"
         head.epoch = None if epoch is None else (head.next, epoch)

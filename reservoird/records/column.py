@@ -1,10 +1,9 @@
 """One path's values over a batch, converted once for every sampler that names the path."""
 
 from collections.abc import Callable
-from datetime import datetime
 from functools import cached_property, partial
 from itertools import repeat
-from operator import attrgetter, is_
+from operator import is_
 from types import NoneType
 from typing import Any
 
@@ -14,6 +13,9 @@ from xxhash import xxh3_64_intdigest
 from reservoird.arrays import Floats, Hashes, Ints, Mask
 from reservoird.records import scalars
 from reservoird.records.paths import BROKEN, MISSING, Broken, Missing
+from reservoird.records.timeformat import TimeFormat
+from reservoird.records.times import NEEDS_TIMESTAMP, TimeReader, epoch_ms, in_range, zoned_iso_ms
+from reservoird.records.timezones import TimeZone
 
 _NUMBERS = {int, float, NoneType}
 _DISTINCT_WHEN_UNEQUAL = {str, bytes, NoneType, Missing, Broken}
@@ -24,6 +26,7 @@ class Column:
         self.values = values
         self._is_timestamp = is_timestamp
         self._hashes: dict[int, Hashes] = {}
+        self._times: dict[tuple[TimeFormat | None, TimeZone | None], Floats] = {}
 
     @cached_property
     def types(self) -> set[type]:
@@ -78,24 +81,36 @@ class Column:
 
     @cached_property
     def times(self) -> Floats:
-        """Whole milliseconds since the epoch, or NaN."""
-        times = self.numbers if self._is_timestamp else self._zoned_times()
-        if times is None:
-            times = scalars.epoch_ms(self.numbers)
-            if str in self.types:
-                times = np.where(np.isnan(times), self.apply(scalars.iso_ms, np.float64), times)
-        return np.where((times >= scalars.YEAR_200) & (times <= scalars.YEAR_9800), times, np.nan)
+        """Whole milliseconds since the epoch, or NaN. A time without a zone is in UTC."""
+        return in_range(self._read_times(None, None))
 
-    def _zoned_times(self) -> Floats | None:
-        """The common case, without a Python call a record: all are ISO 8601 with a zone."""
-        try:
-            moments = list(map(datetime.fromisoformat, self.values))
-        except (ValueError, TypeError):
-            return None
-        if None in map(attrgetter("tzinfo"), moments):
-            return None
-        seconds = np.fromiter(map(datetime.timestamp, moments), np.float64, len(moments))
-        return np.floor(np.round(seconds * 1e6) / 1000)
+    def times_as(
+        self, time_format: TimeFormat | None, time_zone: TimeZone | None, timestamps: Callable[[], "Column"]
+    ) -> Floats:
+        """Like `times`, under a sampler's settings. Only a few times need the records' Kafka `timestamps`."""
+        if not (time_format or time_zone):
+            return self.times
+        if (time_format, time_zone) not in self._times:
+            times = self._read_times(time_format, time_zone)
+            if rows := np.flatnonzero(times == NEEDS_TIMESTAMP).tolist():
+                values, stamps = [self.values[row] for row in rows], timestamps().numbers[rows].tolist()
+                times[rows] = list(map(TimeReader(time_format, time_zone).read, values, stamps))
+            self._times[time_format, time_zone] = in_range(times)
+        return self._times[time_format, time_zone]
+
+    def _read_times(self, time_format: TimeFormat | None, time_zone: TimeZone | None) -> Floats:
+        if self._is_timestamp:
+            return self.numbers
+        read = TimeReader(time_format, time_zone).read
+        if time_format:
+            is_absolute = time_format.unit_us and not (time_format.is_days and time_zone)
+            return epoch_ms(self.numbers, time_format.unit_us) if is_absolute else self.apply(read, np.float64)
+        times = zoned_iso_ms(self.values)
+        if times is None:
+            times = epoch_ms(self.numbers)
+            if self.types & {str, list, dict} and np.isnan(times).any():
+                times = np.where(np.isnan(times), self.apply(read, np.float64), times)
+        return times
 
     def hashes(self, seed: int) -> Hashes:
         """Of each value's identity. Meaningless where the record is broken or the field absent."""

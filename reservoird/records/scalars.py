@@ -1,22 +1,16 @@
-"""One decoded value, read as a number, a time, or an identity."""
+"""One decoded value, read as a number or an identity."""
 
 import base64
 import json
 import math
 import re
-from datetime import datetime
 from decimal import Decimal
 from typing import Any
 
 import msgspec
-import numpy as np
-
-from reservoird.arrays import Floats
-from reservoird.units import to_ms
 
 JSON_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]{0,99})(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 _LOOSE_NUMBER = re.compile(r"\s*[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?\s*")
-YEAR_200, YEAR_9800 = -55_855_785_600_000, 247_090_867_200_000  # any window around these still has a date
 
 
 def exact_number(value: Any) -> int | float | None:
@@ -38,22 +32,6 @@ def to_float(value: Any) -> float:
         except (OverflowError, ValueError):
             pass
     return math.nan
-
-
-def epoch_ms(numbers: Floats) -> Floats:
-    """Epoch numbers in seconds, milliseconds, microseconds or nanoseconds, told apart by size."""
-    size = np.abs(numbers)
-    to_micros = np.select([size < 1e11, size < 1e14, size < 1e17], [1e6, 1e3, 1.0], 1e-3)
-    micros: Floats = np.round(numbers * to_micros)
-    return np.floor(micros / 1000)  # rounding first keeps a window's edge on its side
-
-
-def iso_ms(value: Any) -> float:
-    """NaN unless the value is ISO 8601 text, which is UTC if it has no zone."""
-    try:
-        return to_ms(datetime.fromisoformat(value.strip().upper())) if isinstance(value, str) else math.nan
-    except (ValueError, OverflowError):
-        return math.nan
 
 
 def _plain(value: Any) -> Any:

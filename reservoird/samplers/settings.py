@@ -8,6 +8,8 @@ from msgspec import Meta
 
 from reservoird.records.filters import Condition
 from reservoird.records.paths import Path
+from reservoird.records.timeformat import TimeFormat
+from reservoird.records.timezones import TimeZone
 from reservoird.units import Duration, Period
 
 if TYPE_CHECKING:
@@ -39,6 +41,8 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     grace: Annotated[Duration, Meta(description="How long after its end a window takes records.")] = Duration(60_000)
     idle: Annotated[Period, Meta(description="A partition silent this long holds no window open.")] = Period(60_000)
     time: Annotated[Path, Meta(description="The time that `window` and `time_decay` read.")] = Path("timestamp")
+    time_format: Annotated[TimeFormat, Meta(description="How the field in `time` is written.")] | None = None
+    time_zone: Annotated[TimeZone, Meta(description="The zone of times that name none; otherwise UTC.")] | None = None
 
     def sampler(self) -> "type[Sampler[Any, Any]]":
         """The algorithm that these settings choose."""
@@ -69,6 +73,12 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
                 yield "slide", f"must divide the window evenly, and {self.slide} does not divide {self.window}"
             elif self.window.ms // self.slide.ms > _MOST_PANES:
                 yield "slide", f"a window spans at most {_MOST_PANES:,} slides"
+        if self.time == Path("timestamp"):
+            needs = 'needs "time" to name a field, such as value.created_at'
+            if self.time_format:
+                yield "time_format", f"{needs}; the Kafka timestamp has no format"
+            if self.time_zone:
+                yield "time_zone", f"{needs}; it does not move windows, which are aligned in UTC"
         for path, condition in self.where.items():
             if condition == Condition():
                 yield "where", f"{path} has no condition"

@@ -20,6 +20,8 @@ _WORDS = {
     "Name": "name",
     "Path": "path",
     "Period": "duration above 0",
+    "TimeFormat": "[time format](samplers.md#time)",
+    "TimeZone": "[time zone](samplers.md#time)",
     "Properties": "Kafka properties",
     "Regex": "regular expression",
     "RulePath": "path",
