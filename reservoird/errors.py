@@ -21,5 +21,9 @@ class Unavailable(ReservoirdError):
     """Something outside the process did not answer or refused. The daemon tries again; one-off commands exit."""
 
 
+class SchemaForbidden(Unavailable):
+    """A schema registry answered 403 for an id. Some answer so for an id that does not exist."""
+
+
 class Uncertain(Unavailable):
     """A commit may or may not have landed, so only the log can tell."""

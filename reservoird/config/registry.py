@@ -3,8 +3,9 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 from urllib.parse import unquote
+from uuid import UUID
 
 import msgspec
 from msgspec import Meta
@@ -45,12 +46,55 @@ class Urls(Typed):
         return self._text
 
 
+class SchemaIds(Typed):
+    schema: ClassVar[dict[str, Any]] = {"type": ["string", "integer"], "examples": ["17,42"]}
+
+    def __init__(self, ids: tuple[str, ...]) -> None:
+        self.ids = ids
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        parts = [part.strip() for part in str(text).split(",")]
+        try:
+            return cls(tuple(str(int(part) if part.isdecimal() else UUID(part)) for part in parts))
+        except ValueError:
+            raise ValueError("expected a schema's id or GUID, or several with commas between") from None
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, SchemaIds) and other.ids == self.ids
+
+    def __hash__(self) -> int:
+        return hash(self.ids)
+
+    def __str__(self) -> str:
+        return ",".join(self.ids)
+
+
 class SchemaRegistry(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """For Avro, Protobuf and JSON Schema. The names are those of Confluent's client."""
 
     url: Annotated[Urls, Meta(description="With commas between several, tried in order. It may hold `USER:PASSWORD@`.")]
     login: Annotated[Secret, Meta(description="`USER:PASSWORD`, for basic auth.")] | None = msgspec.field(
         default=None, name="basic.auth.user.info"
+    )
+    login_source: (
+        Annotated[Literal["USER_INFO", "URL"], Meta(description="Optional: the other settings imply it.")] | None
+    ) = msgspec.field(default=None, name="basic.auth.credentials.source")
+    token_source: (
+        Annotated[Literal["STATIC_TOKEN", "OAUTHBEARER"], Meta(description="Optional: the other settings imply it.")]
+        | None
+    ) = msgspec.field(default=None, name="bearer.auth.credentials.source")
+    issuer: Annotated[Urls, Meta(description="The token endpoint, for OAuth client credentials.")] | None = (
+        msgspec.field(default=None, name="bearer.auth.issuer.endpoint.url")
+    )
+    client_id: Annotated[str, Meta(description="The OAuth client's id.")] | None = msgspec.field(
+        default=None, name="bearer.auth.client.id"
+    )
+    client_secret: Annotated[Secret, Meta(description="The OAuth client's secret.")] | None = msgspec.field(
+        default=None, name="bearer.auth.client.secret"
+    )
+    scope: Annotated[str, Meta(description="The OAuth scope to ask for.")] | None = msgspec.field(
+        default=None, name="bearer.auth.scope"
     )
     token: Annotated[Secret, Meta(description="A fixed bearer token; it is not renewed.")] | None = msgspec.field(
         default=None, name="bearer.auth.token"
@@ -73,22 +117,26 @@ class SchemaRegistry(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_f
     key_password: Annotated[Secret, Meta(description="Of an encrypted key.")] | None = msgspec.field(
         default=None, name="ssl.key.password"
     )
+    skip_ids: (
+        Annotated[SchemaIds, Meta(description="Ids, with commas between, that count as unknown if they are refused.")]
+        | None
+    ) = msgspec.field(default=None, name="skip.refused.ids")
 
     @property
     def _login(self) -> str | None:
         return self.login.revealed if self.login else self.url.login
 
     def properties(self) -> dict[str, str]:
-        values = ((field.encode_name, getattr(self, field.name)) for field in msgspec.structs.fields(self))
+        """For Confluent's client: the address, TLS and basic auth."""
+        fields = (field for field in msgspec.structs.fields(self) if field.encode_name.startswith(("url", "ssl.")))
+        values = ((field.encode_name, getattr(self, field.name)) for field in fields)
         given = {name: value.revealed if isinstance(value, Secret) else str(value) for name, value in values if value}
         if self._login:
             given["basic.auth.user.info"] = self._login
-        if self.token:  # the client insists on a cluster, which other registries ignore
-            given = {"bearer.auth.credentials.source": "STATIC_TOKEN", "bearer.auth.logical.cluster": "none", **given}
         return given
 
     def secrets(self) -> list[str]:
-        own = [secret.revealed for secret in (self.token, self.key_password) if secret]
+        own = [secret.revealed for secret in (self.token, self.client_secret, self.key_password) if secret]
         return own + ([self._login, self._login.partition(":")[2]] if self._login else [])
 
     def problems(self) -> Iterator[tuple[str, str]]:
@@ -96,7 +144,14 @@ class SchemaRegistry(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_f
             yield "basic.auth.user.info" if self.login else "url", "expected the credentials as USER:PASSWORD"
         if self._login and self.token:
             yield "bearer.auth.token", "give a token or a password, not both"
-        if (self.cluster or self.pool) and not self.token:
+        if self.login_source and not self._login:
+            yield "basic.auth.credentials.source", 'needs "basic.auth.user.info", or USER:PASSWORD@ in the URL'
+        oauth = {"issuer.endpoint.url": self.issuer, "client.id": self.client_id, "client.secret": self.client_secret}
+        if any(oauth.values()) or self.scope or self.token_source == "OAUTHBEARER":
+            yield from (("", f'"bearer.auth.{name}" is required for OAuth') for name in oauth if not oauth[name])
+            if self._login or self.token or self.token_source == "STATIC_TOKEN":
+                yield "", "give OAuth client credentials, a fixed token or a password, but only one of them"
+        elif (self.cluster or self.pool or self.token_source) and not self.token:
             yield "", '"bearer.auth.token" is required beside the other "bearer.auth" settings'
         if (self.key or self.key_password) and not self.certificate:
             yield "", '"ssl.certificate.location" is required beside a key'

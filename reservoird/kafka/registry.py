@@ -1,25 +1,36 @@
 """A Schema Registry. Every call blocks for some seconds at most, and any thread may ask."""
 
-import importlib
-from collections.abc import Iterator
+import logging
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
+from urllib.parse import quote
 
 from confluent_kafka.schema_registry import Schema as ClientSchema
 from confluent_kafka.schema_registry import SchemaReference, SchemaRegistryClient
 from confluent_kafka.schema_registry.error import SchemaRegistryError
 
 from reservoird.config.registry import SchemaRegistry
-from reservoird.errors import Unavailable, UsageError
+from reservoird.errors import SchemaForbidden, Unavailable, UsageError
+from reservoird.kafka.registry_token import BearerToken, IssuerBusy
 from reservoird.logs import scrub
 from reservoird.records.formats.base import Reference, Schema
 
+log = logging.getLogger(__name__)
 _TIMEOUT = 5.0
+_RETRY_WAITS = (0.25, 0.5, 1.0, 2.0, 4.0)
 _HIGHEST_ID = 2**31 - 1
 _NO_SUCH = (40401, 40402, 40403)  # subject, version, schema. Any other 404 may only be a wrong URL
 _UNREADABLE = -1  # the client's code for an answer that is not JSON
-_INCOMPATIBLE = 409
+_READ_ONLY = 42205  # a 422 that is about the registry's mode, and not about the schema
+_UNAUTHORIZED, _FORBIDDEN, _NOT_FOUND, _INCOMPATIBLE, _INVALID, _TOO_MANY = 401, 403, 404, 409, 422, 429
+_REFUSALS = (_FORBIDDEN, _INVALID, 500)  # what a registry that works may answer for one id, every time
 _DEEPEST_REFERENCE = 50
+
+
+class SchemaRefused(Exception):
+    """The registry will not register this schema, however often it is asked."""
 
 
 class _Absent(Exception):
@@ -29,68 +40,175 @@ class _Absent(Exception):
 class Registry:
     def __init__(self, settings: SchemaRegistry) -> None:
         self._url = settings.url
+        self._where = f"the schema registry at {self._url}"
+        self._skipped = settings.skip_ids.ids if settings.skip_ids else ()
+        self._token = BearerToken(settings)
+        self._is_down = False
+        properties: dict[str, Any] = {**settings.properties(), "timeout": _TIMEOUT, "max.retries": 0}
+        if settings.token or settings.issuer:
+            properties |= {
+                "bearer.auth.credentials.source": "CUSTOM",
+                "bearer.auth.custom.provider.function": self._token.fields,
+                "bearer.auth.custom.provider.config": {},
+            }
         try:
-            properties = {**settings.properties(), "timeout": _TIMEOUT, "max.retries": 0}
             self._client: Any = SchemaRegistryClient(properties)
-            self._for_protobuf: Any = SchemaRegistryClient(properties)  # a client's cache ignores the format asked for
         except (OSError, ValueError) as error:
-            raise UsageError(
-                scrub(f"the settings of the schema registry at {self._url} do not work: {error}")
-            ) from None
+            raise UsageError(scrub(f"the settings of {self._where} do not work: {error}")) from None
 
     @contextmanager
     def _asking(self) -> Iterator[None]:
-        where = f"the schema registry at {self._url}"
         try:
             yield
-        except _Absent:
+        except (_Absent, SchemaRefused, Unavailable):
             raise
         except SchemaRegistryError as error:
             if error.error_code in _NO_SUCH:
                 raise _Absent from None
-            hints = {401: "check its credentials", 403: "check what its credentials allow", 404: "check its URL"}
-            said = "not in a registry's words" if error.error_code == _UNREADABLE else str(error.error_message)[:200]
-            detail = hints.get(error.http_status_code, said)
-            raise Unavailable(scrub(f"{where} answers {error.http_status_code}: {detail}")) from None
+            raise Unavailable(self._explain(error)) from None
         except Exception as error:  # the client passes on those of its HTTP, TLS and JSON libraries
-            raise Unavailable(scrub(f"cannot reach {where}: {str(error) or type(error).__name__}")) from None
+            raise Unavailable(scrub(f"cannot reach {self._where}: {str(error) or type(error).__name__}")) from None
+
+    def _explain(self, error: SchemaRegistryError) -> str:
+        hints = {401: "check its credentials", 403: "check what its credentials allow", 404: "check its URL"}
+        said = "not in a registry's words" if error.error_code == _UNREADABLE else scrub(str(error.error_message))[:200]
+        return scrub(f"{self._where} answers {error.http_status_code}: {hints.get(error.http_status_code, said)}")
+
+    def _request(self, send: Callable[..., Any], *arguments: Any) -> Any:
+        """Retries 429 and 5xx. Once that was in vain, requests are sent only once, until one gets through."""
+        waits, has_new_token = list(() if self._is_down else _RETRY_WAITS), False
+        while True:
+            try:
+                answer = send(*arguments)
+            except (SchemaRegistryError, IssuerBusy) as error:
+                status = error.http_status_code if isinstance(error, SchemaRegistryError) else _TOO_MANY
+                if status == _UNAUTHORIZED and not has_new_token and self._token.expire():
+                    has_new_token = True
+                    continue
+                is_busy = status == _TOO_MANY or status >= 500
+                if not (is_busy and waits):
+                    self._is_down = is_busy
+                    raise
+                time.sleep(waits.pop(0))
+            else:
+                self._is_down = False
+                return answer
+
+    def _get(self, path: str, **query: Any) -> Any:
+        """Below the client's own methods, whose cache ignores the format and whose results omit the subject."""
+        return self._request(self._client._rest_client.get, path, {n: v for n, v in query.items() if v is not None})
+
+    def _get_if_there(self, path: str, **query: Any) -> Any:
+        """None if this registry lacks the route or the thing, or does not show it to us."""
+        try:
+            return self._get(path, **query)
+        except SchemaRegistryError as error:
+            if error.http_status_code not in (_FORBIDDEN, _NOT_FOUND):
+                raise
+        return None
 
     def try_out(self) -> None:
         """Asks for a schema that it will not have, which needs no more rights than reading does."""
         with suppress(_Absent), self._asking():
-            self._client.get_schema(_HIGHEST_ID)
+            try:
+                self._get(f"schemas/ids/{_HIGHEST_ID}")
+            except SchemaRegistryError as error:
+                if error.http_status_code != _FORBIDDEN:  # Redpanda's ACLs hide which ids exist
+                    raise
+                if self._get_if_there("subjects", limit=1) is None:
+                    log.warning("%s answers 403 even for its subjects: check what its credentials allow", self._where)
 
-    def fetch(self, schema_id: int | str) -> Schema | None:
-        """By number or GUID, with all that it refers to. None if the registry says that it lacks any of that."""
+    def fetch(self, schema_id: int | str, subject: str | None = None) -> Schema | None:
+        """By number or GUID, with all that it refers to. None if the registry says that it lacks any of that.
+
+        The subject tells the registry in which context to look, since each context numbers its own schemas.
+        """
         if isinstance(schema_id, int) and not 0 < schema_id <= _HIGHEST_ID:
             return None
         with suppress(_Absent), self._asking():
-            client, form = self._client, None
-            if self._get(client, schema_id, form).schema_type == "PROTOBUF":
-                client, form = self._for_protobuf, "serialized"  # a registry that cannot compile gives text anyway
-                for module in ("meta_pb2", "type.decimal_pb2"):  # Confluent's registry takes these files for granted
-                    importlib.import_module(f"confluent_kafka.schema_registry.confluent.{module}")
-            return _with_references(client, self._get(client, schema_id, form), form)
+            try:
+                if isinstance(schema_id, int):
+                    return self._by_number(schema_id, subject)
+                return self._by_guid(schema_id, subject)
+            except SchemaRegistryError as error:
+                if error.http_status_code not in _REFUSALS:
+                    raise
+                if str(schema_id) not in self._skipped:
+                    failure = SchemaForbidden if error.http_status_code == _FORBIDDEN else Unavailable
+                    way_past = f'If it refuses the schema {schema_id} for good, add that id to "skip.refused.ids"'
+                    raise failure(f"{self._explain(error)}. {way_past}") from None
         return None
 
-    def _get(self, client: Any, schema_id: int | str, form: str | None) -> Any:
-        if isinstance(schema_id, int):
-            return client.get_schema(schema_id, fmt=form)
+    def _by_number(self, number: int, subject: str | None) -> Schema:
+        path = f"schemas/ids/{number}"
         try:
-            return client.get_schema_by_guid(schema_id, fmt=form)
+            found = self._get(path, subject=subject)
         except SchemaRegistryError as error:
-            if error.http_status_code != 404:
+            if not (subject and self._may_ask_without_subject(error.http_status_code)):
                 raise
-        self._client.get_schema(_HIGHEST_ID)  # tells a registry that is older than GUIDs from a wrong URL
-        raise _Absent
+            found, subject = self._get(path), None
+        owner = found.get("subject")
+        if found.get("references") and subject and not owner:  # older registries do not say where they found it
+            owners = [each["subject"] for each in self._get_if_there(f"{path}/versions", subject=subject) or ()]
+            owner = next((each for each in owners if each.endswith(f":{subject}")), None)
+            owner = None if subject in owners else owner
+        return self._complete(found, _context_of(owner), path, {"subject": subject})
+
+    def _may_ask_without_subject(self, status: int) -> bool:
+        """Subjects may be named after records, not topics. But a 403 may hide the right schema in another context."""
+        if status == _FORBIDDEN and "/contexts/" not in str(self._url):
+            contexts = self._get_if_there("contexts")
+            return not (isinstance(contexts, list) and any(map(_prefix, contexts)))
+        return status in (_FORBIDDEN, _NOT_FOUND)
+
+    def _by_guid(self, guid: str, subject: str | None) -> Schema:
+        path = f"schemas/guids/{guid}"
+        try:
+            found = self._get(path)
+        except SchemaRegistryError as error:
+            if error.http_status_code != _NOT_FOUND:
+                raise
+            self.try_out()  # tells a registry that is older than GUIDs from a wrong URL
+            raise _Absent from None
+        return self._complete(found, self._context_of_guid(path, subject) if found.get("references") else "", path, {})
+
+    def _context_of_guid(self, path: str, subject: str | None) -> str:
+        """A GUID is the same in every context, but what its references mean is not. Prefers the subject's context."""
+        places = self._get_if_there(f"{path}/ids")
+        numbers = {_prefix(each["context"]): each["id"] for each in places} if isinstance(places, list) else {}
+        contexts = sorted(numbers)
+        for context in contexts if subject and len(contexts) > 1 else ():
+            found = self._get_if_there(f"schemas/ids/{numbers[context]}", subject=f"{context}{subject}")
+            if found and found.get("subject") == f"{context}{subject}":
+                return context
+        return contexts[0] if contexts else ""
+
+    def _complete(self, found: Any, context: str, path: str, query: dict[str, Any], depth: int = 0) -> Schema:
+        """Adds the references to what `path` answered. One that names no context is in its schema's own."""
+        if depth > _DEEPEST_REFERENCE:
+            raise _Absent
+        references = []
+        for each in found.get("references") or ():
+            subject = each["subject"] if each["subject"].startswith(":.") else context + each["subject"]
+            its_path = f"subjects/{quote(subject, safe='')}/versions/{each['version']}"
+            referred = self._get(its_path, deleted=True)
+            its_context = _context_of(referred.get("subject")) or _context_of(subject)
+            schema = self._complete(referred, its_context, its_path, {"deleted": True}, depth + 1)
+            references.append(Reference(each["name"], subject.removeprefix(_context_of(subject)), schema))
+        kind, text = found.get("schemaType") or "AVRO", found["schema"]
+        compiled = self._get(path, **query, format="serialized")["schema"] if kind == "PROTOBUF" else text
+        return Schema(kind, text, tuple(references), None if compiled == text else compiled)
 
     def register(self, subject: str, schema: Schema, spare_subject: str) -> int:
-        """Returns its id here. Versions arrive in any order, so one that `subject` refuses goes under the spare."""
+        """Returns its id here, or raises SchemaRefused.
+
+        Versions arrive in any order, so one that `subject` finds incompatible goes under the spare.
+        """
         try:
             with self._asking():
                 return int(self._register(subject, schema, spare_subject)[1].schema_id)
         except _Absent:
-            raise Unavailable(f'the schema registry at {self._url} has lost the subject "{subject}"') from None
+            raise Unavailable(f'{self._where} has lost the subject "{subject}"') from None
 
     def _register(self, subject: str, schema: Schema, spare_subject: str) -> tuple[str, Any]:
         references = []
@@ -98,20 +216,25 @@ class Registry:
             under, registered = self._register(each.subject, each.schema, f"{spare_subject}-{number}")
             references.append(SchemaReference(each.name, under, registered.version))
         own = ClientSchema(schema.text, schema.kind, references)
-        try:
-            self._client.register_schema(subject, own)
-        except SchemaRegistryError as error:
-            if error.http_status_code != _INCOMPATIBLE:
-                raise
-            self._client.register_schema(subject := spare_subject, own)
-        return subject, self._client.lookup_schema(subject, own)
+        for name in (subject, spare_subject):
+            try:
+                self._request(self._client.register_schema, name, own)
+            except SchemaRegistryError as error:
+                if error.http_status_code not in (_INCOMPATIBLE, _INVALID) or error.error_code == _READ_ONLY:
+                    raise
+                refusal = self._explain(error)
+                if error.http_status_code == _INVALID:
+                    break
+            else:
+                return name, self._request(self._client.lookup_schema, name, own)
+        raise SchemaRefused(refusal)
 
 
-def _with_references(client: Any, found: Any, form: str | None, depth: int = 0) -> Schema:
-    if depth > _DEEPEST_REFERENCE:
-        raise _Absent
-    references = []
-    for each in found.references or ():
-        referred = client.get_version(each.subject, each.version, deleted=True, fmt=form).schema
-        references.append(Reference(each.name, each.subject, _with_references(client, referred, form, depth + 1)))
-    return Schema(found.schema_type or "AVRO", found.schema_str, tuple(references))
+def _context_of(subject: str | None) -> str:
+    """The `:.eu:` of `:.eu:orders-value`. A subject in the default context has none."""
+    return subject[: subject.find(":", 1) + 1] if subject and subject.startswith(":.") else ""
+
+
+def _prefix(context: str) -> str:
+    """From a context's name, such as `.eu`, to what its subjects begin with."""
+    return f":.{name}:" if (name := context.strip(":").removeprefix(".")) else ""

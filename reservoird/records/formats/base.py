@@ -21,6 +21,7 @@ class Schema(NamedTuple):
     kind: str  # AVRO, PROTOBUF or JSON, as the registry names them
     text: str
     references: tuple["Reference", ...] = ()
+    compiled: str | None = None  # Protobuf's descriptor in base64, if the registry gives that too
 
 
 class Reference(NamedTuple):

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import NamedTuple
 
-from reservoird.errors import Unavailable
+from reservoird.errors import SchemaForbidden, Unavailable
 from reservoird.logs import Throttle
 from reservoird.records.formats.base import Reader, Schema
 from reservoird.records.framing import read_id
@@ -22,6 +22,12 @@ _DOWN_FOR = 15.0  # after a failure, for those who can do without an answer
 _MOST_KNOWN = 10_000
 
 
+class _Question(NamedTuple):
+    schema_id: bytes
+    subject: str | None
+    may_be_chance: bool
+
+
 class Entry(NamedTuple):
     schema: Schema | None
     reader: Reader | None
@@ -29,16 +35,18 @@ class Entry(NamedTuple):
 
 
 class Library:
-    """For any thread."""
+    """The schemas of all topics, for any thread. An id is unique only in its context, so each subject asks anew."""
 
-    def __init__(
-        self, fetch: Callable[[int | str], Schema | None], warm_up: Callable[[], object] = lambda: None
-    ) -> None:
-        """`fetch` gives None only if the registry has no such schema. Time in `warm_up` is not held against it."""
+    def __init__(self, fetch: Callable[..., Schema | None], warm_up: Callable[[], object] = lambda: None) -> None:
+        """`fetch` takes an id, and a subject if there is one. It gives None only if the registry has no such schema.
+
+        Time in `warm_up` is not held against the registry.
+        """
         self._fetch = fetch
         self._warm_up = warm_up
-        self._known: dict[bytes, Entry] = {}
-        self._asked: dict[bytes, Future[Entry]] = {}
+        self._known: dict[_Question, Entry] = {}
+        self._readers: dict[Schema, Reader] = {}  # so that a schema which many topics share is compiled once
+        self._asked: dict[_Question, Future[Entry]] = {}
         self._failure: str | None = None
         self._failed_at = -math.inf
         self.patient = False  # for a process with nothing else to do
@@ -46,53 +54,69 @@ class Library:
         self._pool = ThreadPoolExecutor(2, "registry")
         self._throttle = Throttle(60)
 
-    def entry(self, schema_id: bytes, patient: bool = False) -> Entry:
-        """Raises Unavailable until the registry has answered. Unless `patient`, it waits only the first time."""
-        if (known := self._known.get(schema_id)) and known.expires > time.monotonic():
+    def entry(
+        self, schema_id: bytes, patient: bool = False, subject: str | None = None, may_be_chance: bool = False
+    ) -> Entry:
+        """Raises Unavailable until the registry has answered. Unless `patient`, it waits only the first time.
+
+        `may_be_chance` says that the id may be the start of a binary key. A 403 then means that it is unknown.
+        """
+        question = _Question(schema_id, subject, may_be_chance)
+        if (known := self._known.get(question)) and known.expires > time.monotonic():
             return known
         self._warm_up()
         with self._lock:
-            is_new = schema_id not in self._asked
+            is_new = question not in self._asked
             if is_new:
-                self._asked[schema_id] = self._pool.submit(self._load, schema_id)
-            asked = self._asked[schema_id]
+                self._asked[question] = self._pool.submit(self._load, question)
+            asked = self._asked[question]
         wait([asked], None if patient or self.patient else _FIRST_WAIT if is_new and not self._failure else 0)
         if not asked.done():
             raise Unavailable(self._failure or "the schema registry has not answered yet")
         with self._lock:
-            self._asked.pop(schema_id, None)
+            self._asked.pop(question, None)
             if error := asked.exception():
                 self._failure, self._failed_at = str(error), time.monotonic()
                 raise Unavailable(self._failure)
             if len(self._known) >= _MOST_KNOWN:
                 self._known = {known: entry for known, entry in self._known.items() if entry.reader}
-            self._failure, self._known[schema_id] = None, asked.result()
+            self._failure, self._known[question] = None, asked.result()
             return asked.result()
 
-    def reader_if_up(self, schema_id: bytes) -> Reader | None:
-        """Waits for an answer, but does without one while the registry is down."""
+    def reader_if_up(self, schema_id: bytes, subject: str | None = None) -> Reader | None:
+        """For a key that may be binary. Waits for an answer, but does without one while the registry is down."""
         if not self._failure or time.monotonic() - self._failed_at > _DOWN_FOR:
             try:
-                return self.entry(schema_id, patient=True).reader
+                return self.entry(schema_id, True, subject, may_be_chance=True).reader
             except Unavailable as error:
                 if self._throttle.allows("down"):
                     log.warning("keys that may have a schema are shown as base64 for now: %s", error)
-        return known.reader if (known := self._known.get(schema_id)) else None
+        return known.reader if (known := self._known.get(_Question(schema_id, subject, True))) else None
 
-    def _load(self, schema_id: bytes) -> Entry:
-        schema, trouble = self._fetch(read_id(schema_id)), "is not in the registry, or one that it refers to is not"
+    def _reader(self, schema: Schema) -> Reader:
+        if schema not in self._readers:
+            module, name = _READERS[schema.kind].split(".")
+            self._readers[schema] = getattr(importlib.import_module(f"{__package__}.{module}"), name)(schema)
+        return self._readers[schema]
+
+    def _load(self, question: _Question) -> Entry:
+        schema_id, subject, may_be_chance = question
+        trouble = "is not in the registry, or one that it refers to is not"
+        try:
+            schema = self._fetch(read_id(schema_id), subject) if subject else self._fetch(read_id(schema_id))
+        except SchemaForbidden:
+            if not may_be_chance:
+                raise
+            schema, trouble = None, "is refused by the registry with 403, as some do for an id that does not exist"
         if schema:
             try:
-                module, name = _READERS[schema.kind].split(".")
-                return Entry(
-                    schema, getattr(importlib.import_module(f"{__package__}.{module}"), name)(schema), math.inf
-                )
+                return Entry(schema, self._reader(schema), math.inf)
             except (ImportError, OSError, MemoryError):
                 raise
             except Exception as error:  # the libraries refuse a schema in many ways
                 trouble = f"cannot be used ({type(error).__name__}: {error})"
         if self._throttle.allows(schema_id if schema else None):  # any binary record may look like an id
             # Such an id is the start of a payload, which may be private, so only a real one is named.
-            subject = f"the schema {read_id(schema_id)}" if schema else "the schema that a key or value seems to name"
-            log.warning("%s %s, so it is read as bytes with no fields", subject, trouble)
+            which = f"the schema {read_id(schema_id)}" if schema else "the schema that a key or value seems to name"
+            log.warning("%s %s, so it is read as bytes with no fields", which, trouble)
         return Entry(schema, None, time.monotonic() + _ASK_AGAIN_AFTER)
