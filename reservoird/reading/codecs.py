@@ -38,4 +38,4 @@ def codec_for(config: Config, topic: Topic) -> Codec:
     library = _library(registry) if registry else None
     files = {"value": topic.schema, "key": topic.key_schema}
     schemas = {side: file.loaded for side, file in files.items() if file}
-    return Codec(paths, topic.format, topic.key_format, library, redactor, schemas)
+    return Codec(paths, topic.format, topic.key_format, library, redactor, schemas, str(topic.name or topic.pattern))

@@ -1,12 +1,13 @@
 """How one topic's keys and values are read."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from reservoird.records.display import Shown, show_plain
 from reservoird.records.formats.base import Reader
-from reservoird.records.formats.local import LocalSchema, schemaless_reader
+from reservoird.records.formats.local import LocalSchema, schemaless_reader, why_unread
 from reservoird.records.framing import Frame, unframe
 from reservoird.records.jsonfields import JsonFields, read_one
 from reservoird.records.paths import BROKEN, MISSING, PAYLOADS, Path
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from reservoird.records.formats.library import Library
     from reservoird.records.redactor import Redactor
 
+log = logging.getLogger(__name__)
 Format: TypeAlias = Literal["auto", "json", "text", "bytes", "avro", "protobuf", "msgpack", "long", "int"]
 Readers: TypeAlias = dict[bytes, Reader | None]  # by id; None if it is unknown, or its schema of no use
 NEEDS_SCHEMA = ("avro", "protobuf")  # from a registry or a file
@@ -32,6 +34,7 @@ class Codec:
         library: "Library | None" = None,
         redactor: "Redactor | None" = None,
         schemas: Mapping[str, LocalSchema] = {},
+        topic: str = "",
     ) -> None:
         """`paths` are all that the topic's samplers name. `schemas` has the local ones, by side."""
         named = list(dict.fromkeys(paths))
@@ -41,6 +44,8 @@ class Codec:
         self._paths = {side: [path for path in named if path.root == side] for side in PAYLOADS}
         self._fields = {side: JsonFields(p.steps for p in self._paths[side] if p.steps) for side in PAYLOADS}
         self._schemas = schemas
+        self._topic = topic
+        self._warned: set[str] = set()
         # By side, the reader of all its payloads, where the settings alone decide it.
         self.local = {side: reader for side in PAYLOADS if (reader := schemaless_reader(self._formats[side]))}
         self.local |= {side: schema.reader for side, schema in schemas.items()}
@@ -99,8 +104,13 @@ class Codec:
 
     def _show_unread(self, side: str, payload: bytes) -> Shown:
         """A number that was masked or hashed has become text."""
-        is_text = self._formats[side] in HAS_NO_FIELDS and self.redactor and side in self.redactor.sides
-        return show_plain(payload, "text" if is_text else "bytes", side)
+        if self._formats[side] in HAS_NO_FIELDS and self.redactor and side in self.redactor.sides:
+            return show_plain(payload, "text", side)
+        if side not in self._warned:
+            self._warned.add(side)
+            why = why_unread(self._formats[side], side, payload)
+            log.warning("%s: showing a %s in base64, and any like it: %s", self._topic, side, why)
+        return show_plain(payload, "bytes", side)
 
     def columns(
         self,

@@ -9,6 +9,7 @@ from typing import Any, Final, NamedTuple
 from reservoird.records.record import Headers
 
 ID_HEADERS: Final = {"value": "__value_schema_id", "key": "__key_schema_id"}
+SINGLE_OBJECT: Final = b"\xc3\x01"  # Avro's own marker, which the schema's fingerprint follows
 _ID_LENGTHS: Final = {0: 5, 1: 17}  # by the first byte: a number follows, or a GUID
 _LONGEST_VARINT = 10
 

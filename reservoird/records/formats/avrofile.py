@@ -8,10 +8,10 @@ from fastavro.schema import UnknownType, fingerprint, to_parsing_canonical_form
 
 from reservoird.records.formats.avro import AvroReader
 from reservoird.records.formats.base import Hash, Reader, Schema
+from reservoird.records.framing import SINGLE_OBJECT
 from reservoird.records.paths import Steps
 from reservoird.records.rules import Scope
 
-_SINGLE_OBJECT = b"\xc3\x01"  # the schema's fingerprint follows
 _SHAPING = {"type", "name", "namespace", "fields", "items", "values", "symbols", "size", "logicalType", "scale"}
 
 
@@ -42,7 +42,7 @@ class AvroFileReader(Reader):
             raise ValueError(f"uses the type {error}, which it does not define; put every type in one file") from None
         except Exception as error:  # fastavro refuses a schema in many ways
             raise ValueError(f"is not an Avro schema that can be used ({type(error).__name__}: {error})") from None
-        self._header = _SINGLE_OBJECT + bytes.fromhex(fingerprint(canonical, "CRC-64-AVRO"))
+        self._header = SINGLE_OBJECT + bytes.fromhex(fingerprint(canonical, "CRC-64-AVRO"))
 
     def decode(self, body: bytes) -> Any:
         return self._bare.decode(body.removeprefix(self._header))

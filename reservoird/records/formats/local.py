@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from reservoird.records.formats.base import Reader
 from reservoird.records.formats.integers import WIDTHS, IntegerReader
+from reservoird.records.framing import SINGLE_OBJECT, unframe
 
 
 class LocalSchema(NamedTuple):
@@ -53,3 +54,17 @@ def schemaless_reader(form: str) -> Reader | None:
 
         return MessagePackReader()
     return IntegerReader(form) if form in WIDTHS else None
+
+
+def why_unread(form: str, side: str, payload: bytes) -> str:
+    """What to check when a local format cannot read a payload. It quotes nothing of the payload."""
+    prefix = "key_" if side == "key" else ""
+    if form in WIDTHS:
+        return f"it has {len(payload):,} bytes, and {prefix}format {form} needs {WIDTHS[form]}"
+    if form == "msgpack":
+        return f"it is not MessagePack; check {prefix}format"
+    if form == "avro" and payload.startswith(SINGLE_OBJECT):
+        return f"it is single-object Avro that does not fit {prefix}schema; give the schema that it was written with"
+    if payload.startswith(b"\0\0") and unframe(side, payload, None):
+        return f"it does not fit {prefix}schema, and seems to have a schema id; set schema_registry instead"
+    return f"it does not fit {prefix}schema" + (f" and {prefix}message" if form == "protobuf" else "")
