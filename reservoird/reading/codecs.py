@@ -25,10 +25,14 @@ def _library(settings: SchemaRegistry) -> "Library":
 
         return Registry(settings)
 
-    return Library(lambda schema_id: registry().fetch(schema_id), lambda: import_module("reservoird.kafka.registry"))
+    return Library(
+        lambda schema_id, subject=None: registry().fetch(schema_id, subject),
+        lambda: import_module("reservoird.kafka.registry"),
+    )
 
 
-def codec_for(config: Config, topic: Topic) -> Codec:
+def codec_for(config: Config, topic: Topic, name: str | None = None) -> Codec:
+    """`name` is the topic's own, where a pattern matched it."""
     paths = [path for sampler in topic.samplers.values() for path in sampler.paths]
     registry, secret, redactor = config.schema_registry, config.redact_secret, None
     if topic.redact.all:
@@ -38,4 +42,4 @@ def codec_for(config: Config, topic: Topic) -> Codec:
     library = _library(registry) if registry else None
     files = {"value": topic.schema, "key": topic.key_schema}
     schemas = {side: file.loaded for side, file in files.items() if file}
-    return Codec(paths, topic.format, topic.key_format, library, redactor, schemas, str(topic.name or topic.pattern))
+    return Codec(paths, topic.format, topic.key_format, library, redactor, schemas, name or topic.name)

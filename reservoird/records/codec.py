@@ -15,7 +15,7 @@ from reservoird.records.record import Record
 from reservoird.records.scalars import text_or_bytes
 
 if TYPE_CHECKING:
-    from reservoird.records.formats.library import Library
+    from reservoird.records.formats.library import Entry, Library
     from reservoird.records.redactor import Redactor
 
 log = logging.getLogger(__name__)
@@ -34,7 +34,7 @@ class Codec:
         library: "Library | None" = None,
         redactor: "Redactor | None" = None,
         schemas: Mapping[str, LocalSchema] = {},
-        topic: str = "",
+        topic: str | None = None,
     ) -> None:
         """`paths` are all that the topic's samplers name. `schemas` has the local ones, by side."""
         named = list(dict.fromkeys(paths))
@@ -64,10 +64,20 @@ class Codec:
         shaping |= {f"{side} schema": schema.digest for side, schema in self._schemas.items() if side in sides}
         return shaping | ({"redact": self.redactor.fingerprint()} if self.redactor else {})
 
+    def subject(self, side: str) -> str | None:
+        """Tells the registry in which context to look for an id."""
+        return f"{self._topic}-{side}" if self._topic else None
+
+    def registered_schema(self, side: str, schema_id: bytes, patient: bool = False) -> "Entry":
+        """Raises Unavailable. A key in which nobody names a field may be a number that only looks like an id."""
+        assert self.library
+        may_be_binary = side == "key" and self._formats[side] == "auto" and not any(p.steps for p in self._paths[side])
+        return self.library.entry(schema_id, patient, self.subject(side), may_be_binary)
+
     def readers(self, side: str, ids: Iterable[bytes | None]) -> Readers:
         """Raises Unavailable."""
-        assert self.library
-        return {each: self._fitting(side, self.library.entry(each).reader) for each in dict.fromkeys(ids) if each}
+        named = filter(None, dict.fromkeys(ids))
+        return {each: self._fitting(side, self.registered_schema(side, each).reader) for each in named}
 
     def _fitting(self, side: str, reader: Reader | None) -> Reader | None:
         return reader if reader and self._formats[side] in ("auto", reader.encoding) else None
@@ -95,9 +105,9 @@ class Codec:
         if not (frame and self.library):
             return show_plain(payload, self._formats[side], side)
         if self.may_be_chance(side, frame) and self._can_do_without_key_schema(record):
-            reader = self.library.reader_if_up(frame.id)
+            reader = self.library.reader_if_up(frame.id, self.subject(side))
         else:
-            reader = self._fitting(side, self.library.entry(frame.id, patient=True).reader)
+            reader = self._fitting(side, self.registered_schema(side, frame.id, patient=True).reader)
         if reader and (shown := reader.show(frame.body)):
             return shown
         return show_plain(payload, "bytes" if frame.in_header is None else self._formats[side], side)
