@@ -8,7 +8,13 @@ from typing import Any
 import fastavro
 
 from reservoird.records.formats.avrorules import AvroRules
-from reservoird.records.formats.avrovariants import for_passing_over, for_showing, for_writing_back, parse_variant
+from reservoird.records.formats.avrovariants import (
+    for_passing_over,
+    for_showing,
+    for_writing_back,
+    parse_variant,
+    show_bytes,
+)
 from reservoird.records.formats.base import Hash, Reader, Schema
 from reservoird.records.paths import BROKEN, Steps, walk
 from reservoird.records.rules import Scope, Unredactable
@@ -23,7 +29,7 @@ class AvroReader(Reader):
         self._stored, named = parse_variant(schema, for_writing_back)
         self._rules = AvroRules(named)
         own = self._shown["fields"][0]["type"]
-        # Confluent's serializers write plain bytes with no length before them.
+        # Confluent's serializers write plain bytes, even those of a decimal, with no length before them.
         self._is_raw = (own["type"] if isinstance(own, dict) else own) == "bytes"
         if self._rules.has_endless_array():
             raise ValueError("it has an array of items that take no bytes, which a short record can make endless")
@@ -33,7 +39,7 @@ class AvroReader(Reader):
 
     def _decode(self, body: bytes, schema: Any, named: bool = False) -> Any:
         if self._is_raw:
-            return body
+            return show_bytes(body, schema["fields"][0]["type"])
         stream = BytesIO(body)
         try:
             value = self._read(stream, schema, return_named_type=named)["it"]

@@ -19,6 +19,8 @@ _PLAIN = (*_NUMBERS, "string", "bytes", "map")  # in a union, a writer could tak
 _DECIMAL = "reservoird-decimal"
 _LONGEST_DECIMAL = 1000  # bytes; beyond that, finding the digits gets slow
 _BRANCH = "reservoird-branch"
+_NAMED = ("record", "error", "enum", "fixed")
+_NO_NAMESPACE = "reservoird_no_namespace"
 
 
 def _clock(digits: int, part: slice, zone: str, number: int) -> str | int:
@@ -42,6 +44,11 @@ def _decimal(data: bytes, node: Any, *_: Any) -> Decimal | bytes:
     if len(data) > _LONGEST_DECIMAL:
         return data
     return Decimal(f"{int.from_bytes(data, signed=True)}e{-node.get('scale', 0)}")
+
+
+def show_bytes(data: bytes, node: Any) -> Decimal | bytes:
+    """What fastavro would make of bytes under this variant of their type."""
+    return _decimal(data, node) if isinstance(node, dict) and node.get("logicalType") == _DECIMAL else data
 
 
 _SHOWN: dict[tuple[str, str | None], Callable[[Any], Any]] = {
@@ -103,6 +110,30 @@ def _vary(node: Any, change: Callable[[dict[str, Any], bool], dict[str, Any]], i
     return varied if any(varied.get(name) for name in varied if name != "type") else varied["type"]
 
 
+def _qualify(node: Any, namespace: str, defined: set[str]) -> Any:
+    """Spells every name in full. Java also finds a type with no namespace from inside one, and fastavro does not."""
+    if isinstance(node, list):
+        return [_qualify(branch, namespace, defined) for branch in node]
+    if isinstance(node, str):
+        names = (f"{namespace}.{node}", f"{_NO_NAMESPACE}.{node.removeprefix('.')}")
+        return node if node in (*_PLAIN, "null", "boolean") else next((n for n in names if n in defined), node)
+    node = dict(node)
+    if node["type"] in _NAMED:
+        given = node.pop("namespace", None)
+        own, dot, name = node["name"].rpartition(".")
+        namespace = (own if dot else namespace if given is None else given) or _NO_NAMESPACE
+        node["name"] = f"{namespace}.{name}"
+        defined.add(node["name"])
+    elif node["type"] != "array":
+        node["type"] = _qualify(node["type"], namespace, defined)
+    for name in ("items", "values"):
+        if name in node:
+            node[name] = _qualify(node[name], namespace, defined)
+    if "fields" in node:
+        node["fields"] = [field | {"type": _qualify(field["type"], namespace, defined)} for field in node["fields"]]
+    return node
+
+
 def _in_order(schema: Schema) -> Iterator[str]:
     for reference in schema.references:
         yield from _in_order(reference.schema)
@@ -114,7 +145,9 @@ def parse_variant(
 ) -> tuple[Any, dict[str, Any]]:
     """As the only field of a record, which changes no byte: only for a record does fastavro keep the named types."""
     named: dict[str, Any] = {}
-    *references, own = [_vary(json.loads(text), change) for text in dict.fromkeys(_in_order(schema))]
+    defined: set[str] = set()
+    shapes = [_qualify(json.loads(text), _NO_NAMESPACE, defined) for text in dict.fromkeys(_in_order(schema))]
+    *references, own = [_vary(shape, change) for shape in shapes]
     for reference in references:
         fastavro.parse_schema(reference, named)
     wrapper = {"type": "record", "name": "ReservoirdPayload", "fields": [{"name": "it", "type": own}]}

@@ -1,6 +1,8 @@
 """Protobuf, parsed as the message that each record names."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
 from operator import itemgetter
 from typing import Any
 
@@ -8,7 +10,7 @@ from google.protobuf import message_factory
 from google.protobuf.message import DecodeError, EncodeError
 
 from reservoird.records.formats.base import Hash, Reader, Schema
-from reservoird.records.formats.protoc import compile_schema
+from reservoird.records.formats.protoc import indexed_messages
 from reservoird.records.formats.protorules import redact_message
 from reservoird.records.formats.protovalues import read_all, read_path
 from reservoird.records.framing import read_indexes
@@ -16,26 +18,32 @@ from reservoird.records.paths import Steps
 from reservoird.records.rules import Scope, Unredactable
 
 
+def _parse_best(classes: list[Any], data: bytes) -> Any:
+    """Where clients count differently, an index may mean several messages. Takes the first that has all the fields."""
+    for each in classes:
+        with suppress(DecodeError):
+            size = len((message := each.FromString(data)).SerializePartialToString())
+            message.DiscardUnknownFields()
+            if len(message.SerializePartialToString()) == size:
+                return message
+    return classes[0].FromString(data)
+
+
 class ProtobufReader(Reader):
     encoding = "protobuf"
 
     def __init__(self, schema: Schema) -> None:
-        self._classes: dict[tuple[int, ...], Any] = {}
-        self._file = compile_schema(schema)
-        self._add_classes((), self._file.message_types_by_name.values())
-
-    def _add_classes(self, above: tuple[int, ...], descriptors: Any) -> None:
-        """Some clients count the messages that protoc makes for maps, and some do not. The first kind goes first."""
-        declared = [(index, each) for index, each in enumerate(descriptors) if not each.GetOptions().map_entry]
-        for index, descriptor in (*enumerate(each for _, each in declared), *declared):
-            self._classes[*above, index] = message_factory.GetMessageClass(descriptor)
-        for index, descriptor in declared:
-            self._add_classes((*above, index), descriptor.nested_types)
+        classes = {
+            at: list(map(message_factory.GetMessageClass, each)) for at, each in indexed_messages(schema).items()
+        }
+        self._parsers = {
+            at: each[0].FromString if len(each) == 1 else partial(_parse_best, each) for at, each in classes.items()
+        }
 
     def _parse(self, body: bytes) -> Any:
         try:
             indexes, start = ((0,), 1) if body[:1] == b"\0" else read_indexes(body)
-            return self._classes[indexes].FromString(body[start:])
+            return self._parsers[indexes](body[start:])
         except (ValueError, KeyError, DecodeError):
             return None
 
@@ -53,7 +61,7 @@ class ProtobufReader(Reader):
         try:
             indexes, start = read_indexes(bodies[0])
             if len(set(map(itemgetter(slice(start)), bodies))) == 1:
-                return list(map(self._classes[indexes].FromString, map(itemgetter(slice(start, None)), bodies)))
+                return list(map(self._parsers[indexes], map(itemgetter(slice(start, None)), bodies)))
         except (ValueError, LookupError, DecodeError):
             pass
         return []

@@ -15,9 +15,11 @@ from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSe
 from google.protobuf.message import DecodeError
 
 from reservoird.records.formats.base import Schema
+from reservoird.records.formats.prototext import Declared, outline
 
 _IMPORT = re.compile(r"""\bimport\s*(?:public|weak)?\s*["']([^"']+)["']""")
 _GOOGLES = re.compile(r"google/(?:protobuf|type)/[a-z_]+\.proto")
+_CONFLUENTS = re.compile(r"confluent/(?:meta|types?/[a-z_]+)\.proto")
 _OWN_NAME = "reservoird-schema.proto"
 
 
@@ -31,12 +33,41 @@ def compile_schema(schema: Schema) -> Any:
     return pool.FindFileByName(_OWN_NAME)
 
 
+def indexed_messages(schema: Schema) -> dict[tuple[int, ...], list[Any]]:
+    """By the indexes that a record may carry, the descriptors that they may mean, the likeliest first.
+
+    Java counts the messages that the registered text declares, with a map's entry type only if it is spelled out.
+    Other clients count as protoc does, which makes an entry type for every map. Java that normalizes counts none.
+    """
+    file = compile_schema(schema)
+    while not file.message_types_by_name and len(file.public_dependencies) == 1:  # it only passes another file on
+        file = file.public_dependencies[0]
+        schema = next((each.schema for each in schema.references if each.name == file.name), Schema("PROTOBUF", ""))
+    found: dict[tuple[int, ...], list[Any]] = {}
+
+    def count(above: tuple[int, ...], types: Any, declared: Declared | None, with_entries: bool) -> None:
+        names = [name for name in (declared.messages if declared else types) if name in types]
+        for index, name in enumerate(name for name in names if with_entries or not types[name].GetOptions().map_entry):
+            if not types[name].GetOptions().map_entry:
+                if types[name] not in found.setdefault((*above, index), []):
+                    found[*above, index].append(types[name])
+                nested = {each.name: each for each in types[name].nested_types}
+                count((*above, index), nested, declared and declared.messages[name], with_entries)
+
+    top = {name: file.message_types_by_name[name] for name in file.message_types_by_name}
+    if not _already_compiled(schema.text):
+        count((), top, outline(schema.text)[1], with_entries=True)
+    count((), top, None, with_entries=True)
+    count((), top, None, with_entries=False)
+    return found
+
+
 def _add(files: dict[str, FileDescriptorProto], name: str, schema: Schema) -> None:
     """Each file goes in after those that it imports."""
     for reference in schema.references:
         if not _add_built_in(files, reference.name):
             _add(files, reference.name, reference.schema)
-    file = _already_compiled(schema.text)
+    file = _already_compiled(schema.compiled or schema.text)
     for imported in file.dependency if file else _IMPORT.findall(schema.text):
         _add_built_in(files, imported)
     files[name] = file or _run_protoc(schema.text, files)
@@ -49,6 +80,9 @@ def _add_built_in(files: dict[str, FileDescriptorProto], name: str) -> bool:
         with suppress(ImportError, KeyError):
             if _GOOGLES.fullmatch(name):
                 importlib.import_module(name.removesuffix(".proto").replace("/", ".") + "_pb2")
+            elif _CONFLUENTS.fullmatch(name):
+                module = name.removesuffix(".proto").replace("/", ".")
+                importlib.import_module(f"confluent_kafka.schema_registry.{module}_pb2")
             known = descriptor_pool.Default().FindFileByName(name)
             for imported in known.dependencies:
                 _add_built_in(files, imported.name)
@@ -65,6 +99,7 @@ def _already_compiled(text: str) -> FileDescriptorProto | None:
 
 def _run_protoc(text: str, imports: dict[str, FileDescriptorProto]) -> FileDescriptorProto:
     """Imports are given as descriptors, so no name from the registry becomes a path."""
+    text, declared = outline(text)
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, _OWN_NAME).write_text(text, "utf-8")
         Path(folder, "in").write_bytes(FileDescriptorSet(file=imports.values()).SerializeToString())
@@ -76,4 +111,19 @@ def _run_protoc(text: str, imports: dict[str, FileDescriptorProto]) -> FileDescr
             raise ValueError(result.stderr.decode(errors="replace").strip()[-500:])
         if result.returncode:  # no fault of the schema's, so it is worth another try
             raise OSError(f"protoc exited with {result.returncode}: {result.stderr.decode(errors='replace')[-200:]}")
-        return FileDescriptorSet.FromString(Path(folder, "out").read_bytes()).file[0]
+        file = FileDescriptorSet.FromString(Path(folder, "out").read_bytes()).file[0]
+    _mark_map_entries(file.message_type, declared)
+    return file
+
+
+def _mark_map_entries(messages: Any, declared: Declared) -> None:
+    for message in messages:
+        if not (own := declared.messages.get(message.name)):
+            continue
+        if own.is_map_entry:
+            message.options.map_entry = True
+            message.ClearField("oneof_decl")  # which `optional` before the key or value makes
+            for field in message.field:
+                field.ClearField("oneof_index")
+                field.ClearField("proto3_optional")
+        _mark_map_entries(message.nested_type, own)
