@@ -9,7 +9,7 @@ from reservoird.config.model import Config, FileOutput, Http, KafkaOutput, Limit
 from reservoird.config.registry import SchemaRegistry
 from reservoird.config.values import Properties, check_topic_name
 from reservoird.records.codec import HAS_NO_FIELDS, NEEDS_SCHEMA
-from reservoird.records.rules import Redact
+from reservoird.records.rules import Reach, Redact
 from reservoird.samplers.settings import Settings
 from reservoird.suggest import did_you_mean
 
@@ -85,11 +85,17 @@ def _topic(topic: Topic) -> Found:
 
 def _gives_away(sampler: Settings, redact: Redact) -> Found:
     for setting, path in (("weight", sampler.weight_path), ("time", sampler.time_path)):
-        if path and redact.effect_on(path):
-            yield setting, f"{path} is redacted, and the sample's weights or windows would give it away"
+        if path and (reach := redact.reach(path)).effect:
+            yield setting, f"{path} is redacted, and the sample's weights or windows would give it away{_cause(reach)}"
     for setting, path in (("field", sampler.field_path), *(("per", path) for path in sampler.per)):
-        if path and redact.effect_on(path) == "hidden":
-            yield setting, f'{path} is redacted, and the sample would give it away; use "{path}: hash" under redact'
+        # A group that only another spelling of a rule covers is redacted instead.
+        if path and (reach := redact.reach(path)).effect == "hidden" and (reach.is_exact or setting == "field"):
+            cure = f'use "{path}: hash" under redact'
+            yield setting, f"{path} is redacted, and the sample would give it away; {cure}{_cause(reach)}"
+
+
+def _cause(reach: Reach) -> str:
+    return f" (the rule for {reach.rule} covers it)" if reach.rule else " (keep does not list all of it)"
 
 
 def why_no_seek(sampler: Settings) -> str | None:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from enum import Enum, IntEnum, auto
 
-from reservoird.engine import stored, watermark
+from reservoird.engine import stored, upgrade, watermark
 from reservoird.engine.clock import NEVER
 from reservoird.engine.snapshot import Checkpoint, Snapshot, Window
 from reservoird.engine.stored import Head, Ledger
@@ -76,7 +76,7 @@ class Publisher:
             return
         heads = stored.read_heads(self._store, self._job, range(partitions))
         checkpoint = Checkpoint(self._store, self._job, heads)
-        if len(heads) < partitions or _is_unread(heads, ends):
+        if len(heads) < partitions or _is_unread(heads, ends) or not upgrade.has_schemas(self._store, self._job, heads):
             return
         if not window:
             self._build(checkpoint, None)
@@ -115,7 +115,7 @@ class Publisher:
         # Another replica may own a partition that is too new for us to know. The others' thresholds rest on its
         # records, and an earlier publisher may have closed windows with them.
         heads = stored.read_heads(self._store, self._job, range(max(partitions, self._store.width(self._job.topic))))
-        if not heads.keys() >= set(range(partitions)):
+        if not (heads.keys() >= set(range(partitions)) and upgrade.has_schemas(self._store, self._job, heads)):
             return False
         checkpoint, window = Checkpoint(self._store, self._job, heads), self._job.settings.window
         if window:

@@ -76,7 +76,10 @@ class Job:
         unused |= dict.fromkeys(("grace", "idle"), not settings.window)
         shown = plain(settings, defaults=True)
         for path in settings.where:
-            if self.codec.redactor and self.codec.redactor.settings.effect_on(path):
+            if self.codec.redactor and not (reach := self.codec.redactor.reach(path)).scope.is_clear:
                 tests = shown["where"][str(path)]
-                tests.update((test, MASK) for test in tests.keys() - {"exists"})
+                for test in tests.keys() - {"exists"}:
+                    # Where a rule applies only if the value has fields, a plain literal gives nothing away.
+                    if reach.effect or test == "matches" or "{" in json.dumps(tests[test]):
+                        tests[test] = MASK
         return {name: value for name, value in shown.items() if not unused.get(name) and value not in (None, [], {})}

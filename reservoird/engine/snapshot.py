@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from reservoird.arrays import ints
-from reservoird.engine import missing, stored
+from reservoird.engine import missing, stored, upgrade
 from reservoird.engine.clock import NEVER
 from reservoird.engine.groupnames import shown_name
 from reservoird.engine.groups import ALL, OTHER, label, own_pools
@@ -136,9 +136,15 @@ class Checkpoint:
         extra = [] if window and window.complete else [self._gaps(), self._read(), self._skipped()]
         return digest([job.lineage, job.codec.fingerprint(), window, self._ranges(window), counts, extra])
 
+    def _read_pane(self, partition: int, start: int) -> dict[bytes, State]:
+        return upgrade.read_pane(self._store, self._job, partition, start, self.heads[partition])
+
+    def _read_record(self, partition: int, offset: int) -> Record:
+        return upgrade.read_record(self._store, self._job, partition, offset, self.heads[partition])
+
     def _samples(self, window: Window | None) -> dict[bytes, Sample]:
         job = self._job
-        panes = {at: self._last_panes.get(at) or stored.read_pane(self._store, job, *at) for at in self._panes(window)}
+        panes = {at: self._last_panes.get(at) or self._read_pane(*at) for at in self._panes(window)}
         self._last_panes = panes if job.settings.slide else {}
         states = {Source(*at, group): state for at, pane in panes.items() for group, state in pane.items()}
         own = own_pools((source.group for source in states), job.settings.max_groups)
@@ -169,7 +175,7 @@ class Checkpoint:
             for group, sample in samples.items()
             for pick in zip(sample.partitions.tolist(), sample.offsets.tolist(), sample.weights.tolist(), strict=True)
         )
-        entries = [Entry(*pick, stored.read_record(self._store, job, pick[0], pick[1])) for pick in picks]
+        entries = [Entry(*pick, self._read_record(pick[0], pick[1])) for pick in picks]
         stubs = [entry for entry in entries if entry.record.stub]
         entries = [entry for entry in entries if not entry.record.stub]
         sizes = Counter(entry.group for entry in entries)

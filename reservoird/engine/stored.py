@@ -67,6 +67,8 @@ class Head(Stamped, kw_only=True):
     missing: list[MissingSpan] | None = None  # only with a window; read it through `missing.spans_of`
     newest: int = NEVER  # the highest event time read
     disorder: int = 0  # the furthest that a record's time has been behind an earlier one's, up to `grace`
+    groups_redacted: bool = False  # under `redact`: wide matches have been applied to all names; see upgrade.py
+    records_redacted: bool = False  # and to all records
 
 
 class Ledger(Stamped, kw_only=True):

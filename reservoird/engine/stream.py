@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from reservoird.arrays import Floats, Ints, split_by
-from reservoird.engine import missing, stored, watermark
+from reservoird.engine import missing, stored, upgrade, watermark
 from reservoird.engine.clock import NEVER, Clock
 from reservoird.engine.doctor import Doctor
 from reservoird.engine.groups import ALL, name_groups
@@ -62,7 +62,7 @@ class Stream:
         self._is_blind = not (job.settings.paths or job.settings.why_no_seek())  # it chooses by rank alone
         self._lookahead = Lookahead(job.chance)
         self._panes: dict[int, Pane] = {}
-        self._removals: dict[int, dict[str, bytes | None]] = {}
+        self._rewrites: dict[int, dict[str, bytes | None]] = {}  # of items that no pane in memory writes; None removes
         self._memory = 0
         self._sweep_at = _SWEEP_ABOVE
         self._new_panes = 0
@@ -72,8 +72,9 @@ class Stream:
         job = self.job
         head = stored.read_head(self._store, job, partition)
         if head is None or not head.belongs_to(job):
-            self._removals[partition] = dict.fromkeys(self._store.items(job.unit(partition)))
+            self._rewrites[partition] = dict.fromkeys(self._store.items(job.unit(partition)))
             head = Head(fingerprint=job.fingerprint, log_id=job.log_id, start=start, next=start)
+            head.groups_redacted = head.records_redacted = bool(job.codec.redactor)
             if job.settings.window:
                 whole_from = self.ledger.whole_from if self.ledger else {}
                 head.missing = [MissingSpan(NEVER, whole_from.get(partition, _now_ms() if start else NEVER))]
@@ -88,7 +89,10 @@ class Stream:
         self.heads[partition] = head
         for pane in head.panes:
             if not self._is_sealed(head, pane):
-                self._pane(pane).load(partition, stored.read_pane(self._store, job, partition, pane))
+                self._pane(pane).load(partition, upgrade.read_pane(self._store, job, partition, pane, head))
+        if job.codec.redactor and not head.groups_redacted:
+            self._rewrites[partition] = upgrade.rewrite_groups(self._store, job, partition, head)
+            self.changed.add(partition)
 
     def release(self, partition: int) -> None:
         """Only straight after a commit: otherwise the others' thresholds would rest on records that nobody has."""
@@ -249,7 +253,7 @@ class Stream:
         for partition, head in self.heads.items():
             missing.forget_before(head, released - window.ms)
             for start in [start for start in head.panes if start + window.ms <= released]:
-                removals = self._removals.setdefault(partition, {})
+                removals = self._rewrites.setdefault(partition, {})
                 if self._store.get(self.job.unit(partition), stored.pane_item(start)) is not None:
                     states = stored.read_pane(self._store, self.job, partition, start)
                     removals.update(dict.fromkeys(map(str, stored.held_offsets(states.values()))))
@@ -266,7 +270,12 @@ class Stream:
         return full and self._new_panes > 1
 
     def changes(self) -> Changes:
-        changes = {partition: dict(removals) for partition, removals in self._removals.items()}
+        for partition, head in self.heads.items() if self.job.codec.redactor else ():
+            if not head.records_redacted:
+                records = upgrade.rewrite_records(self._store, self.job, partition, head)
+                self._rewrites[partition] = records | self._rewrites.get(partition, {})
+                self.changed.add(partition)
+        changes = {partition: dict(removals) for partition, removals in self._rewrites.items()}
         for pane in self._panes.values():
             for partition in pane.partitions if pane.changed else ():
                 changes.setdefault(partition, {}).update(pane.changes(partition))
@@ -276,7 +285,7 @@ class Stream:
 
     def committed(self) -> None:
         self.changed.clear()
-        self._removals.clear()
+        self._rewrites.clear()
         self._memory, self._sweep_at, self._new_panes = 0, _SWEEP_ABOVE, 0
         self.measure()
         self.status.overflow = sum(pane.overflow() for pane in self._panes.values())

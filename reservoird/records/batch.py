@@ -15,7 +15,7 @@ from reservoird.records.display import base64_if_binary
 from reservoird.records.formats.base import Framed
 from reservoird.records.framing import Frame, unframe, unframe_all
 from reservoird.records.jsonfields import read_one
-from reservoird.records.paths import BROKEN, MISSING, PAYLOADS, Path
+from reservoird.records.paths import BROKEN, MISSING, PAYLOADS, Path, walk, walk_nested
 from reservoird.records.record import Headers, Message, Record
 from reservoird.records.scalars import text_or_bytes
 
@@ -38,7 +38,7 @@ class Batch:
         self._records: dict[int, Record] = {}
         self._readers: dict[str, Readers] = {}  # by side, once prepared
         self._frames: dict[str, tuple[list[bytes | None], list[bytes]]] = {}
-        self._hashed: dict[Path, Column] = {}
+        self._visible: dict[Path, Column] = {}
 
     def __len__(self) -> int:
         return len(self.messages)
@@ -147,11 +147,28 @@ class Batch:
     def visible(self, path: Path) -> Column:
         """The column as a snapshot may show it."""
         redactor = self.codec.redactor
-        if not (redactor and redactor.hashes(path)):
+        if not redactor:
             return self.column(path)
-        if path not in self._hashed:
-            self._hashed[path] = Column(self.column(path).apply(redactor.hash_present, object).tolist())
-        return self._hashed[path]
+        if path not in self._visible:
+            self._visible[path] = redactor.visible_column(path, self._kept(path, redactor.reach(path).kept_steps))
+        return self._visible[path]
+
+    def _kept(self, path: Path, count: int) -> Column:
+        """The column without what `keep` drops: its first `count` steps must be nested fields, spelt as they are."""
+        column = self.column(path)
+        if not count or path.root not in PAYLOADS:
+            return column
+        values = list(column.values)
+        for row, payload in enumerate(self.payloads(path.root)):
+            if payload is None or values[row] is MISSING or values[row] is BROKEN:
+                continue
+            if count == 1 and (payload.startswith(b"{") or not (b"{" in payload or b"[" in payload)):
+                continue  # one step can only go astray in a payload that is a string of JSON
+            framed = self._framed(path.root, Record(None, payload, payload, self.headers(row) or []))
+            whole = framed.reader.decode(framed.frame.body) if framed else read_one(payload, ())
+            if whole is not BROKEN:
+                values[row] = walk(walk_nested(whole, path.steps[:count]), path.steps[count:])
+        return Column(values)
 
     def _metadata(self, path: Path) -> list[Any]:
         if path.root == "timestamp":

@@ -3,12 +3,13 @@
 import json
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache, partial
-from operator import attrgetter
+from itertools import pairwise, repeat
+from operator import attrgetter, is_, is_not
 from typing import Any
 
 import msgspec
 
-from reservoird.records.paths import BROKEN, MISSING, Steps, walk
+from reservoird.records.paths import BROKEN, MISSING, Steps, dotted_keys, walk
 
 _FAILURES = (ValueError, TypeError, RecursionError, msgspec.DecodeError)
 _decode_any = msgspec.json.Decoder().decode
@@ -24,6 +25,13 @@ class JsonFields:
     def __init__(self, paths: Iterable[Steps]) -> None:
         self._paths = list(dict.fromkeys(paths))
         prefixes = {steps: _struct_prefix(steps) for steps in self._paths}
+        # The same pass picks up the dotted keys that may stand for a path, in the order in which `walk` tries them.
+        self._dotted: dict[Steps, list[Steps]] = {steps: [] for steps in self._paths}
+        for steps in self._paths:
+            for depth in reversed(range(len(_struct_prefix(steps)))):
+                for name, rest in dotted_keys(steps[depth:]):
+                    self._dotted[steps].append(spelling := (*steps[:depth], name, *rest))
+                    prefixes[spelling] = _struct_prefix(spelling[: depth + 1])
         leaves = set(prefixes.values())
         self._readers: dict[Steps, tuple[Callable[[Any], Any] | None, Steps]] = {}
         tree: dict[str, Any] = {}
@@ -50,14 +58,26 @@ class JsonFields:
                 rejected.append(len(decoded))
                 decoded.append(self._blank)
         columns = {}
-        for steps, (getter, rest) in self._readers.items():
-            column = list(map(getter, decoded) if getter else decoded)
-            if rest:
-                column = list(map(partial(walk, steps=rest), column))
+        for steps in self._paths:
+            column = self._column(decoded, steps)
+            if self._dotted[steps] and any(map(is_, column, repeat(MISSING))):
+                for spelling in self._dotted[steps]:
+                    others = self._column(decoded, spelling)
+                    if _any_present(others):
+                        column = [other if own is MISSING else own for own, other in zip(column, others, strict=True)]
             for row in rejected:
                 column[row] = read_one(payloads[row], steps)
             columns[steps] = column
         return columns
+
+    def _column(self, decoded: list[Any], steps: Steps) -> list[Any]:
+        getter, rest = self._readers[steps]
+        column = list(map(getter, decoded) if getter else decoded)
+        return list(map(partial(walk, steps=rest), column)) if rest and _any_present(column) else column
+
+
+def _any_present(column: list[Any]) -> bool:
+    return any(map(is_not, column, repeat(MISSING)))
 
 
 def _struct_prefix(steps: Steps) -> tuple[str, ...]:
@@ -91,6 +111,21 @@ def read_one(payload: bytes | None, steps: Steps) -> Any:
     """One path of one record, decoding nothing beside it."""
     if payload is None:
         return MISSING
+    found = _read_nested(payload, steps)
+    if found is MISSING and (joints := _joints(steps)) and any(map(payload.__contains__, joints)):
+        whole = _read_nested(payload, ())
+        return MISSING if whole is BROKEN else walk(whole, steps)
+    return found
+
+
+@cache
+def _joints(steps: Steps) -> list[bytes]:
+    """A payload that has a dotted key for these steps contains one of these. An escape may hide any key."""
+    joints = [f"{a}.{b}".encode() for a, b in pairwise(steps) if isinstance(a, str) and isinstance(b, str)]
+    return [*joints, b"\\"] if joints else []
+
+
+def _read_nested(payload: bytes, steps: Steps) -> Any:
     try:
         raw: Any = payload
         for depth, step in enumerate(steps):
@@ -103,7 +138,8 @@ def read_one(payload: bytes | None, steps: Steps) -> Any:
                     return walk(_decode_any(raw), steps[depth:])
             except (msgspec.ValidationError, IndexError):
                 msgspec.json.decode(payload, type=msgspec.Raw)  # another shape, but is it JSON at all?
-                return MISSING
+                is_string = bytes(raw).lstrip().startswith(b'"')
+                return walk(_decode_any(raw), steps[depth:]) if is_string else MISSING
             if not len(raw):
                 return MISSING
         return _decode_any(raw)

@@ -27,6 +27,7 @@ class Record(msgspec.Struct, array_like=True, gc=False):
     headers: Headers
     headers_lost: bool = False  # a name was not UTF-8, and the client then gives none of them
     stub: bool = False  # it could not be redacted: it holds its place in the pool and is never shown
+    widely_redacted: bool = False  # the rules' wide matches were applied too, and not only the exact ones
 
     @property
     def size(self) -> int:

@@ -3,36 +3,52 @@
 import hmac
 import logging
 import uuid
-from functools import cache
-from typing import Any
+from collections import Counter
+from contextlib import suppress
+from functools import cache, cached_property, partial
+from types import NoneType
+from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
 from reservoird.records.codec import Codec
+from reservoird.records.column import Column
 from reservoird.records.formats.base import Framed
-from reservoird.records.formats.jsontext import redact_json
+from reservoird.records.formats.jsontext import redact_inside, redact_json, redact_value
 from reservoird.records.framing import ID_HEADERS, is_id_header
-from reservoird.records.paths import BROKEN, MISSING, PAYLOADS, Path
+from reservoird.records.leaks import Leak, LeakFinder
+from reservoird.records.paths import ANY_DEPTH, BROKEN, MISSING, PAYLOADS, Broken, Missing, Path
 from reservoird.records.record import Headers, Record
-from reservoird.records.rules import MASK, Redact, Unredactable
+from reservoird.records.rules import MASK, Redact, RulePath, Tally, Unredactable
 from reservoird.records.scalars import identity
 
 log = logging.getLogger(__name__)
 _MOST_REASONS = 20
+_MOST_LEAKS_A_RULE = 5
+
+
+class RedactWarning(NamedTuple):
+    kind: str
+    public: str  # names only rules
+    private: str  # for the log and `check`: it may name fields that were found in records
 
 
 class Redactor:
-    def __init__(self, topic: str, settings: Redact, secret: str | None) -> None:
+    def __init__(self, topic: str, settings: Redact, secret: str | None, remainder: bool = False) -> None:
+        """With `remainder`, it is for stored records to which only the exact matches were applied."""
         self.settings = settings
+        self.tried = 0
+        self.matches: Counter[RulePath] = Counter()  # the records in which each rule found its field
+        self.reach = cache(settings.reach)
         self._topic = topic
         self._secret = (secret or "").encode()
-        self._matched: set[Path] = set()
-        self._root = settings.scope(self._matched)
+        self._tally = Tally()
+        self._root = settings.scope(self._tally, remainder)
+        self._finder = LeakFinder(settings) if settings.hiding and not remainder else None
+        self._leaks: dict[tuple[RulePath, bool], dict[Leak, None]] = {}
         self._reasons: set[str] = set()
-        self._warned: set[Path] = set()
-        self._tried = 0
-        self.hashes = cache(lambda path: settings.effect_on(path) == "hash")
-        whole = settings.scope(set())
+        self._warned: set[str] = set()
+        whole = settings.scope(remainder=remainder)
         # The payloads that have to be read, as opposed to kept or dropped whole.
         self.sides = [side for side in PAYLOADS if not (scope := whole.enter(side)).is_clear and scope.action != "drop"]
 
@@ -40,24 +56,62 @@ class Redactor:
         """128 bits of HMAC-SHA-256, written as a UUID so that a field of that type can hold it too."""
         return str(uuid.UUID(bytes=hmac.digest(self._secret, identity(value), "sha256")[:16]))
 
-    def hash_present(self, value: Any) -> Any:
-        return value if value is None or value is MISSING or value is BROKEN else self.hash(value)
+    @cached_property
+    def remainder(self) -> "Redactor":
+        return Redactor(self._topic, self.settings, self._secret.decode(), remainder=True)
+
+    def visible(self, path: Path, value: Any) -> Any:
+        """What a group's name may show of a value that a sampler found at this path."""
+        reach = self.reach(path)
+        if value is None or value is MISSING or value is BROKEN:
+            return value
+        if reach.effect == "hash":
+            return self.hash(value)
+        try:
+            return MASK if reach.is_whole else redact_value(value, reach.scope, self.hash)
+        except RecursionError:
+            return MASK
+
+    def visible_column(self, path: Path, column: Column) -> Column:
+        reach = self.reach(path)
+        if reach.scope.is_clear or (not reach.effect and column.types <= {int, float, bool, NoneType, Missing, Broken}):
+            return column
+        return Column(column.apply(partial(self.visible, path), object).tolist())
 
     def fingerprint(self) -> str:
-        """Keyed, so that the ids made from it confirm no guess at a filter's masked literal."""
+        """Keyed, so that with a secret the ids made from it confirm no guess at a filter's masked literal."""
         return self.hash(sorted((str(path), action) for path, action in self.settings.all))
 
     def redact(self, record: Record, framed: dict[str, Framed | None], codec: Codec) -> Record:
         """`framed` has those of `sides` that name a known schema."""
-        self._tried += 1
+        self.tried += 1
+        self._tally.matched.clear()
         try:
             key = self._payload("key", record.key, framed.get("key"), codec)
             value = self._payload("value", record.value, framed.get("value"), codec)
+            redacted = replace(record, key=key, value=value, widely_redacted=True)
+            redacted.headers = self._headers(redacted)
         except (Unredactable, RecursionError) as error:
             self._tell(str(error) if isinstance(error, Unredactable) else "it is nested too deeply")
             return Record(None, None, None, [], stub=True)
-        record = replace(record, key=key, value=value)
-        return replace(record, headers=self._headers(record))
+        finally:
+            self.matches.update(self._tally.matched)
+        self._look_for_leaks(record, framed)
+        return redacted
+
+    def _look_for_leaks(self, record: Record, framed: dict[str, Framed | None]) -> None:
+        if not self._finder:
+            return
+        parts: dict[str, Any] = {"headers": dict(record.headers)}
+        with suppress(RecursionError):
+            for side in PAYLOADS:
+                known = framed.get(side)
+                decoded = known.reader.decode(known.frame.body) if known else BROKEN
+                parts[side] = getattr(record, side) if decoded is BROKEN else decoded
+            for leak in self._finder.find(parts):
+                alike = self._leaks.setdefault((leak.rule, leak.name is None), {})
+                if len(alike) < _MOST_LEAKS_A_RULE:
+                    alike[leak] = None
 
     def _payload(self, side: str, payload: bytes | None, framed: Framed | None, codec: Codec) -> bytes | None:
         if payload is None or (scope := self._root.enter(side)).action == "drop":
@@ -80,8 +134,11 @@ class Redactor:
         root, kept = self._root.enter("headers"), list[tuple[str, bytes | None]]()
         ids = {ID_HEADERS[side] for side in PAYLOADS if getattr(record, side) is not None}
         for name, value in record.headers:
-            action = root.enter(name).scalar_action
-            if not action or (name in ids and is_id_header(value)):
+            scope = root.enter(name)
+            action = scope.scalar_action
+            if isinstance(inside := redact_inside(value, scope, self.hash), bytes):
+                kept.append((name, inside))
+            elif not action or (name in ids and is_id_header(value)):
                 kept.append((name, value))
             elif action != "drop":
                 kept.append((name, value and (MASK if action == "mask" else self.hash(value)).encode()))
@@ -92,12 +149,40 @@ class Redactor:
             self._reasons.add(reason)
             log.warning("%s: leaving out a record that cannot be redacted, and any like it: %s", self._topic, reason)
 
+    def standing(self) -> list[RedactWarning]:
+        """The warnings about the records that this process has redacted so far."""
+        found = []
+        for path, _ in self.settings.all:
+            if self.tried and not self.matches[path]:
+                rule = f"the redact rule for {path} has matched"
+                private = f"{rule} none of the records sampled so far"
+                found.append(RedactWarning("redact_unmatched", f"{rule} no record so far", private))
+        found += [_describe(leak) for alike in self._leaks.values() for leak in alike]
+        if count := self._tally.unparsed:
+            text = "strings that begin like JSON, cannot be parsed and may hold a redacted field are masked whole"
+            found.append(RedactWarning("redact_unparsed", f"{text}: {count:,} so far", f"{text}: {count:,} so far"))
+        return found
+
     def warnings(self) -> list[str]:
-        """Of the rules that have matched nothing so far. Each is logged once."""
-        idle = [path for path, _ in self.settings.all if self._tried and path not in self._matched]
-        for path in idle:
-            if path not in self._warned:
-                message = "%s: the redact rule for %s has matched none of the %s records sampled so far"
-                log.warning(message, self._topic, path, f"{self._tried:,}")
-        self._warned.update(idle)
-        return [f"the redact rule for {path} has matched no record so far" for path in idle]
+        """The public sentences of `standing`. Each private one is logged once."""
+        standing = self.standing()
+        for kind, _, private in standing:
+            if (subject := kind if kind == "redact_unparsed" else private) not in self._warned:
+                self._warned.add(subject)
+                log.warning("%s: %s", self._topic, private)
+        return list(dict.fromkeys(warning.public for warning in standing))
+
+
+def _describe(leak: Leak) -> RedactWarning:
+    if leak.name is None:
+        what = f"a value that the rule for {leak.rule} redacts also stands"
+        public = f"{what} elsewhere in its record, plain or in base64; the log says where"
+        return RedactWarning("redact_value_elsewhere", public, f"{what} in {leak.place}, plain or in base64")
+    own = [step for step in leak.rule.steps if isinstance(step, str)][-1].rpartition(".")[2]
+    public = (
+        f"a field named like the one in the redact rule for {leak.rule} is in the clear; the log says where. "
+        f"{Path(leak.rule.root, (ANY_DEPTH, own))} redacts that name at any depth"
+    )
+    cure = Path(leak.place.root, (ANY_DEPTH, leak.name)) if leak.place.root in PAYLOADS else leak.place
+    private = f"{leak.place} is in the clear, although {leak.rule} is redacted; add a rule for {cure}"
+    return RedactWarning("redact_field_elsewhere", public, private)

@@ -195,7 +195,7 @@ FORMS = pytest.mark.parametrize("form", ["avro", "protobuf", "json"])
 def test_no_private_value_survives_its_rule_and_a_consumer_reads_the_rest(form, data):
     reader, body, consume = example(form)
     chosen, spelt = draw_rules(data, value := reader.decode(body))
-    scope = rules(spelt).scope(set()).enter("value")
+    scope = rules(spelt).scope().enter("value")
     if scope.action == "drop":
         return
     try:
@@ -227,7 +227,7 @@ def test_damaged_bytes_are_read_or_called_broken(form, data):
         assert len(strict_lines(jsonl.one_line(view.json))) == 1
     with contextlib.suppress(Unredactable):
         assert (
-            reader.decode(reader.redact(body, rules(spelt).scope(set()).enter("value"), hashed)) is not BROKEN
+            reader.decode(reader.redact(body, rules(spelt).scope().enter("value"), hashed)) is not BROKEN
             or value is BROKEN
         )
 

@@ -7,6 +7,7 @@ import uuid
 from decimal import Decimal
 
 import pytest
+from msgspec.structs import replace
 
 from reservoird.engine.job import Job
 from reservoird.records.formats.base import Reference, Schema
@@ -52,7 +53,7 @@ def test_json(text, given, expected):
 
 @pytest.mark.parametrize(
     "payload",
-    [b'{"a":"x"', b"a=x", b"", b'{"a":"\xff"}', b'"{\\"a\\":\\"x\\"}"', b"{} {}", b"[" * 100_000, frame(b'{"a":"x"}')],
+    [b'{"a":"x"', b"a=x", b"", b'{"a":"\xff"}', b'"a=x"', b"{} {}", b"[" * 100_000, frame(b'{"a":"x"}')],
     ids=lambda payload: repr(payload[:20]),
 )
 def test_what_cannot_be_parsed_is_left_out(payload):
@@ -220,7 +221,8 @@ def test_records_left_out_change_neither_the_others_nor_their_weights(kind):
     sampled.commit()
     sampled.restart()
     snapshot = sampled.feed(records[150:]).snapshot()
-    assert snapshot.entries == [entry for entry in whole.entries if entry.offset % 2 == 0]
+    marked = [entry._replace(record=replace(entry.record, widely_redacted=True)) for entry in whole.entries]
+    assert snapshot.entries == [entry for entry in marked if entry.offset % 2 == 0]
     lost = [entry.offset for entry in whole.entries if entry.offset % 2]
     assert snapshot.manifest["left_out"] == [{"partition": 0, "offset": n, "reason": "unredactable"} for n in lost]
     assert (snapshot.manifest["seen"], snapshot.manifest["skipped"].get("unredactable", 0)) == (300, len(lost))

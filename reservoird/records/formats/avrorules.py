@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from reservoird.records.formats.base import Hash
+from reservoird.records.formats.jsontext import redact_inside
 from reservoird.records.rules import MASK, Scope
 
 LOGICAL = "reservoird.logical"  # the logical type, under a name that fastavro ignores
@@ -58,11 +59,15 @@ class AvroRules:
         if node["type"] == "union":
             name, value = value if isinstance(value, tuple) else (_KINDS[type(value)], value)
             branch = self._branches(node)[name]
-            if not self._action(branch, scope):
+            if (inside := self._inside(value, branch, scope, hashed)) is not None:
+                return name, inside
+            if not (action := self._action(branch, scope)):
                 return name, self.redact(value, branch, scope, hashed)
-            return self._replace(value, node, scope, hashed)
-        if self._action(node, scope):
-            return self._replace(value, node, scope, hashed)
+            return self._replace(value, node, action, scope, hashed)
+        if (inside := self._inside(value, node, scope, hashed)) is not None:
+            return inside
+        if action := self._action(node, scope):
+            return self._replace(value, node, action, scope, hashed)
         if node["type"] in _RECORDS:
             fields = ((field["name"], field["type"]) for field in node["fields"])
             return {name: self.redact(value[name], shape, scope.enter(name), hashed) for name, shape in fields}
@@ -73,19 +78,25 @@ class AvroRules:
             return list(kept.values()) if "items" in node else kept
         return value
 
-    def _action(self, node: dict[str, Any], scope: Scope) -> str | None:
-        return scope.action if node["type"] in (*_RECORDS, "array", "map") else scope.scalar_action
+    def _inside(self, value: Any, node: dict[str, Any], scope: Scope, hashed: Hash) -> str | bytes | None:
+        is_text = node["type"] in ("string", "bytes") and node.get(LOGICAL) not in ("decimal", "uuid")
+        return redact_inside(value, scope, hashed) if is_text else None
 
-    def _replace(self, value: Any, node: dict[str, Any], scope: Scope, hashed: Hash) -> Any:
-        if scope.action in ("mask", "hash"):
-            text = MASK if scope.action == "mask" else hashed(value)
+    def _action(self, node: dict[str, Any], scope: Scope) -> str | None:
+        if node["type"] == "map":
+            return scope.object_action
+        return scope.action if node["type"] in (*_RECORDS, "array") else scope.scalar_action
+
+    def _replace(self, value: Any, node: dict[str, Any], action: str, scope: Scope, hashed: Hash) -> Any:
+        if action in ("mask", "hash"):
+            text = MASK if action == "mask" else hashed(value)
             options = self._branches(node) if node["type"] == "union" else {node["type"]: node}
-            fitting = (None, "uuid") if scope.action == "hash" else (None,)
+            fitting = (None, "uuid") if action == "hash" else (None,)
             for kind in ("string", "bytes"):
                 if kind in options and options[kind].get(LOGICAL) in fitting:
                     held = text if kind == "string" else text.encode()
                     return (kind, held) if node["type"] == "union" else held
-            if scope.action == "hash":
+            if action == "hash":
                 raise scope.no_room()
         return self._blank(node)
 

@@ -1,5 +1,6 @@
 """Redacts a Protobuf message in place."""
 
+import json
 from typing import Any
 
 from google.protobuf import json_format
@@ -7,7 +8,7 @@ from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 
 from reservoird.records.formats.base import Hash
-from reservoird.records.formats.jsontext import redact_json
+from reservoird.records.formats.jsontext import redact_inside, redact_value
 from reservoird.records.formats.protovalues import FREE_FORM, SPECIAL, WRAPPERS, key_text, value_of_map
 from reservoird.records.rules import MASK, Scope
 
@@ -24,7 +25,8 @@ def redact_message(message: Any, scope: Scope, hashed: Hash) -> bool:
         return bool(message.ListFields()) or not scope.scalar_action
     if name in FREE_FORM:
         try:
-            redacted = redact_json(json_format.MessageToJson(message).encode(), scope, hashed)
+            value = json_format.MessageToDict(message)
+            redacted = json.dumps(redact_value(value, scope, hashed))
             message.Clear()
             json_format.Parse(redacted, message)
             return True
@@ -38,7 +40,7 @@ def redact_message(message: Any, scope: Scope, hashed: Hash) -> bool:
         for field in message.DESCRIPTOR.fields:
             _redact_field(message, field, scope.enter(field.name), hashed)
         return True
-    if scope.action == "hash":
+    if scope.scalar_action == "hash":
         raise scope.no_room()
     return False
 
@@ -71,6 +73,8 @@ def _redact_field(message: Any, field: Any, scope: Scope, hashed: Hash) -> None:
 def _redact_item(value: Any, field: Any, scope: Scope, hashed: Hash) -> Any:
     if isinstance(value, Message):
         return value if redact_message(value, scope, hashed) else _DROPPED
+    if (inside := redact_inside(value, scope, hashed)) is not None:
+        return inside
     if not (action := scope.scalar_action):
         return value
     if action != "drop" and field.type in (FieldDescriptor.TYPE_STRING, FieldDescriptor.TYPE_BYTES):

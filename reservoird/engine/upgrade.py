@@ -1,0 +1,117 @@
+"""Finishes the redaction of state in which only the exact matches of the rules were applied.
+
+A head says whether its partition's groups and records are done, and is stored in one transaction with them. Until
+then, whoever reads the partition does the same work in memory, with the same result.
+"""
+
+import json
+from collections.abc import Iterator, Mapping
+
+from msgspec.structs import replace
+
+from reservoird.engine import stored
+from reservoird.engine.groups import OTHER, Groups
+from reservoird.engine.job import Job
+from reservoird.engine.stored import Head
+from reservoird.errors import Unavailable
+from reservoird.records.formats.base import Framed
+from reservoird.records.framing import unframe
+from reservoird.records.record import Record
+from reservoird.records.scalars import canonical
+from reservoird.samplers.base import State
+from reservoird.state.store import Store
+
+Items = dict[str, bytes | None]
+
+
+def read_pane(store: Store, job: Job, partition: int, start: int, head: Head) -> dict[bytes, State]:
+    """With the groups' names redacted. Groups that get the same name are merged."""
+    states = stored.read_pane(store, job, partition, start)
+    if head.groups_redacted or not (job.codec.redactor and job.settings.per):
+        return states
+    names = {group: _redacted_name(job, group) for group in sorted(states)}
+    if all(group == name for group, name in names.items()):
+        return states
+    groups = Groups(job, start)
+    for group, name in names.items():
+        groups.load(partition, {name: states[group]})
+    return groups.dump(partition)
+
+
+def _redacted_name(job: Job, group: bytes) -> bytes:
+    redactor, paths = job.codec.redactor, job.settings.per
+    if group == OTHER or not redactor or all(redactor.reach(path).is_clear_or_hashed for path in paths):
+        return group
+    parts = json.loads(group) if len(paths) > 1 else [json.loads(group)]
+    parts = [
+        part if redactor.reach(path).is_clear_or_hashed else redactor.visible(path, part)
+        for path, part in zip(paths, parts, strict=True)
+    ]
+    return canonical(parts if len(paths) > 1 else parts[0])
+
+
+def read_record(store: Store, job: Job, partition: int, offset: int, head: Head) -> Record:
+    """Fully redacted. Raises Unavailable if that needs a schema and the registry does not answer."""
+    record = stored.read_record(store, job, partition, offset)
+    return record if head.records_redacted else _finished(job, record)
+
+
+def _finished(job: Job, record: Record) -> Record:
+    redactor = job.codec.redactor
+    if not redactor or record.stub or record.widely_redacted:
+        return record
+    if redactor.settings.moves_named_elements:
+        return Record(None, None, None, [], stub=True)
+    finished = redactor.remainder.redact(record, _frames(job, record), job.codec)
+    return record if replace(finished, widely_redacted=False) == record else finished
+
+
+def _frames(job: Job, record: Record) -> dict[str, Framed | None]:
+    codec, found = job.codec, dict[str, Framed | None]()
+    for side in codec.registered:
+        if codec.redactor and side in codec.redactor.remainder.sides:
+            frame = unframe(side, getattr(record, side), record.headers)
+            reader = frame and codec.readers(side, [frame.id])[frame.id]
+            found[side] = Framed(frame, reader) if frame and reader else None
+    return found
+
+
+def _records(store: Store, job: Job, partition: int) -> Iterator[tuple[str, Record]]:
+    for item in filter(str.isdigit, list(store.items(job.unit(partition)))):
+        yield item, stored.read_record(store, job, partition, int(item))
+
+
+def has_schemas(store: Store, job: Job, heads: Mapping[int, Head]) -> bool:
+    """Whether `read_record` has all that it needs from the registry."""
+    try:
+        for partition, head in heads.items() if job.codec.redactor and job.codec.registered else ():
+            for _, record in () if head.records_redacted else _records(store, job, partition):
+                _frames(job, record)
+    except Unavailable:
+        return False
+    return True
+
+
+def rewrite_groups(store: Store, job: Job, partition: int, head: Head) -> Items:
+    """The changes that redact a partition's group names. The caller stores them with the head, which is marked."""
+    items: Items = {}
+    for start in head.panes if job.settings.per and not head.groups_redacted else ():
+        before, after = stored.read_pane(store, job, partition, start), read_pane(store, job, partition, start, head)
+        if before.keys() != after.keys():
+            gone = stored.held_offsets(before.values()) - stored.held_offsets(after.values())
+            items |= dict.fromkeys(map(str, gone)) | {stored.pane_item(start): stored.encode(after)}
+    head.groups_redacted = True
+    return items
+
+
+def rewrite_records(store: Store, job: Job, partition: int, head: Head) -> Items:
+    """The same for its records. While a schema is missing there are no changes, and the head stays unmarked."""
+    items: Items = {}
+    try:
+        for item, record in _records(store, job, partition):
+            if (finished := _finished(job, record)) is not record:
+                items[item] = stored.encode(finished)
+    except Unavailable:
+        return {}
+    head.records_redacted = True
+    return items
