@@ -94,7 +94,7 @@ def _add_sample_arguments(sample: argparse.ArgumentParser) -> None:
     add("--values", action="store_true", help="print only the values")
     add("--manifest", type=Path, metavar="FILE", help="write the manifest here")
     add("-X", dest="properties", action="append", default=[], metavar="KEY=VALUE", help="a librdkafka property")
-    add("-F", dest="property_file", type=Path, metavar="FILE", help="properties from a file, as kcat reads it")
+    add("-F", dest="property_file", type=Path, metavar="FILE", help="properties from kcat's or a Java client's file")
     add = sample.add_argument_group("formats and redaction, as in a config").add_argument
     add("-r", "--schema-registry", metavar="URL", help="its other settings are -X schema.registry.NAME=VALUE")
     formats = ("auto", "json", "text", "bytes", "avro", "protobuf", "msgpack", "long", "int")

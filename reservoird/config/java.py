@@ -1,6 +1,7 @@
 """What to write in place of the properties of Kafka's Java clients. No message quotes a value."""
 
 import re
+from collections.abc import Mapping
 
 _TOKEN = "sasl.mechanism=OAUTHBEARER"
 _LOGIN = "sasl.username and sasl.password"
@@ -49,6 +50,40 @@ _ADVICE = {
     r"(default\.api\.timeout|max\.block)\.ms|exclude\.internal\.topics|(interceptor|partitioner)\.class(es)?"
     r"|metric\.reporters|metrics\..*|sasl\.login\..*|config\.providers.*": "remove it; it has no equivalent",
 }
+# These say nothing about security, or about which records are read.
+_TUNING = re.compile(
+    r"(key|value)\.((de)?serializer(\..*)?|subject\.name\.strategy)|default\.(key|value)\.serde"
+    r"|specific\.(avro|protobuf)\..*|auto\.register\.schemas|use\.latest\.version|normalize\.schemas"
+    r"|max\.(poll\.records|request\.size|block\.ms)|(fetch\.max\.wait|default\.api\.timeout|metadata\.max\.idle)\.ms"
+    r"|buffer\.memory|(receive|send)\.buffer\.bytes|socket\.connection\.setup\.timeout\.max\.ms"
+    r"|exclude\.internal\.topics|interceptor\.classes|confluent\.monitoring\.interceptor\..*|partitioner\..*"
+    r"|metric\.reporters|metrics\..*|auto\.include\.jmx\.reporter|application\.id|replication\.factor"
+)
+
+
+def is_tuning(name: str) -> bool:
+    """Whether a property is only for Java clients, and can be left out with no harm."""
+    return _TUNING.fullmatch(name) is not None
+
+
+def is_only_javas(name: str) -> bool:
+    return is_tuning(name) or _instead(name, "") is not None
+
+
+def translate_tls(name: str, value: str, given: Mapping[str, str]) -> dict[str, str] | None:
+    """librdkafka's equivalent of a TLS property that it lacks, or None. `given` is the whole file."""
+    prefix, _, setting = name.rpartition("ssl.")
+    store = setting.partition(".")[0]
+    kind = given.get(f"{prefix}ssl.{store}.type", "").upper()
+    if (setting, kind) == ("truststore.location", "PEM"):
+        return {f"{prefix}ssl.ca.location": value}
+    if (setting, kind) == ("keystore.location", "PEM"):  # one file holds both
+        return {f"{prefix}ssl.certificate.location": value, f"{prefix}ssl.key.location": value}
+    if (setting, kind) in (("truststore.type", "PEM"), ("keystore.type", "PEM"), ("keystore.type", "PKCS12")):
+        return {}
+    if setting == "protocol" and value in ("TLS", "TLSv1.2", "TLSv1.3"):  # the newest version to offer
+        return {}
+    return None
 
 
 def advice(name: str, value: str) -> str | None:

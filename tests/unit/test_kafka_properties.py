@@ -122,7 +122,7 @@ def test_kcats_file_means_the_same_however_it_was_saved(read, monkeypatch, encod
 @pytest.mark.parametrize(
     ("lines", "expected"),
     [
-        ('sasl.jaas.config=PlainLoginModule required \\\n  username="u" \\\n  password="hunter22";', "=PLAIN"),
+        ('sasl.jaas.config=Krb5LoginModule required \\\n  principal="u" \\\n  keyTab="hunter22";', "=GSSAPI"),
         ("sasl.password: hunter22==", "expected KEY=VALUE"),
         ("sasl.password=${TEST_UNSET}", "TEST_UNSET is not set"),
     ],
