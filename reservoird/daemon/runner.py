@@ -39,7 +39,7 @@ class Runner:
         self.is_new = False  # it appeared while we ran, so none of it lies before `start`
         self._around = around
         self._store = around.store
-        codec = codec_for(around.config, topic)
+        codec = codec_for(around.config, topic, name)
         jobs = [Job(name, str(n), s, around.config.seed, codec, info.log_id) for n, s in topic.samplers.items()]
         status.samplers = {job.name: self._status_of(job, status.samplers.get(job.name)) for job in jobs}
         self.streams = [Stream(job, around.store, status.samplers[job.name]) for job in jobs]

@@ -131,13 +131,17 @@ class Topics(Output):
 
     def _send(self, transactor: Transactor, delivery: Delivery) -> int:
         snapshot = delivery.snapshot
-        kept: list[Record | None] = [entry.record for entry in snapshot.entries]
+        kept: list[Record | str] = [entry.record for entry in snapshot.entries]
         if self._reregistrar:
             kept = self._reregistrar.translate(
                 snapshot, self._settings.topic_for(snapshot.job.topic, snapshot.job.name)
             )
-        records = {n: self._outgoing(snapshot, snapshot.entries[n], record) for n, record in enumerate(kept) if record}
-        refused = {number: "unknown_schema" for number, record in enumerate(kept) if not record}
+        records = {
+            n: self._outgoing(snapshot, snapshot.entries[n], each)
+            for n, each in enumerate(kept)
+            if isinstance(each, Record)
+        }
+        refused = {number: reason for number, reason in enumerate(kept) if isinstance(reason, str)}
         singly, fence = False, delivery.fence if self._can_fence else None
         while True:
             numbers = [number for number in records if number not in refused]

@@ -1,45 +1,62 @@
 """Gives records the schema ids of another cluster's registry."""
 
+import logging
+
 from msgspec.structs import replace
 
 from reservoird.config.registry import SchemaRegistry
 from reservoird.engine.snapshot import Snapshot
-from reservoird.kafka.registry import Registry
+from reservoird.kafka.registry import Registry, SchemaRefused
+from reservoird.logs import Throttle
 from reservoird.records.codec import Codec
+from reservoird.records.formats.base import Schema
 from reservoird.records.framing import ID_HEADERS, Frame, read_id, unframe, write_id
 from reservoird.records.paths import BROKEN
 from reservoird.records.record import Record
+
+log = logging.getLogger(__name__)
 
 
 class Reregistrar:
     def __init__(self, settings: SchemaRegistry) -> None:
         self.registry = Registry(settings)
-        self._ids: dict[tuple[str, bytes], bytes] = {}  # by subject and the source's id
+        self._ids: dict[tuple[str, Schema], bytes] = {}  # not by the source's id, which two contexts may share
+        self._throttle = Throttle(60)
 
-    def translate(self, snapshot: Snapshot, topic: str) -> list[Record | None]:
-        """None for a record whose id the source does not know, which would mean something else over there."""
-        records: list[Record | None] = [entry.record for entry in snapshot.entries]
+    def translate(self, snapshot: Snapshot, topic: str) -> list[Record | str]:
+        """Each record with its new ids, or why it is left out: its old id would mean something else over there."""
+        records: list[Record | str] = [entry.record for entry in snapshot.entries]
         codec = snapshot.job.codec
         for side in codec.registered:
-            assert codec.library
-            subject, frames = f"{topic}-{side}", [_frame(codec, side, entry.record) for entry in snapshot.entries]
-            for old in sorted({frame.id for frame in frames if frame}):  # usually the order of their versions
-                if (subject, old) not in self._ids and (schema := codec.library.entry(old, patient=True).schema):
-                    number = self.registry.register(subject, schema, f"{subject}-{read_id(old)}")
-                    self._ids[subject, old] = write_id(number)
+            frames = [_frame(codec, side, entry.record) for entry in snapshot.entries]
+            old_ids = sorted({frame.id for frame in frames if frame})  # usually the order of their versions
+            new_ids = {old: self._new_id(codec, side, old, f"{topic}-{side}") for old in old_ids}
             for row, frame in enumerate(frames):
-                if frame and (record := records[row]):
-                    new = self._ids.get((subject, frame.id))
-                    records[row] = _with_id(record, side, frame, new) if new else None
+                if frame and not isinstance(record := records[row], str):
+                    new = new_ids[frame.id]
+                    records[row] = new if isinstance(new, str) else _with_id(record, side, frame, new)
         return records
+
+    def _new_id(self, codec: Codec, side: str, old: bytes, subject: str) -> bytes | str:
+        """Or the reason that there is none. A refused schema is offered again with the next snapshot."""
+        if not (schema := codec.registered_schema(side, old, patient=True).schema):
+            return "unknown_schema"
+        if (subject, schema) not in self._ids:
+            try:
+                number = self.registry.register(subject, schema, f"{subject}-{read_id(old)}")
+            except SchemaRefused as error:
+                if self._throttle.allows((subject, old)):
+                    log.warning('records with the schema %s are left out of "%s": %s', read_id(old), subject, error)
+                return "refused_schema"
+            self._ids[subject, schema] = write_id(number)
+        return self._ids[subject, schema]
 
 
 def _frame(codec: Codec, side: str, record: Record) -> Frame | None:
     """A binary key that only looks like a frame must stay as it is."""
-    assert codec.library
     frame = unframe(side, getattr(record, side), record.headers)
     if frame and codec.may_be_chance(side, frame):
-        reader = codec.library.entry(frame.id, patient=True).reader
+        reader = codec.registered_schema(side, frame.id, patient=True).reader
         return frame if reader and reader.decode(frame.body) is not BROKEN else None
     return frame
 
