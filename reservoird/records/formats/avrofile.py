@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
-from fastavro.schema import UnknownType, fingerprint, to_parsing_canonical_form
+from fastavro.schema import UnknownType, fingerprint
 
 from reservoird.records.formats.avro import AvroReader
 from reservoird.records.formats.base import Hash, Reader, Schema
@@ -37,9 +37,10 @@ class AvroFileReader(Reader):
         try:
             self._bare = _BareReader(Schema("AVRO", json.dumps(whole)))
             self.shape = _shaping(whole)
-            canonical = to_parsing_canonical_form(self.shape)
+            canonical = json.dumps(_canonical(whole, "", set()), ensure_ascii=False, separators=(",", ":"))
         except UnknownType as error:
-            raise ValueError(f"uses the type {error}, which it does not define; put every type in one file") from None
+            name = str(error).rpartition(".")[2]
+            raise ValueError(f"uses the type {name}, which it does not define; put every type in one file") from None
         except Exception as error:  # fastavro refuses a schema in many ways
             raise ValueError(f"is not an Avro schema that can be used ({type(error).__name__}: {error})") from None
         self._header = SINGLE_OBJECT + bytes.fromhex(fingerprint(canonical, "CRC-64-AVRO"))
@@ -60,3 +61,27 @@ def _shaping(node: Any) -> Any:
     if isinstance(node, dict):
         return {name: _shaping(item) for name, item in node.items() if name in _SHAPING}
     return list(map(_shaping, node)) if isinstance(node, list) else node
+
+
+def _canonical(node: Any, namespace: str, defined: set[str]) -> Any:
+    """Avro's Parsing Canonical Form. Unlike fastavro's, it finds a type without a namespace from inside one."""
+    if isinstance(node, list):
+        return [_canonical(branch, namespace, defined) for branch in node]
+    if isinstance(node, str):
+        return f"{namespace}.{node}" if f"{namespace}.{node}" in defined else node
+    kind = node["type"]
+    if kind in ("array", "map"):
+        part = "items" if kind == "array" else "values"
+        return {"type": kind, part: _canonical(node[part], namespace, defined)}
+    if kind not in ("record", "error", "enum", "fixed"):
+        return _canonical(kind, namespace, defined)
+    given, _, name = node["name"].rpartition(".")
+    namespace = given or node.get("namespace", namespace) or ""
+    defined.add(name := f"{namespace}.{name}" if namespace else name)
+    if kind in ("enum", "fixed"):
+        part = "symbols" if kind == "enum" else "size"
+        return {"name": name, "type": kind, part: node[part]}
+    fields = [
+        {"name": field["name"], "type": _canonical(field["type"], namespace, defined)} for field in node["fields"]
+    ]
+    return {"name": name, "type": kind, "fields": fields}

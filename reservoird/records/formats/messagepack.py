@@ -9,6 +9,7 @@ from typing import Any
 import msgspec
 
 from reservoird.records.formats.base import Hash, Reader
+from reservoird.records.formats.jsontext import redact_value
 from reservoird.records.paths import BROKEN, Steps, walk
 from reservoird.records.rules import Scope, Unredactable
 from reservoird.records.scalars import canonical, text_or_bytes
@@ -39,7 +40,7 @@ class MessagePackReader(Reader):
             raise Unredactable("it is not MessagePack")
         if not (scope.action or value is None or isinstance(value, dict | list)):
             raise Unredactable("it has no fields, though the rules name some")
-        raise Unredactable("MessagePack cannot be redacted")
+        return msgspec.msgpack.encode(_restored(redact_value(_as_json(value, _remembering), scope, hashed)))
 
 
 def _unpack(body: bytes) -> Any:
