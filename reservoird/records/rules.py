@@ -173,7 +173,8 @@ def _after(step: str | int, rule: Pending) -> Iterator[Pending]:
             yield rule.at(steps[1:])
         elif isinstance(step, int) and isinstance(steps[0], str):
             yield rule
-        if isinstance(step, str) and isinstance(steps[0], int) and rule.action != "keep" and steps != (EVERY,):
+        is_for_members = steps[0] == EVERY and rule.is_for_single_value  # `[*]` has taken this member just above
+        if isinstance(step, str) and isinstance(steps[0], int) and rule.action != "keep" and not is_for_members:
             yield from _after(step, rule.at(steps[1:], steps[:2] == (EVERY, step)))
 
 

@@ -68,6 +68,8 @@ def groups_of(snapshot):
         ({"user.email": M, "user.id": 1}, "user.email", {"user.email": H, "user.id": 1}),
         ({"a": {"b.c": {"d": M}}, "a.b": {"c.d": M}}, "a.b.c.d", {"a": {"b.c": {"d": H}}, "a.b": {"c.d": H}}),
         ({"user.email": M, "username": "x"}, "user", {"user.email": H, "username": "x"}),
+        ({"by": {"a": [M, "x"], "b": M}}, "by[*][0]", {"by": {"a": [H, "x"], "b": H}}),
+        ({"by": {"a": {"b": M}}}, "by[*][*]", {"by": {"a": {"b": H}}}),
         ({"emails": M}, "emails[*]", {"emails": H}),
         ({"emails": json.dumps([M])}, "emails[*]", {"emails": compact([H])}),
         ({"cards": {"owner": M, "n": 1}}, "cards[0].owner", {"cards": {"owner": H, "n": 1}}),
