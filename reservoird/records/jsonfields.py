@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import cache, partial
 from itertools import pairwise, repeat
 from operator import attrgetter, is_, is_not
-from typing import Any
+from typing import Any, TypedDict
 
 import msgspec
 
@@ -19,7 +19,7 @@ _decode_items = msgspec.json.Decoder(list[msgspec.Raw]).decode
 class JsonFields:
     """A path's column is the same whichever other paths are asked for.
 
-    The shared pass is only a shortcut. A record that it rejects is decoded again path by path.
+    The shared pass is only a shortcut. A record that it rejects is decoded again, if need be path by path.
     """
 
     def __init__(self, paths: Iterable[Steps]) -> None:
@@ -46,6 +46,15 @@ class JsonFields:
         shape = _struct(tree)
         self._blank = shape() if tree else MISSING
         self._decode = msgspec.json.Decoder(shape).decode
+        members = TypedDict("members", dict.fromkeys(tree, Any), total=False)  # type: ignore[misc]
+        self._decode_members = msgspec.json.Decoder(members if tree else Any).decode
+
+    def _members(self, payload: Any) -> Any:
+        """The top fields that the paths lead through, for a record with a null or a string in place of an object."""
+        try:
+            return self._decode_members(payload)
+        except _FAILURES:
+            return BROKEN
 
     def columns(self, payloads: Sequence[bytes | None]) -> dict[Steps, list[Any]]:
         decoded: list[Any] = []
@@ -57,7 +66,7 @@ class JsonFields:
             except _FAILURES:  # extend() keeps what came before, and the iterator has moved past the culprit
                 rejected.append(len(decoded))
                 decoded.append(self._blank)
-        columns = {}
+        columns, members = {}, [self._members(payloads[row]) for row in rejected]
         for steps in self._paths:
             column = self._column(decoded, steps)
             if self._dotted[steps] and any(map(is_, column, repeat(MISSING))):
@@ -65,8 +74,8 @@ class JsonFields:
                     others = self._column(decoded, spelling)
                     if _any_present(others):
                         column = [other if own is MISSING else own for own, other in zip(column, others, strict=True)]
-            for row in rejected:
-                column[row] = read_one(payloads[row], steps)
+            for row, found in zip(rejected, members, strict=True):
+                column[row] = read_one(payloads[row], steps) if found is BROKEN else walk(found, steps)
             columns[steps] = column
         return columns
 

@@ -3,6 +3,7 @@
 # ruff: noqa: F811  (the imported fixture is named again as an argument)
 
 import json
+import random
 
 import pytest
 
@@ -89,6 +90,36 @@ def test_the_raw_values_are_nowhere_and_joins_survive(mode, forms, kafka, tmp_pa
             assert {reader.value(each)["customer"]["email"] for each in copies} == {email}
             assert {reader.key(each) for each in copies} == {each["key"] for each in one}
     assert 0 < len(cohorts[0]) < 30 and cohorts == [cohorts[0]] * len(forms)
+
+
+def test_values_in_other_shapes_are_nowhere_either(kafka, workspace, start_daemon):
+    rng, topic = random.Random(0), kafka.create_topic()
+    shapes = [
+        lambda mark: {"after": json.dumps({"email": mark})},
+        lambda mark: {"after": json.dumps({"email": mark})[:-1]},
+        lambda mark: {"after.email": mark},
+        lambda mark: {"emails": mark, "cards": {"owner": mark}},
+        lambda mark: {"op": {"deep": [{"phone": mark}]}},
+    ]
+    values = [{"op": "c"} | rng.choice(shapes)(f"PRIVATE-{n}") for n in range(50)]
+    kafka.produce(topic, [Record(json.dumps(value).encode(), headers=[("auth", b"PRIVATE")]) for value in values])
+    paths = ("value.after.email", "value.emails[*]", "value.cards[0].owner", "value..phone", "headers.Auth")
+    samplers = {"all": uniform(per=["value.op", 'value["after.email"]', "headers.auth"])}
+    topics = entry(topic, samplers, redact=dict.fromkeys(paths, "hash"))
+    config = workspace.configure(topics, redact_secret=SECRET, http={"serve_samples": True})
+
+    daemon = start_daemon(config, "--log-level", "debug")
+
+    workspace.wait_for_seen(daemon, topic, 50)
+    daemon.wait_for_log("are masked whole")
+    pages = ["/metrics", "/", f"/samples/{topic}/all", f"/api/v1/samples/{topic}/all"]
+    daemon.wait_until(lambda: all(daemon.get(page).status == 200 for page in pages), "every page")
+    found = {page: daemon.get(page).body for page in pages}
+    daemon.stop()
+    found |= every_byte(workspace.folder)
+    assert [name for name, content in found.items() if b"PRIVATE" in content] == []
+    assert any(b"masked whole" in content for name, content in found.items() if name not in pages)
+    assert workspace.latest(topic).manifest["size"] == 50
 
 
 def test_new_rules_drop_the_state_held_under_the_old(kafka, workspace):
