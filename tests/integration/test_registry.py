@@ -287,3 +287,26 @@ def test_a_version_that_the_subject_refuses_is_registered_under_a_spare(workspac
 
     assert ours.fetch(ours.register(subject, second, f"{subject}-spare")) == second
     assert (theirs.get_versions(subject), theirs.get_versions(f"{subject}-spare")) == ([1], [1])
+
+
+class Picky(Front):
+    def answer(self, method, path, headers, body):
+        if method == "POST" and b"Unwanted" in body:
+            return 422, b'{"error_code": 42201, "message": "Invalid schema"}'
+        return super().answer(method, path, headers, body)
+
+
+def test_a_schema_that_the_outputs_registry_refuses_is_left_out(kafka, workspace, registry):
+    topic, client = kafka.create_topic(), SchemaRegistryClient({"url": registry})
+    numbers = [
+        client.register_schema(f"{topic}-{name}", Schema(json.dumps(avro_record(name, a="long")), "AVRO"))
+        for name in ("Unwanted", "Wanted")
+    ]
+    kafka.produce(topic, [Record(frame(b"\2", number)) for number in numbers])
+    with Picky(registry) as other:
+        outputs = workspace.both_outputs(schema_registry={"url": other.url})
+        workspace.run(entry(topic, every="1h"), schema_registry={"url": registry}, outputs=outputs)
+
+    (manifest,) = (json.loads(each.value()) for each in kafka.read(workspace.manifest_topic))
+    assert [(each["offset"], each["reason"]) for each in manifest["left_out"]] == [(0, "refused_schema")]
+    assert [own_headers(each)["offset"] for each in kafka.read(f"{topic}.all")] == ["1"]
