@@ -32,9 +32,10 @@ def parse_as(text: str, shape: Any) -> Any:
 
 def parse_choice(text: str, choices: list[str]) -> str:
     choice = text.strip().lower().replace("-", "_")
-    if choice not in choices:
+    by_lower_case = {each.lower(): each for each in choices}
+    if choice not in by_lower_case:
         raise ValueError("unknown choice" + did_you_mean(choice, choices))
-    return choice
+    return by_lower_case[choice]
 
 
 def _number(text: str, shape: Any) -> int | float:

@@ -28,6 +28,7 @@ _WORDS = {
     "SchemaFile": "file",
     "Secret": "secret",
     "Urls": "URL",
+    "SchemaIds": "ids",
     types.BoolType: "`true` or `false`",
     types.FloatType: "number",
     types.IntType: "whole number",
