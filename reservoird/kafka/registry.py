@@ -157,9 +157,13 @@ class Registry:
     def _may_ask_without_subject(self, status: int) -> bool:
         """Subjects may be named after records, not topics. But a 403 may hide the right schema in another context."""
         if status == _FORBIDDEN and "/contexts/" not in str(self._url):
-            contexts = self._get_if_there("contexts")
-            return not (isinstance(contexts, list) and any(map(_prefix, contexts)))
+            return not self._has_contexts()
         return status in (_FORBIDDEN, _NOT_FOUND)
+
+    def _has_contexts(self) -> bool:
+        """Whether it lists any but the default one."""
+        contexts = self._get_if_there("contexts")
+        return isinstance(contexts, list) and any(map(_prefix, contexts))
 
     def _by_guid(self, guid: str, subject: str | None) -> Schema:
         path = f"schemas/guids/{guid}"
@@ -174,7 +178,7 @@ class Registry:
 
     def _context_of_guid(self, path: str, subject: str | None) -> str:
         """A GUID is the same in every context, but what its references mean is not. Prefers the subject's context."""
-        places = self._get_if_there(f"{path}/ids")
+        places = self._has_contexts() and self._get_if_there(f"{path}/ids")
         numbers = {_prefix(each["context"]): each["id"] for each in places} if isinstance(places, list) else {}
         contexts = sorted(numbers)
         for context in contexts if subject and len(contexts) > 1 else ():
