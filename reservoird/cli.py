@@ -69,7 +69,10 @@ def _parser() -> argparse.ArgumentParser:
     run.epilog = "SIGTERM or SIGINT: checkpoint, snapshot and exit. SIGHUP: reload the config."
     run.add_argument("--until-end", action="store_true", help="read to the present ends, snapshot, and exit")
     check = command("check", "validate a config, and print how much each sampler can hold", config=True)
-    check.add_argument("--connect", action="store_true", help="also try the brokers, topics and outputs")
+    check.add_argument(
+        "--connect", action="store_true", help="also try the cluster, and paths and rules on real records"
+    )
+    check.add_argument("--strict", action="store_true", help="with --connect, exit 1 on a warning about a path or rule")
     _add_sample_arguments(command("sample", "print one uniform sample of a topic, fetching little else"))
     demo = command("demo", "run the daemon on a built-in broker, writing under ./reservoird-demo")
     demo.add_argument("--duration", type=_typed(Period), default="10s", help="default: 10s")

@@ -3,6 +3,7 @@
 import time
 from bisect import bisect_left
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
@@ -11,6 +12,7 @@ from reservoird.samplers.settings import Settings
 
 if TYPE_CHECKING:
     from reservoird.engine.snapshot import Snapshot
+    from reservoird.engine.warnings import StandingWarning
 
 StandstillKind: TypeAlias = Literal["reading", "restore", "transaction", "snapshot", "output", "window", "finish"]
 
@@ -49,11 +51,10 @@ class SamplerStatus:
     overflow: int = 0  # records in the group "__other__"
     filtered: int = 0
     skipped: Counter[str] = field(default_factory=Counter)
-    warning: str | None = None
+    warnings: "Sequence[StandingWarning]" = ()  # those that stand, with the topic's own
     outputs: dict[str, OutputStatus] = field(default_factory=dict)
     latest: "Snapshot | None" = None  # with its records only under http.serve_samples
     latest_complete: "Snapshot | None" = None  # the newest closed window; with its records likewise
-    start_warning: str | None = None  # the config's `start` is not the one that the stored state began at
 
 
 @dataclass
@@ -68,7 +69,6 @@ class TopicStatus:
     lag: dict[int, int] = field(default_factory=dict)
     publishes: bool = False
     due_since: float = 0.0  # of snapshots that could not be built yet; zero if there are none
-    idle_rules: list[str] = field(default_factory=list)  # warnings about `redact`
     samplers: dict[str, SamplerStatus] = field(default_factory=dict)
 
 

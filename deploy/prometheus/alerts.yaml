@@ -110,6 +110,13 @@ groups:
         annotations:
           summary: "{{ $labels.topic }}/{{ $labels.sampler }} cannot use most of its records."
 
+      - alert: ReservoirdWarning
+        expr: max without (instance, pod) (reservoird_warnings) == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.topic }}/{{ $labels.sampler }} has the warning {{ $labels.kind }}."
+
   - name: reservoird-snapshots
     rules:
       - alert: ReservoirdSnapshotsFailing

@@ -165,6 +165,20 @@ tests:
           - exp_labels: {severity: warning, topic: t, sampler: s}
             exp_annotations: {summary: t/s cannot use most of its records.}
 
+  - name: a warning alerts once for all replicas, and only while it stands
+    interval: 1m
+    input_series:
+      - {series: 'reservoird_warnings{pod="a", topic="t", sampler="s", kind="skipped_records"}', values: 1x30 0x10}
+      - {series: 'reservoird_warnings{pod="b", topic="t", sampler="s", kind="skipped_records"}', values: 0x41}
+      - {series: 'reservoird_warnings{pod="a", topic="t", sampler="s", kind="null_group"}', values: 0x20 1x5 0x14}
+    alert_rule_test:
+      - alertname: ReservoirdWarning
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {severity: warning, topic: t, sampler: s, kind: skipped_records}
+            exp_annotations: {summary: t/s has the warning skipped_records.}
+      - {alertname: ReservoirdWarning, eval_time: 35m, exp_alerts: []}
+
   - name: seek skips most of what it fetches
     interval: 1m
     input_series:

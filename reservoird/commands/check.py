@@ -7,14 +7,16 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 from reservoird.commands import configfile
+from reservoird.commands.trial import Report, Trial
 from reservoird.config.model import Config, KafkaOutput
 from reservoird.config.values import Name
 from reservoird.counting import counted
 from reservoird.daemon.catalog import Survey, survey
-from reservoird.errors import ReservoirdError, Unavailable
+from reservoird.errors import ReservoirdError, Unavailable, UsageError
 from reservoird.kafka.access import may_use_group, missing_on_topics
 from reservoird.kafka.client import Connection
 from reservoird.kafka.cluster import Cluster
+from reservoird.kafka.recent import recent_records
 from reservoird.kafka.tail import try_reading
 from reservoird.kafka.transactions import Transactor
 from reservoird.outputs.base import Output
@@ -25,15 +27,24 @@ from reservoird.state.topic import prepare
 log = logging.getLogger(__name__)
 _MANY_RECORDS = 10_000_000
 _MANY_BYTES = 1_000_000_000
+_TRIAL_RECORDS = 500
+_TOPICS_AT_ONCE = 4
 
 
 def main(arguments: Namespace) -> int:
+    if arguments.strict and not arguments.connect:
+        raise UsageError("--strict judges paths and rules on real records, so it needs --connect")
     config = configfile.load(arguments.config)
     cluster = Cluster(Connection(config.kafka)) if arguments.connect else None
     found = survey(cluster, config) if cluster else None
     _print_bounds(config, found)
-    if cluster and found and (failures := list(_try_connections(config, cluster, found))):
-        raise Unavailable("\n".join(failures))
+    mistakes = 0
+    if cluster and found:
+        if failures := list(_try_connections(config, cluster, found)):
+            raise Unavailable("\n".join(failures))
+        mistakes = _try_records(config, cluster, found)
+    if mistakes and arguments.strict:
+        raise ReservoirdError(f"{arguments.config} fails --strict: {counted(mistakes, 'warning')} about paths or rules")
     print(f"{arguments.config} is valid" + (", and its brokers, topics and outputs answer" if cluster else ""))
     return 0
 
@@ -74,6 +85,31 @@ def _try_connections(config: Config, cluster: Cluster, found: Survey) -> Iterato
                 trial.result()
             except ReservoirdError as error:
                 yield str(error)
+
+
+def _try_records(config: Config, cluster: Cluster, found: Survey) -> int:
+    """Prints what each topic's paths and rules find in its newest records. Returns how many warnings they gave."""
+
+    def report_on(name: str) -> Report:
+        topic, info = config.match(name), found.topics[name]
+        assert topic
+        if not (topic.redact.all or any(sampler.paths for sampler in topic.samplers.values())):
+            return Report([f"{name} has no records"] if info.starts == info.ends else [])
+        try:
+            records = recent_records(cluster.connection, name, info.starts, info.ends, _TRIAL_RECORDS)
+            return Trial(config, name, topic, records).run()
+        except Unavailable as error:
+            return Report(mistakes=[f"{name}: its paths and rules could not be tried: {error}"])
+
+    mistakes = 0
+    with ThreadPoolExecutor(_TOPICS_AT_ONCE) as pool:
+        for report in pool.map(report_on, found.topics):
+            for line in report.lines:
+                print(line, flush=True)
+            for warning in (*report.mistakes, *report.notes):
+                log.warning("%s", warning)
+            mistakes += len(report.mistakes)
+    return mistakes
 
 
 def _try_output(config: Config, found: Survey, name: str, output: Output) -> None:

@@ -7,6 +7,7 @@ import time
 from argparse import Namespace
 from contextlib import suppress
 
+from reservoird.commands.advice import advise
 from reservoird.commands.flags import config_of
 from reservoird.config.model import Limits
 from reservoird.config.values import check_topic_name
@@ -17,6 +18,7 @@ from reservoird.errors import ReservoirdError, Unavailable, UsageError
 from reservoird.kafka.client import Connection
 from reservoird.kafka.cluster import Cluster, Layout
 from reservoird.kafka.log_id import needs_controller
+from reservoird.kafka.recent import recent_records
 from reservoird.outputs import jsonl
 from reservoird.problems import Problems
 from reservoird.progress import Progress
@@ -32,6 +34,7 @@ from reservoird.status import SamplerStatus, TopicStatus
 _LOOK_UP_EVERY = 0.02
 _PATIENCE = 20.0
 _ELECTION = 10.0
+_EXAMPLES = 30
 
 
 def main(arguments: Namespace) -> int:
@@ -42,8 +45,6 @@ def main(arguments: Namespace) -> int:
     if codec.library:
         codec.library.patient = True
     snapshot = _sample(arguments, Cluster(Connection(config.kafka)), codec)
-    if codec.redactor:
-        codec.redactor.warnings()
     values = (jsonl.one_line(codec.show("value", entry.record).json) for entry in snapshot.entries)
     lines = list(values if arguments.values else jsonl.lines(snapshot.job, snapshot.entries))
     unwritten = None
@@ -107,7 +108,9 @@ def _sample(arguments: Namespace, cluster: Cluster, codec: Codec) -> Snapshot:
         reader.adopt(partition, [starts[partition]])
     _read(reader, cluster, layout.brokers)
     store.commit(stream.changes(), {})
-    return Checkpoint(store, job, stream.heads).snapshot(None, int(now * 1000))
+    snapshot = Checkpoint(store, job, stream.heads).snapshot(None, int(now * 1000))
+    advise(arguments, stream, snapshot, lambda: recent_records(cluster.connection, topic, starts, ends, _EXAMPLES))
+    return snapshot
 
 
 def _read(reader: TopicReader, cluster: Cluster, brokers: int) -> None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from reservoird.config.model import Config
 from reservoird.errors import Unavailable
 from reservoird.kafka.cluster import Cluster
-from reservoird.kafka.log_id import best_known, has_topic_id, is_another_log, is_builtin, needs_controller
+from reservoird.kafka.log_id import best_known, is_another_log, needs_controller
 from reservoird.outputs.own_source import OwnTopics
 from reservoird.problems import Problems
 
@@ -46,14 +46,6 @@ class Survey(NamedTuple):
                 log.warning("no topic matches the pattern %s yet", topic.pattern)
 
 
-def warn_of_no_topic_id(name: str) -> None:
-    log.warning(
-        'the brokers give "%s" no topic id, so it cannot be detected if the topic is deleted and made again. '
-        "If you do that, rename its samplers, or they will mix the two",
-        name,
-    )
-
-
 def survey(cluster: Cluster, config: Config, own: OwnTopics | None = None) -> Survey:
     asked_at = time.monotonic()
     named = [topic.name for topic in config.topics if topic.name]
@@ -87,7 +79,6 @@ class Catalog:
         self._problems = problems
         self._troubled: set[str] = set()
         self._own = OwnTopics(config, cluster)
-        self._without_ids: set[str] = set()
         self._hurry = threading.Event()
         self._stopping = False
         threading.Thread(target=self._run, name="catalog", daemon=True).start()
@@ -119,13 +110,12 @@ class Catalog:
         """No topic is made again while there is no controller, so each keeps the id that it had."""
         before = self.latest.topics if self.latest else {}
         for name, info in found.topics.items():
-            if needs_controller(info.log_id):
-                if name in before and not is_another_log(before[name].log_id, info.log_id):
-                    known = best_known(before[name].log_id, info.log_id)
-                    found.topics[name] = info._replace(log_id=known)
-            elif not (has_topic_id(info.log_id) or is_builtin(info.log_id) or name in self._without_ids):
-                self._without_ids.add(name)
-                warn_of_no_topic_id(name)
+            if (
+                needs_controller(info.log_id)
+                and name in before
+                and not is_another_log(before[name].log_id, info.log_id)
+            ):
+                found.topics[name] = info._replace(log_id=best_known(before[name].log_id, info.log_id))
 
     def _publish(self, found: Survey) -> None:
         self._complete_ids(found)

@@ -112,9 +112,9 @@ class Checkpoints:
             if name in self._tickets and self._store.shows(self._tickets[name]):
                 del self._tickets[name]
                 tick = Tick.NONE if name not in self._ticking else Tick.FINAL if name in self._ending else Tick.REGULAR
-                if office and office.publish(runner.partitions, tick, reachable):
+                if runner.publish(tick, reachable):
                     self._ticking.pop(name, None)
                     self._ending.discard(name)
             elif office and office.has_backlog:
-                office.publish(runner.partitions, Tick.NONE, reachable)
+                runner.publish(Tick.NONE, reachable)
             runner.reader.status.due_since = self._ticking.get(name, 0.0)

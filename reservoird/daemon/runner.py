@@ -1,12 +1,12 @@
 """One topic in this process: restores the partitions that it owns, and gathers their checkpoints."""
 
-import logging
 import time
 from functools import cache, partial
 
 from reservoird.config.model import Topic
 from reservoird.daemon.catalog import TopicInfo
 from reservoird.daemon.office import Office
+from reservoird.daemon.publisher import Tick
 from reservoird.daemon.resume import Resumption
 from reservoird.daemon.surroundings import Surroundings
 from reservoird.daemon.windows import Windows
@@ -14,6 +14,7 @@ from reservoird.engine import stored
 from reservoird.engine.job import Job
 from reservoird.engine.stored import Ledger
 from reservoird.engine.stream import Stream
+from reservoird.engine.warnings import OF_SNAPSHOT, WarningLog
 from reservoird.errors import Unavailable
 from reservoird.kafka.log_id import best_known, is_another_log
 from reservoird.kafka.offsets import Offsets
@@ -23,7 +24,6 @@ from reservoird.reading.truncation import ShortLogs
 from reservoird.state.store import Changes, Unit
 from reservoird.status import OutputStatus, SamplerStatus, TopicStatus
 
-log = logging.getLogger(__name__)
 _PUBLISHER_PATIENCE = 60.0  # above the time that a crashed one keeps its partitions
 
 
@@ -49,6 +49,7 @@ class Runner:
         self.waiting: set[int] = set()  # owned, and not yet restored
         self._windows = Windows(self.reader, around.store, self._ledger)
         self._short_logs = ShortLogs()
+        self._warning_log = WarningLog(name)
         self._resumptions: dict[Stream, Resumption] = {}
         self._ticket: int | None = None
         self._adopted_at = self.tried_at = self._waiting_since = 0.0
@@ -56,7 +57,7 @@ class Runner:
     def _status_of(self, job: Job, known: SamplerStatus | None) -> SamplerStatus:
         """Counters go on across a reload."""
         status = known if known and known.settings == job.settings else SamplerStatus(job.settings)
-        status.warning = status.start_warning = None  # they are found again, if they still hold
+        status.warnings = ()  # they are found again, if they still hold
         outputs = self._around.config.outputs_of(self.topic)
         status.outputs = {name: status.outputs.get(name) or OutputStatus() for name in outputs}
         return status
@@ -112,11 +113,10 @@ class Runner:
         if began is None and not (wanted == "earliest" and has_unread):  # the state does not say; it looks the same
             ledger.start_setting = wanted
         elif began != wanted:
-            stream.status.start_warning = (
+            stream.doctor.start_warning = (
                 f"ignores start: {wanted}, since it goes on from state that began at {began or 'a later point'}. "
                 "To begin again from the new start, rename the sampler"
             )
-            log.warning("%s %s", stream.job, stream.status.start_warning)
 
     def _compare_with_log(self, partitions: set[int]) -> None:
         """A fetch tells a scan that the log has changed under it. A partition that is not being scanned has to ask."""
@@ -138,6 +138,8 @@ class Runner:
         if 0 in partitions and self.office:
             self.office.close()
             self.office = None
+            for stream in self.streams:
+                stream.doctor.start_warning = None
         self._measure()
 
     def close(self) -> None:
@@ -182,6 +184,9 @@ class Runner:
             self._compare_with_log(ready)
         if ready:
             self._adopted_at = time.monotonic()
+            for stream in self.streams:
+                stream.review_warnings()
+            self._show_warnings()
         self._measure()
         return bool(ready)
 
@@ -244,13 +249,25 @@ class Runner:
             self.office.committed()
         for stream in self.streams:
             stream.committed()
-            if stream.doctor.is_cured(stream.status.seen):
-                stream.status.warning = None
-            if diagnosis := stream.doctor.diagnosis(stream.status.seen):
-                stream.status.warning = diagnosis[0]
-                log.warning("%s %s%s", stream.job, *diagnosis)
-        redactor = self.reader.job.codec.redactor
-        self.reader.status.idle_rules = redactor.warnings() if redactor else []
+        self._show_warnings()
+
+    def _show_warnings(self) -> None:
+        """On the page, in the metrics and in the log. A manifest gets them from the stored heads."""
+        for stream in self.streams:
+            merged = stream.status.latest.warnings if stream.status.latest else ()
+            own = stream.doctor.standing(stream.heads)
+            stream.status.warnings = [*own, *(warning for warning in merged if warning.kind in OF_SNAPSHOT)]
+        self._warning_log.update(
+            (stream.job.name, warning, stream.doctor.private_text(warning))
+            for stream in self.streams
+            for warning in stream.status.warnings
+        )
+
+    def publish(self, tick: Tick, reachable: bool) -> bool:
+        """False if it has to be tried again, or this process is not the topic's publisher."""
+        is_done = bool(self.office and self.office.publish(self.partitions, tick, reachable))
+        self._show_warnings()
+        return is_done
 
     def stored_to_the_end(self) -> bool:
         """Under --until-end: whether the store has every partition up to its target, whoever read it."""

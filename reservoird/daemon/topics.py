@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 
 from reservoird.counting import counted
-from reservoird.daemon.catalog import Survey, TopicInfo, warn_of_no_topic_id
+from reservoird.daemon.catalog import Survey, TopicInfo
 from reservoird.daemon.expiry import Expiry
 from reservoird.daemon.runner import Runner
 from reservoird.daemon.surroundings import Surroundings
@@ -87,8 +87,6 @@ class Topics:
             if not self.around.cluster.has_had_controller:
                 units = (unit for unit in self.around.store.units() if unit.topic in waiting)
                 with_ids = {unit.topic for unit in units if has_topic_id(self._stored_log_id(unit))}
-                for name in sorted(waiting - with_ids):
-                    warn_of_no_topic_id(name)
                 waiting = with_ids
             if waiting:
                 cause = (

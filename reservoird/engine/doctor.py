@@ -1,89 +1,169 @@
-"""Notices the commonest mistake: a path that never matches."""
+"""Watches what a sampler does with its records, and keeps the warnings in its heads up to date."""
 
-from collections import Counter
+from collections.abc import Iterator, Mapping
 
+import numpy as np
+
+from reservoird.arrays import Mask
+from reservoird.engine import recent, standing, stored, watermark, window_skips
+from reservoird.engine.hints.explain import explain, join
 from reservoird.engine.job import Job
 from reservoird.engine.select import FILTERED, Selection
+from reservoird.engine.stored import Head, Recent
+from reservoird.engine.warnings import NEVER_SEEN, StandingWarning, distinct
+from reservoird.kafka.log_id import has_topic_id, is_builtin
 from reservoird.records.batch import Batch
-from reservoird.records.framing import unframe
-from reservoird.records.paths import PAYLOADS, Path, walk
-from reservoird.suggest import nearest
+from reservoird.records.paths import Path
+from reservoird.state.store import Store
 
-_EXAMPLES = 20
-_MOST_NAMES = 30
+NO_TOPIC_ID = (
+    "the brokers give no topic id, so it cannot be detected if the topic is deleted and made again, and "
+    "the old and new records would be mixed; rename the samplers when you make the topic again"
+)
+_EXAMPLES = 5
+_STALE_MS = 3_600_000  # a partition that is silent this long, while others are read, has no recent records
+_CLEAN_RECORDS = 1000  # after a restart, this many redacted records without a leak end its stored warning
+_YEAR_MS = 365 * 86_400_000
 
 
 class Doctor:
-    def __init__(self, job: Job) -> None:
+    """`Stream` shows it every batch, which costs a few array operations. Records are looked at only in `review`."""
+
+    def __init__(self, job: Job, store: Store) -> None:
+        self.start_warning: str | None = None  # the config's `start` is not the one that the stored state began at
         self._job = job
-        self._dropped: Counter[tuple[str, Path]] = Counter()
-        self._null_groups = set(job.settings.per)
-        self._fields: dict[Path, list[str]] = {}
-        self._used = False
-        self._lacks_registry = False
-        self._found_none_used = False
-        self.watching = bool(job.settings.paths)
+        self._store = store
+        self._examples: dict[tuple[int, str, Path], Batch] = {}  # by partition, reason and path; not yet explained
+        self._null_groups: dict[Path, Batch | None] = dict.fromkeys(job.settings.per)  # with examples
+        self._null_hints: dict[Path, str] = {}
+        self._has_used_any = False
+        self._read_at = 0
+        self._fields: dict[str, str] = {}  # by a warning's subject, the names that records have instead
+        self._private: dict[tuple[str, str], str] = {}  # by a warning's key, the redactor's text for the log
 
-    def examine(self, batch: Batch, selection: Selection) -> None:
-        self._used |= bool(len(selection.rows))
-        self._dropped.update(selection.dropped)
-        for path in list(self._null_groups):
-            absent = batch.column(path).absent
-            if absent is None or not absent.all():
-                self._null_groups.discard(path)
-        for path in self._null_groups if self._used else {path for _, path in selection.dropped}:
-            if not self._fields.get(path):
-                self._fields[path] = _fields_near(batch, path)
-                self._lacks_registry |= _lacks_registry(batch, path)
-        self.watching = not self._used or bool(self._null_groups)
+    def examine(self, head: Head, batch: Batch, skip: int, selection: Selection) -> None:
+        """`skip` is how many of the batch's records the sampler had seen before."""
+        drops = [*selection.drops, *self._implausible_times(batch, selection)]
+        recent.note(head.recent, len(batch) - skip, [(reason, str(path), rows) for reason, path, rows in drops])
+        window_skips.note(self._job.settings, head, batch, selection, drops)
+        self._read_at = batch.now_ms
+        head.recent.read_at = batch.now_ms if head.recent.outcomes else 0
+        for reason, path, rows in drops:
+            if reason != FILTERED or not head.seen:
+                self._examples[batch.partition, reason, path] = batch.only(np.flatnonzero(rows)[-_EXAMPLES:].tolist())
+        self._has_used_any |= bool(len(selection.rows))
+        for path, examples in list(self._null_groups.items()):
+            column = batch.column(path)
+            masks = [mask for mask in (column.absent, column.broken) if mask is not None]
+            if not masks or not np.logical_or.reduce(masks).all():
+                del self._null_groups[path]
+            elif examples is None and len(selection.rows):
+                used = range(len(batch)) if selection.places is None else selection.places
+                self._null_groups[path] = batch.only([int(row) for row in used[:_EXAMPLES]])
 
-    def is_cured(self, seen: int) -> bool:
-        """Whether the sampler, found to have used no record, has used one since."""
-        return self._found_none_used and seen > 0
+    def _implausible_times(self, batch: Batch, selection: Selection) -> Iterator[tuple[str, Path, Mask]]:
+        """Days, or digits such as 202405011200, fall in the 1970s when they are taken for an epoch time."""
+        settings, path = self._job.settings, self._job.settings.time_path
+        form = str(settings.time_format or "")
+        if not (path and len(selection.rows)) or form == "epoch_days" or "%" in form:
+            return
+        times, limit = selection.rows.times, _YEAR_MS if form else 10 * _YEAR_MS
+        if times.min() < limit:
+            rows = np.zeros(len(batch), np.bool_)
+            rows[slice(None) if selection.places is None else selection.places] = np.abs(times) < limit
+            rows &= ~np.isnan(batch.column(path).numbers)  # a date that is spelt out means what it says
+            if rows.any():
+                yield recent.IMPLAUSIBLE, path, rows
 
-    def diagnosis(self, seen: int) -> tuple[str, str] | None:
-        """Given once: what is wrong, and then the fields that records do have, which only the log may show."""
-        if not self.watching:
-            return None
-        if self._dropped and not seen:
-            (reason, path), _ = self._dropped.most_common(1)[0]
-            verb = f"filtered out by {path}" if reason == FILTERED else f"skipped as {reason} at {path}"
-            finding = f"has used none of {self._dropped.total():,} records so far: they were {verb}"
-            self._found_none_used = True
-        elif self._used and self._null_groups:
-            path = min(self._null_groups, key=str)
-            finding = f"has put every record so far in the group null, since none has {path}"
-        else:
-            return None
-        self.watching = False
-        fields = self._fields.get(path)
-        if not fields and self._lacks_registry:
-            return f"{finding}. They seem to have a schema id; set schema_registry", ""
-        if not fields:
-            return finding, f". The records have no fields under {path.root}" if path.steps else ""
-        close = None if str(path) in fields else nearest(str(path), fields, cutoff=0.8)
-        listed = ", ".join(fields[:_MOST_NAMES]) + (", ..." if len(fields) > _MOST_NAMES else "")
-        return finding, f". The records have {listed}" + (f"; did you mean {close}?" if close else "")
+    def review(self, heads: Mapping[int, Head]) -> set[int]:
+        """Brings the heads' warnings up to date, before they are stored. Returns the partitions that it changed."""
+        changed = self._explain(heads)
+        judged = self._judged_kinds()
+        noted = distinct(self._noted(list(heads.values()), judged))
+        for partition, head in heads.items():
+            if head.recent.outcomes and head.recent.read_at < self._read_at - _STALE_MS:
+                head.recent = Recent()
+                changed.add(partition)
+            kinds = sorted(judged.union(head.judged, *(other.judged for other in heads.values() if not head.judged)))
+            if (head.warnings, head.judged) != (noted, kinds):
+                head.warnings, head.judged = noted, kinds
+                changed.add(partition)
+        return changed | self._seal(heads)
 
+    def standing(self, heads: Mapping[int, Head]) -> list[StandingWarning]:
+        """Of these partitions. That something was never seen is checked against those of other replicas too."""
+        found = standing.current(heads)
+        if any(warning.kind in (*NEVER_SEEN, "all_filtered") for warning in found):
+            others = set(range(self._store.width(self._job.topic))) - heads.keys()
+            everywhere = standing.current({**stored.read_heads(self._store, self._job, others), **heads})
+            keys = {warning.key for warning in everywhere}
+            found = [each for each in found if each.kind not in (*NEVER_SEEN, "all_filtered") or each.key in keys]
+        return found
 
-def _lacks_registry(batch: Batch, path: Path) -> bool:
-    if batch.codec.library or path.root not in PAYLOADS:
-        return False
-    return unframe(path.root, batch.payloads(path.root)[0], batch.headers(0)) is not None
+    def private_text(self, warning: StandingWarning) -> str | None:
+        """A longer text that names fields found in payloads, for the log and `check` alone."""
+        fields = self._fields.get(warning.subject)
+        return join(warning.text, fields) if fields else self._private.get(warning.key)
 
+    def _seal(self, heads: Mapping[int, Head]) -> set[int]:
+        settings = self._job.settings
+        ends = {p: watermark.sealed(settings, head.clock) for p, head in heads.items()} if settings.window else {}
+        moved = {partition for partition, end in ends.items() if end > heads[partition].warned_through}
+        found = [each for each in self.standing(heads) if each.kind not in recent.KINDS] if moved else []
+        for partition in moved:
+            standing.seal(heads[partition], ends[partition], found)
+            window_skips.prune(settings, heads[partition])
+        return moved
 
-def _fields_near(batch: Batch, path: Path) -> list[str]:
-    """The fields of the deepest object that the path reaches in a few records."""
-    found: dict[str, None] = {}
-    for row in range(min(len(batch), _EXAMPLES)):
-        record = batch.record(row)  # redacted, since the keys of a map may be private too
-        if path.root == "headers":
-            found.update((f"headers.{name}", None) for name, _ in record.headers)
-        elif path.root in PAYLOADS and path.steps:
-            payload = batch.decode(path.root, row)
-            for depth in reversed(range(len(path.steps))):
-                if isinstance(parent := walk(payload, path.steps[:depth]), dict):
-                    names = (Path(path.root, (*path.steps[:depth], str(name)[:60])) for name in parent)
-                    found.update((str(name), None) for name in names)
-                    break
-    return list(found)
+    def _explain(self, heads: Mapping[int, Head]) -> set[int]:
+        """Turns the examples into hints, but only while a warning needs them."""
+        changed = set()
+        if self._examples and recent.warnings_of(heads.values()):
+            for (partition, reason, path), examples in self._examples.items():
+                for cause in heads[partition].recent.causes if partition in heads else ():
+                    if (cause.reason, cause.path) == (reason, str(path)):
+                        cause.hint, fields = explain(self._job.settings, examples, reason, path)
+                        self._fields[recent.subject_of(reason, cause.path)] = fields
+                        changed.add(partition)
+            self._examples = {}
+        return changed
+
+    def _judged_kinds(self) -> set[str]:
+        """Of the warnings that something was never seen, those for which this process has had records to look at."""
+        redactor = self._job.codec.redactor
+        kinds = {"null_group"} if self._has_used_any and self._job.settings.per else set()
+        return kinds | ({"redact_unmatched"} if redactor and redactor.tried else set())
+
+    def _noted(self, heads: list[Head], judged: set[str]) -> Iterator[StandingWarning]:
+        """What this process has found, and what an earlier one found that is not yet disproved."""
+        job, redactor = self._job, self._job.codec.redactor
+        if self.start_warning:
+            yield StandingWarning("start_ignored", "", self.start_warning)
+        if job.best_log_id and not (has_topic_id(job.best_log_id) or is_builtin(job.best_log_id)):
+            yield StandingWarning("no_topic_id", "", NO_TOPIC_ID)
+        found = [*self._null_group_warnings(), *self._redaction_warnings()]
+        for earlier in distinct(warning for head in heads for warning in head.warnings):
+            if earlier.kind in NEVER_SEEN:
+                found += [earlier] if earlier.kind not in judged else []
+            elif earlier.kind.startswith("redact_") and redactor and redactor.tried < _CLEAN_RECORDS:
+                found.append(earlier)
+        yield from (warning for warning in distinct(found) if not standing.is_disproved(warning, heads))
+
+    def _null_group_warnings(self) -> Iterator[StandingWarning]:
+        for path, examples in self._null_groups.items():
+            if examples is None:
+                continue
+            if path not in self._null_hints:
+                hint = explain(self._job.settings, examples, "null_group", path)
+                self._null_hints[path], self._fields[str(path)] = hint
+            text = f"has put every record so far in the group null, since none has {path}"
+            yield StandingWarning("null_group", str(path), join(text, self._null_hints[path]))
+
+    def _redaction_warnings(self) -> Iterator[StandingWarning]:
+        redactor = self._job.codec.redactor
+        texts: dict[StandingWarning, list[str]] = {}
+        for kind, public, private in redactor.standing() if redactor else ():
+            subject = "" if kind == "redact_unparsed" else public  # that one's text has a count
+            texts.setdefault(StandingWarning(kind, subject, public), []).append(private)
+        self._private = {warning.key: join(*private) for warning, private in texts.items()}
+        yield from texts

@@ -1,6 +1,8 @@
 """Which records of a batch a sampler can use, and the numbers that it needs of them."""
 
 from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +30,8 @@ class Selection(NamedTuple):
     places: Ints | None  # of the rows in the batch; None when all of it is there
     dropped: Counter[tuple[str, Path]]  # by reason, and the path that gave it
     timed: bool  # some record moved the watermark
+    drops: Sequence[tuple[str, Path, Mask]] = ()  # for each of `dropped`, which rows of the batch
+    watermarks: Callable[[], Ints] | None = None  # with a window: gives the watermark after each row of the batch
 
 
 def times_of(batch: Batch, settings: Settings) -> Floats:
@@ -36,12 +40,20 @@ def times_of(batch: Batch, settings: Settings) -> Floats:
     return column.times_as(settings.time_format, settings.time_zone, lambda: batch.column(Path("timestamp")))
 
 
+def _watermarks(size: int, before: int, timed_rows: Ints, after: Ints) -> Ints:
+    """A row without a time leaves the watermark where it was."""
+    marks = np.full(size, before, np.int64)
+    marks[timed_rows] = after
+    return np.maximum.accumulate(marks)
+
+
 class _Sieve:
     """Each record is dropped for the first reason that applies."""
 
     def __init__(self, size: int, skip: int) -> None:
         self.alive: Mask | None = np.arange(size) >= skip if skip else None
         self.dropped: Counter[tuple[str, Path]] = Counter()
+        self.drops: list[tuple[str, Path, Mask]] = []
 
     def drop(self, which: Mask | None, reason: str, path: Path) -> None:
         if which is None:
@@ -50,6 +62,7 @@ class _Sieve:
             which = which & self.alive
         if count := int(np.count_nonzero(which)):
             self.dropped[reason, path] += count
+            self.drops.append((reason, path, which))
             self.alive = ~which if self.alive is None else self.alive ^ which
 
 
@@ -65,7 +78,7 @@ class Selector:
         batch.prepare(settings.paths)
         sieve = _Sieve(len(batch), skip)
         rows = Rows(batch.partition, batch.offsets)
-        timed = False
+        timed, watermarks = False, None
         for path, condition in self._filters.items():
             # A pattern in a whole value seeks text, such as a log line with colour codes, and never base64.
             is_search = path.root == "value" and settings.where[path].matches is not UNSET
@@ -80,10 +93,12 @@ class Selector:
             if settings.window:
                 # Filtered records move the watermark too, or a sampler of rare errors would never close a window.
                 counting = skip + np.flatnonzero(rows.times[skip:] <= batch.now_ms + FUTURE_MS)
+                before, after = clock.mark, counting
                 if timed := bool(len(counting)):
                     late = np.zeros(len(batch), np.bool_)
-                    late[counting] = watermark.advance(settings, clock, rows.times[counting].astype(np.int64))
+                    late[counting], after = watermark.advance(settings, clock, rows.times[counting].astype(np.int64))
                     sieve.drop(late, "late", time)
+                watermarks = partial(_watermarks, len(batch), before, counting, after)
         if weight := settings.weight_path:
             column = self._present(batch, weight, sieve)
             rows.weights = column.numbers
@@ -95,9 +110,9 @@ class Selector:
         if self._job.sampler.ranked:
             rows.ranks = self._job.chance.ranks(batch.partition, batch.offsets)
         if sieve.alive is None:
-            return Selection(rows, None, sieve.dropped, timed)
+            return Selection(rows, None, sieve.dropped, timed, (), watermarks)
         places = np.flatnonzero(sieve.alive)
-        return Selection(rows.take(places), places, sieve.dropped, timed)
+        return Selection(rows.take(places), places, sieve.dropped, timed, sieve.drops, watermarks)
 
     @staticmethod
     def _present(batch: Batch, path: Path, sieve: _Sieve, visible: bool = False) -> Column:

@@ -1,31 +1,29 @@
 """Merges every partition's checkpoint into a snapshot."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import msgspec
 
 from reservoird.arrays import ints
-from reservoird.engine import missing, stored, upgrade
+from reservoird.counting import counted
+from reservoird.engine import missing, standing, stored, upgrade
 from reservoird.engine.clock import NEVER
 from reservoird.engine.groupnames import shown_name
 from reservoird.engine.groups import ALL, OTHER, label, own_pools
 from reservoird.engine.job import Job, digest
 from reservoird.engine.stored import Head
-from reservoird.kafka.log_id import has_topic_id
+from reservoird.engine.warnings import StandingWarning
 from reservoird.records.record import Record
 from reservoird.samplers.base import Sample, Source, State
 from reservoird.state.store import Store
 from reservoird.units import EPOCH, iso
 
 FORMAT_VERSION = 1
-NO_TOPIC_ID = (
-    "the cluster gives no topic ids, so if the topic is deleted and made again, that cannot be detected and "
-    "the old and new records are mixed; rename the sampler when you make the topic again"
-)
 
 
 class Window(NamedTuple):
@@ -49,6 +47,7 @@ class Snapshot:
     entries: list[Entry]
     manifest: dict[str, Any]  # an output adds what depends on it: the checksum, and records that it left out
     not_before: int = NEVER  # records with an earlier time were passed over
+    warnings: tuple[StandingWarning, ...] = ()  # those of the manifest
 
     @property
     def covers_from(self) -> int:
@@ -129,11 +128,31 @@ class Checkpoint:
     def _skipped(self) -> Counter[str]:
         return sum((Counter(head.skipped) for head in self.heads.values()), Counter[str]())
 
+    def _warnings(self, window: Window | None) -> list[StandingWarning]:
+        if window and window.complete:
+            return standing.of_closed_window(self.heads, window.start, window.end)
+        return self._standing
+
+    @cached_property
+    def _standing(self) -> list[StandingWarning]:
+        return standing.current(self.heads)
+
+    def _merge_warnings(self, samples: Collection[Sample], stubs: int) -> Iterator[StandingWarning]:
+        kind = "bloom_filter_full" if self._job.settings.filter_bytes() else "cap_reached"
+        for text in dict.fromkeys(sample.warning for sample in samples if sample.warning):
+            yield StandingWarning(kind, "", text)
+        if stubs:
+            yield StandingWarning("unredactable", "", f"leaves out {counted(stubs, 'record')} that cannot be redacted")
+        if not all(sample.complete for sample in samples):
+            yield StandingWarning("undersized", "", "is smaller than asked, since records were lost")
+
     def content_id(self, window: Window | None) -> str:
         """Equal for snapshots that show the same, and cheap to find."""
         job = self._job
         counts = [self.heads[partition].panes[start][0] for partition, start in self._panes(window)]
-        extra = [] if window and window.complete else [self._gaps(), self._read(), self._skipped()]
+        extra: list[Any] = [] if window and window.complete else [self._gaps(), self._read(), self._skipped()]
+        if extra and (warnings := self._warnings(window)):
+            extra.append([warning.key for warning in warnings])
         return digest([job.lineage, job.codec.fingerprint(), window, self._ranges(window), counts, extra])
 
     def _read_pane(self, partition: int, start: int) -> dict[bytes, State]:
@@ -179,9 +198,7 @@ class Checkpoint:
         stubs = [entry for entry in entries if entry.record.stub]
         entries = [entry for entry in entries if not entry.record.stub]
         sizes = Counter(entry.group for entry in entries)
-        warnings = dict.fromkeys(sample.warning for sample in samples.values() if sample.warning)
-        if job.best_log_id and not has_topic_id(job.best_log_id):
-            warnings[NO_TOPIC_ID] = None
+        warnings = [*self._warnings(window), *self._merge_warnings(samples.values(), len(stubs))]
         span = window and {
             "start": iso(window.start),
             "end": iso(window.end),
@@ -214,16 +231,15 @@ class Checkpoint:
             ],
             "estimates": samples[ALL].estimates if ALL in samples else {},
             "undersized": not all(sample.complete for sample in samples.values()),
-            "warnings": list(warnings),
+            "warnings": [warning.sentence for warning in warnings],
             "left_out": [left_out(entry, "unredactable") for entry in stubs]
             + [left_out(entry, "unreadable_headers") for entry in entries if entry.record.headers_lost],
             "lineage": job.lineage,
             "log_id": job.shown_log_id,
             "content_id": self.content_id(window),
         }
-        return Snapshot(
-            job, window, entries, manifest, max(self.cut, *(head.not_before for head in self.heads.values()))
-        )
+        not_before = max(self.cut, *(head.not_before for head in self.heads.values()))
+        return Snapshot(job, window, entries, manifest, not_before, tuple(warnings))
 
 
 def _stamp(ms: int) -> str:

@@ -16,6 +16,7 @@ import msgspec
 from reservoird.arrays import ints
 from reservoird.engine.clock import NEVER, Clock
 from reservoird.engine.job import Job, lineage_of
+from reservoird.engine.warnings import StandingWarning
 from reservoird.records.record import Record
 from reservoird.samplers.base import State
 from reservoird.state.store import Store, Unit, describe
@@ -40,6 +41,32 @@ class MissingSpan(msgspec.Struct):
     start: int
     end: int  # at the latest; `next_time` usually ends it sooner
     next_time: int | None = None  # of the first record that was read afterwards
+
+
+class Cause(msgspec.Struct):
+    """Why some records were dropped."""
+
+    reason: str
+    path: str
+    hint: str = ""  # what was found and what to set, with nothing from a payload
+    count: int = 0  # only in `Head.pane_skips`
+
+
+class Recent(msgspec.Struct):
+    """What became of a partition's last records."""
+
+    records: int = 0
+    outcomes: bytes = b""  # for each, 0 if it was used, or else its place in `causes` from 1; empty if all are 0
+    causes: list[Cause] = []
+    read_at: int = 0  # only with `outcomes`: when the last of them was read
+
+
+class SealedWarnings(msgspec.Struct):
+    """The `Head.warnings` of the windows that end after `after`, and at or before `through`."""
+
+    after: int
+    through: int
+    warnings: list[StandingWarning]
 
 
 class Stamped(msgspec.Struct, kw_only=True):
@@ -67,6 +94,12 @@ class Head(Stamped, kw_only=True):
     missing: list[MissingSpan] | None = None  # only with a window; read it through `missing.spans_of`
     newest: int = NEVER  # the highest event time read
     disorder: int = 0  # the furthest that a record's time has been behind an earlier one's, up to `grace`
+    recent: Recent = msgspec.field(default_factory=Recent)
+    warnings: list[StandingWarning] = []  # its reader's, beside those that follow from `recent`
+    judged: list[str] = []  # the kinds of NEVER_SEEN for which a reader has had records to look at
+    pane_skips: dict[int, list[Cause]] = {}  # by pane: the records dropped while the watermark was in it
+    sealed_warnings: list[SealedWarnings] = []
+    warned_through: int = NEVER  # the windows that end at or before this have their warnings fixed
     groups_redacted: bool = False  # under `redact`: wide matches have been applied to all names; see upgrade.py
     records_redacted: bool = False  # and to all records
 

@@ -56,7 +56,7 @@ class Stream:
         self.changed: set[int] = set()
         self.timed: set[int] = set()  # partitions whose records moved their watermark; the reader empties it
         self.selector = Selector(job)
-        self.doctor = Doctor(job)
+        self.doctor = Doctor(job, store)
         self.ledger: Ledger | None = None  # says how partitions without a checkpoint begin
         self._store = store
         self._is_blind = not (job.settings.paths or job.settings.why_no_seek())  # it chooses by rank alone
@@ -80,6 +80,7 @@ class Stream:
                 head.missing = [MissingSpan(NEVER, whole_from.get(partition, _now_ms() if start else NEVER))]
                 head.not_before = self.ledger.not_before if self.ledger else NEVER
                 head.cuts = sorted(set(self.ledger.cuts.values())) if self.ledger else []
+                head.warned_through = self.ledger.closed if self.ledger else NEVER
             self.changed.add(partition)
         if job.settings.window:
             head.missing = missing.spans_of(head, job.settings)
@@ -117,12 +118,18 @@ class Stream:
             return
         skip = 0 if batch.first >= head.next else int(batch.offsets.searchsorted(head.next))
         if skip or not self._is_blind or not self._skim(batch):
-            self._apply(batch, self.selector.select(batch, skip, head.clock))
+            selection = self.selector.select(batch, skip, head.clock)
+            self._apply(batch, selection)
+            self._examine(batch, skip, selection)
         if self.job.settings.window:
             times = times_of(batch, self.job.settings)[skip:]
             missing.note_times(head, self.job.settings, times[times <= batch.now_ms + FUTURE_MS])
         head.next, head.read = batch.last + 1, "scan"
         head.epoch = None if epoch is None else (head.next, epoch)
+
+    def _examine(self, batch: Batch, skip: int, selection: Selection) -> None:
+        if not self._is_blind:
+            self.doctor.examine(self.heads[batch.partition], batch, skip, selection)
 
     def _skim(self, batch: Batch) -> bool:
         """Takes a batch by touching only the records that can enter. False, with nothing done, if many can."""
@@ -145,8 +152,6 @@ class Stream:
         if selection.timed:
             self.timed.add(batch.partition)
         self._count_dropped(head, selection.dropped)
-        if self.doctor.watching:
-            self.doctor.examine(batch, selection)
         if head.not_before != NEVER and len(rows) and rows.times.min() < head.not_before:
             wanted = np.flatnonzero(rows.times >= head.not_before)
             rows, places = rows.take(wanted), wanted if places is None else places[wanted]
@@ -202,8 +207,7 @@ class Stream:
     def preview(self, batch: Batch) -> Selection:
         """Which records it could use, without taking them. Not for a sampler with a window."""
         selection = self.selector.select(batch, 0, Clock())
-        if self.doctor.watching:
-            self.doctor.examine(batch, selection)
+        self._examine(batch, 0, selection)
         return selection
 
     def sought(self, found: Mapping[int, Sought]) -> None:
@@ -252,6 +256,10 @@ class Stream:
             return
         for partition, head in self.heads.items():
             missing.forget_before(head, released - window.ms)
+            head.sealed_warnings = [span for span in head.sealed_warnings if span.through > released]
+            head.pane_skips = {
+                at: skips for at, skips in head.pane_skips.items() if not NEVER < at <= released - window.ms
+            }
             for start in [start for start in head.panes if start + window.ms <= released]:
                 removals = self._rewrites.setdefault(partition, {})
                 if self._store.get(self.job.unit(partition), stored.pane_item(start)) is not None:
@@ -269,7 +277,11 @@ class Stream:
         full = self._memory > _CHECKPOINT_ABOVE_BYTES or self._new_panes > _CHECKPOINT_ABOVE_PANES
         return full and self._new_panes > 1
 
+    def review_warnings(self) -> None:
+        self.changed |= self.doctor.review(self.heads)
+
     def changes(self) -> Changes:
+        self.review_warnings()
         for partition, head in self.heads.items() if self.job.codec.redactor else ():
             if not head.records_redacted:
                 records = upgrade.rewrite_records(self._store, self.job, partition, head)

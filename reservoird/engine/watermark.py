@@ -19,16 +19,19 @@ def sealed(settings: Settings, clock: Clock) -> int:
     return max(NEVER, (clock.mark - settings.grace.ms) // settings.pane_ms * settings.pane_ms)
 
 
-def advance(settings: Settings, clock: Clock, times: Ints) -> Mask:
-    """Moves the watermark record by record, so that batches make no difference. Returns which records are late."""
+def advance(settings: Settings, clock: Clock, times: Ints) -> tuple[Mask, Ints]:
+    """Moves the watermark record by record, so that batches make no difference.
+
+    Returns which records are late, and the watermark after each.
+    """
     earlier = [NEVER] * (_RECENT - 1 - len(clock.recent)) + clock.recent
     series = np.concatenate((earlier, times))
     medians = np.partition(sliding_window_view(series, _RECENT), _RECENT // 2, axis=1)[:, _RECENT // 2]
     marks = jumps.follow(clock, settings.grace.ms, times, medians)
     clock.recent = [time for time in series[1 - _RECENT :].tolist() if time != NEVER]
     pane_ends = (times // settings.pane_ms + 1) * settings.pane_ms
-    late: Mask = pane_ends + settings.grace.ms <= np.maximum(marks, clock.floor)
-    return late
+    marks = np.maximum(marks, clock.floor)
+    return pane_ends + settings.grace.ms <= marks, marks
 
 
 class Idleness:

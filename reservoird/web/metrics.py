@@ -11,6 +11,7 @@ from prometheus_client.registry import Collector
 
 from reservoird import __version__
 from reservoird.engine.select import REASONS
+from reservoird.engine.warnings import KINDS
 from reservoird.kafka.client import library_version
 from reservoird.status import OutputStatus, SamplerStatus, StandstillKind, Status, Timings, TopicStatus
 
@@ -129,6 +130,13 @@ class _StatusCollector(Collector):
             "Records that the sampler could not use.",
             ("topic", "sampler", "reason"),
             (((*at, reason), sampler.skipped[reason]) for at, sampler in samplers.items() for reason in REASONS),
+        )
+        standing = {(*at, warning.kind) for at, sampler in samplers.items() for warning in sampler.warnings}
+        yield _family(
+            "warnings",
+            "1 while a warning of this kind stands. The status page and the log give its text.",
+            ("topic", "sampler", "kind"),
+            (((*at, kind), (*at, kind) in standing) for at in samplers for kind in KINDS),
         )
         versions = (__version__, platform.python_version(), library_version())
         yield _family("build_info", "Always 1.", ("version", "python", "librdkafka"), [(versions, 1)])

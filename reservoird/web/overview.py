@@ -1,17 +1,14 @@
 """The daemon's state as plain values, for the page and the API. Nothing here comes from a payload."""
 
 import time
-from collections.abc import Iterator
 from typing import Any
 
 from reservoird import __version__
-from reservoird.counting import counted
+from reservoird.engine.warnings import distinct
 from reservoird.samplers.bounds import bound
 from reservoird.samplers.settings import Settings
 from reservoird.status import SamplerStatus, Status, TopicStatus
 from reservoird.units import iso
-
-_ENOUGH_TO_JUDGE = 100
 
 
 def overview(status: Status) -> dict[str, Any]:
@@ -33,7 +30,8 @@ def overview(status: Status) -> dict[str, Any]:
 def _topic(name: str, topic: TopicStatus) -> dict[str, Any]:
     samplers = [_sampler(name, sampler, status, len(topic.lag)) for sampler, status in topic.samplers.items()]
     warnings = [f"{name}: {count:,} offsets were lost to {why}" for why, count in dict(topic.lost).items() if count]
-    warnings += [f"{name}: {rule}" for rule in topic.idle_rules]
+    shared = distinct(each for sampler in topic.samplers.values() for each in sampler.warnings if each.is_of_topic)
+    warnings += [f"{name}: {warning.text}" for warning in shared]
     return {
         "topic": name,
         "read": topic.read,
@@ -68,7 +66,7 @@ def _sampler(topic: str, name: str, status: SamplerStatus, partitions: int) -> d
         "last_snapshot": iso(int(written * 1000)) if written else None,
         "last_snapshot_age_seconds": round(time.time() - written) if written else None,
         "failing": any(output.is_failing for output in outputs),
-        "warnings": list(_warnings(status)),
+        "warnings": [warning.after_name() for warning in status.warnings if not warning.is_of_topic],
     }
 
 
@@ -94,19 +92,3 @@ def guarantee(settings: Settings) -> str:
         f"One sample for each window of {settings.window}." if settings.window else "",
     ]
     return " ".join([settings.guarantee(), *filter(None, scope)])
-
-
-def _warnings(status: SamplerStatus) -> Iterator[str]:
-    skipped = sum(dict(status.skipped).values())
-    if status.warning:
-        yield status.warning
-    elif skipped > max(status.seen, _ENOUGH_TO_JUDGE):
-        yield "has skipped most records"
-    if status.start_warning:
-        yield status.start_warning
-    if latest := status.latest:
-        yield from (f"warns that {warning}" for warning in latest.manifest["warnings"])
-        if count := latest.manifest["skipped"].get("unredactable"):
-            yield f"leaves out {counted(count, 'record')} that cannot be redacted"
-        if latest.manifest["undersized"]:
-            yield "is smaller than asked, since records were lost"

@@ -5,6 +5,7 @@ import json
 import pytest
 
 from reservoird.config.model import Http
+from reservoird.engine.warnings import StandingWarning
 from reservoird.status import SamplerStatus, Status, TopicStatus
 from reservoird.web.routes import Routes
 from tests.support.engine import MIDNIGHT, Engine, settings_of, stamped
@@ -21,7 +22,9 @@ def status():
     samplers = {
         "s": SamplerStatus(engine.job.settings, latest=newest, latest_complete=closed),
         "young": SamplerStatus(engine.job.settings, latest=newest),
-        "plain": SamplerStatus(settings_of(PLAIN), start_warning="ignores its new <start>"),
+        "plain": SamplerStatus(
+            settings_of(PLAIN), warnings=[StandingWarning("start_ignored", "", "ignores its new <start>")]
+        ),
     }
     return Status(topics={"t": TopicStatus(samplers=samplers, publishes=True)})
 

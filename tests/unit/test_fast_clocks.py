@@ -16,7 +16,7 @@ SETTINGS = {ms: settings_of({"type": "uniform", "size": 1, "window": "1s", "grac
 
 
 def advance(grace, clock, times):
-    return watermark.advance(SETTINGS[grace], clock, np.array(times, np.int64)).tolist()
+    return watermark.advance(SETTINGS[grace], clock, np.array(times, np.int64))[0].tolist()
 
 
 def in_batches(rng, grace, times):

@@ -1,4 +1,4 @@
-"""`where`, and the warning when a path never matches."""
+"""`where`."""
 
 import pytest
 
@@ -62,46 +62,3 @@ def test_filtered_records_are_neither_seen_nor_skipped_and_undecodable_ones_neve
     manifest = manifest_of(snapshot)
     assert (manifest["seen"], manifest["filtered"], manifest["skipped"]) == (10, 7, {"undecodable": 1})
     assert [entry.weight for entry in snapshot.entries] == [5, 5]
-
-
-def diagnose(engine):
-    engine.commit()
-    return engine.stream.doctor.diagnosis(engine.stream.status.seen)
-
-
-@pytest.mark.parametrize(
-    "sampler",
-    [
-        {"type": "uniform", "where": {"value.order.amuont": {"gt": 0}}},
-        {"type": "uniform", "per": "value.order.amuont"},
-        {"type": "uniform", "window": "1m", "time": "value.order.amuont"},
-        {"type": "weighted", "weight": "value.order.amuont"},
-        {"type": "by_key", "field": "value.order.amuont"},
-    ],
-)
-def test_a_path_that_never_matches_is_named_once_with_the_fields_that_there_are(sampler):
-    some = messages([{"order": {"amount": 1, "sku": "secret"}}] * 6)
-    engine = Engine({"size": 5, **sampler})
-    assert diagnose(engine) is None
-    finding, fields = diagnose(engine.feed(some[:3]))
-    assert "value.order.amuont" in finding
-    assert fields == ". The records have value.order.amount, value.order.sku; did you mean value.order.amount?"
-    assert diagnose(engine.feed(some[3:])) is None
-
-
-def test_a_path_that_seldom_matches_is_no_mistake_even_after_a_restart():
-    some = messages([{"w": 1}] + [{}] * 99)
-    engine = Engine({"type": "weighted", "size": 5, "weight": "value.w"})
-    assert diagnose(engine.feed(some[:50])) is None
-    engine.restart()
-    assert diagnose(engine.feed(some[50:])) is None
-
-
-def test_the_first_record_used_cures_a_sampler_with_groups():
-    some = messages([{"g": 1}] * 5 + [{"g": 1, "w": 1}])
-    engine = Engine({"type": "weighted", "size": 5, "weight": "value.w", "per": "value.g"})
-    stream = engine.stream
-    assert diagnose(engine.feed(some[:5]))
-    assert not stream.doctor.is_cured(stream.status.seen)
-    assert diagnose(engine.feed(some[5:])) is None
-    assert stream.doctor.is_cured(stream.status.seen)

@@ -1,0 +1,60 @@
+"""What `sample` says on stderr about a sample that is empty, or whose records could not be read."""
+
+import logging
+from argparse import Namespace
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+
+from reservoird.engine.hints.explain import join
+from reservoird.engine.hints.payloads import binary_hint, commonest
+from reservoird.engine.snapshot import Snapshot
+from reservoird.engine.stream import Stream
+from reservoird.errors import Unavailable
+from reservoird.records.batch import Batch
+from reservoird.records.codec import Codec
+from reservoird.records.record import Message, Record
+
+log = logging.getLogger(__name__)
+_EXAMPLES = 50
+
+
+def advise(
+    arguments: Namespace, stream: Stream, snapshot: Snapshot, fetch: Callable[[], Mapping[int, Sequence[Message]]]
+) -> None:
+    """`fetch` brings a few records, since the sample keeps nothing of one that cannot be redacted."""
+    topic, codec = stream.job.topic, stream.job.codec
+    if not snapshot.manifest["seen"]:
+        is_whole = (str(arguments.since), str(arguments.until)) == ("earliest", "latest")
+        log.warning('the topic "%s" has no records%s', topic, "" if is_whole else " between --since and --until")
+    for warning in snapshot.warnings:
+        text = stream.doctor.private_text(warning) or warning.sentence
+        if warning.kind == "unredactable":
+            with suppress(Unavailable):
+                text = join(text, _why_unredactable(codec, fetch()))
+        if warning.kind != "no_topic_id":  # one run cannot mix two topics
+            log.warning("%s: %s", topic, text)
+    records = [entry.record for entry in snapshot.entries[:: len(snapshot.entries) // _EXAMPLES + 1]]
+    shown = {"value": arguments.format} | ({} if arguments.values else {"key": arguments.key_format})
+    for side, form in shown.items():
+        if form != "bytes" and (hint := commonest(_hint(codec, side, record) for record in records)):
+            log.warning("%s: some %ss are shown in base64. %s", topic, side, hint)
+
+
+def _hint(codec: Codec, side: str, record: Record) -> str:
+    """A local format explains by itself what it cannot read."""
+    payload = getattr(record, side)
+    if not payload or side in codec.local or codec.show(side, record).encoding != "base64":
+        return ""
+    return binary_hint(side, payload, record.headers, bool(codec.library), flags=True)
+
+
+def _why_unredactable(codec: Codec, records: Mapping[int, Sequence[Message]]) -> str:
+    hints = []
+    for partition, messages in records.items():
+        batch = Batch(partition, messages, codec, 0)
+        batch.prepare()
+        for side in codec.redactor.sides if codec.redactor else ():
+            for row, payload in enumerate(batch.payloads(side)):
+                if payload and side not in codec.local and batch.record(row).stub:
+                    hints.append(binary_hint(side, payload, batch.headers(row), bool(codec.library), flags=True))
+    return commonest(hints)

@@ -1,0 +1,1 @@
+"""Looks at a few records that could not be used, and says what was found and what to set."""

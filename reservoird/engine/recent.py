@@ -1,0 +1,93 @@
+"""What became of each partition's recent records, and the warnings that follow from that."""
+
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+
+from reservoird.arrays import Mask
+from reservoird.counting import counted
+from reservoird.engine.hints.explain import join
+from reservoird.engine.select import FILTERED
+from reservoird.engine.stored import Cause, Head, Recent
+from reservoird.engine.warnings import StandingWarning
+
+RECORDS = 1000  # of each partition
+IMPLAUSIBLE = "implausible_time"  # such a record is used, but its time is probably misread
+KINDS = ("skipped_records", "all_filtered", IMPLAUSIBLE)  # of the warnings that follow from counts of records
+_LEAST_RECORDS, _LEAST_SHARE = 3, 0.05
+_MOST_CAUSES = 255  # an outcome is one byte
+_CAUSES_NAMED = 3
+
+
+def note(recent: Recent, count: int, drops: Sequence[tuple[str, str, Mask]]) -> None:
+    """Adds a batch's last `count` records. Each drop is a reason, a path, and the batch's rows that it applies to."""
+    count, before = min(count, RECORDS), recent.records
+    recent.records = min(RECORDS, before + count)
+    if not (drops or recent.outcomes):
+        return
+    codes = np.zeros(count, np.uint8)
+    known = [(cause.reason, cause.path) for cause in recent.causes]
+    for reason, path, rows in drops:
+        if (reason, path) not in known and len(known) < _MOST_CAUSES:
+            known.append((reason, path))
+            recent.causes.append(Cause(reason, path))
+        if (reason, path) in known:
+            codes[rows[-count:]] = known.index((reason, path)) + 1
+    recent.outcomes = ((recent.outcomes or bytes(before)) + codes.tobytes())[-RECORDS:]
+    if recent.outcomes.count(0) == len(recent.outcomes):
+        recent.outcomes, recent.causes = b"", []
+
+
+def warnings_of(heads: Collection[Head]) -> list[StandingWarning]:
+    """A warning's subject is its commonest cause, as `subject_of` spells it."""
+    counts, hints = Counter[tuple[str, str]](), dict[tuple[str, str], str]()
+    for head in heads:
+        for code, cause in enumerate(head.recent.causes, 1):
+            if count := head.recent.outcomes.count(code):
+                counts[cause.reason, cause.path] += count
+                hints[cause.reason, cause.path] = hints.get((cause.reason, cause.path)) or cause.hint
+    if not counts:
+        return []
+    dropped = sum(head.filtered + sum(head.skipped.values()) for head in heads)
+    total = sum(head.recent.records for head in heads)
+    has_used_none = counts.total() == total and not any(head.seen for head in heads)
+    return judge(counts, hints, total, "recent records", dropped if has_used_none else 0)
+
+
+def judge(
+    counts: Mapping[tuple[str, str], int], hints: Mapping[tuple[str, str], str], total: int, what: str, unused: int = 0
+) -> list[StandingWarning]:
+    """`counts` and `hints` are by reason and path. `unused` counts all records so far, if none has been used."""
+    causes = sorted(counts, key=lambda cause: (-counts[cause], cause))
+    skips = [cause for cause in causes if cause[0] not in (FILTERED, IMPLAUSIBLE)]
+    passed = total - sum(counts[cause] for cause in causes if cause[0] == FILTERED)
+    # `where` cannot judge a record that it cannot decode, so those are a share of all records.
+    share = sum(counts[cause] / (total if cause[0] == "undecodable" else passed) for cause in skips)
+    odd = [cause for cause in causes if cause[0] == IMPLAUSIBLE]
+    has_used_none = unused and not odd
+    none_used = f"has used none of {counted(unused, 'record')} so far"
+    found = []
+
+    def add(kind: str, text: str, named: list[tuple[str, str]]) -> None:
+        advice = dict.fromkeys(hints[cause] for cause in named)
+        found.append(StandingWarning(kind, subject_of(*named[0]), join(text, *advice)))
+
+    named = skips[:_CAUSES_NAMED]
+    why = ", ".join(f"as {reason} at {path}" for reason, path in named)
+    is_many = sum(counts[cause] for cause in skips) >= _LEAST_RECORDS and share > _LEAST_SHARE
+    if has_used_none and (is_many or causes[0] in skips):
+        add("skipped_records", f"{none_used}: {'they' if passed == total else 'some'} were skipped {why}", named)
+    elif has_used_none:
+        add("all_filtered", f"{none_used}: they were filtered out by {causes[0][1]}", causes[:1])
+    elif is_many:
+        records = what if passed == total else f"{what} that pass its filter"
+        add("skipped_records", f"skips {min(share, 1):.0%} of {records}, {why}", named)
+    if odd and counts[odd[0]] >= min(_LEAST_RECORDS, passed) and counts[odd[0]] > _LEAST_SHARE * passed:
+        text = f"finds an implausible time, in or near the 1970s, in {counts[odd[0]] / passed:.0%} of {what}"
+        add(IMPLAUSIBLE, text, odd[:1])
+    return found
+
+
+def subject_of(reason: str, path: str) -> str:
+    return f"{reason} at {path}"
