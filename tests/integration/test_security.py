@@ -150,6 +150,22 @@ def logs_in(properties, env=None):
     assert len(result.stdout.splitlines()) == 10 and "DEBUG" in result.stderr
 
 
+def logs_in_by_java_file(world, mechanism, module):
+    lines = [
+        "bootstrap.servers=" + world.cluster.address("SASL").replace(":", "\\:"),
+        "security.protocol=SASL_SSL",
+        f"sasl.mechanism={mechanism}",
+        f"sasl.jaas.config=org.apache.kafka.common.security.{module} required \\",
+        f'    username="{USER}" password="{PASSWORD}";',
+        "ssl.truststore.type=PEM",
+        f"ssl.truststore.location={world.folder}/ca.pem",
+        "max.poll.records=500",
+    ]
+    file = world.folder / f"{mechanism}.properties"
+    file.write_text("\n".join(lines))
+    assert len(sample({}, "-F", file).stdout.splitlines()) == 10
+
+
 def is_refused(properties, expected, env=None, code=1):
     (message,) = sample(properties, env=env, expect=code).stderr.splitlines()
     assert expected in message
@@ -197,6 +213,8 @@ def logins(world, url):
     yield "mutual TLS", partial(logs_in, world.certificate("own"))
     yield "PLAIN", partial(logs_in, world.password("PLAIN", "${PASSWORD}"), {"PASSWORD": PASSWORD})
     yield "SCRAM", partial(logs_in, world.password("scram-sha-256", from_file))
+    yield "PLAIN in Java's file", partial(logs_in_by_java_file, world, "PLAIN", "plain.PlainLoginModule")
+    yield "SCRAM in Java's file", partial(logs_in_by_java_file, world, "SCRAM-SHA-512", "scram.ScramLoginModule")
     yield "OIDC", partial(logs_in, world.oidc(url, CLIENT_SECRET))
     yield "MSK", partial(logs_in, world.msk(), aws)
     # Between them, these open every kind of client.
