@@ -6,15 +6,17 @@ WORKERS ?= 3
 unexport PYTHONDONTWRITEBYTECODE
 
 EXTRAS_test := [all,test]
+EXTRAS_lowest := [all,test]
 EXTRAS_lint := [all,lint]
 EXTRAS_bench := [all,test,bench]
 
-.PHONY: help demo test lint bench chaos soak plots clean
+.PHONY: help demo test test-lowest lint bench chaos soak plots clean
 .PRECIOUS: .venv-%/installed
 
 help:
 	@echo "make demo    watch reservoird sample generated traffic (needs Python 3.11+)"
 	@echo "make test    run every test (also needs Docker, or Java 17+ and Maven); ARGS go to pytest"
+	@echo "make test-lowest  run the unit tests on the lowest versions that pyproject.toml allows"
 	@echo "make lint    check style, types and layers"
 	@echo "make bench   measure speed and memory against their targets; ARGS='--help' lists the options"
 	@echo "make chaos   disturb replicas with 200 faults and compare them with a calm run; ARGS='--help' as above"
@@ -27,6 +29,9 @@ demo: .venv-demo/installed
 
 test: .venv-test/installed
 	.venv-test/bin/pytest -n $(WORKERS) --dist worksteal $(ARGS)
+
+test-lowest: .venv-lowest/installed
+	.venv-lowest/bin/pytest -n $(WORKERS) --dist worksteal tests/unit $(ARGS)
 
 lint: .venv-lint/installed
 	.venv-lint/bin/ruff check .
@@ -49,8 +54,15 @@ plots: .venv-bench/installed
 clean:
 	rm -rf .venv-* .*_cache .hypothesis reservoird-demo
 
+# Each "name>=version" of a dependency becomes "name==version", so floors that do not go together fail to install.
+.venv-lowest/installed: PIP_ARGS := --constraint .venv-lowest/floors.txt
+.venv-lowest/installed: .venv-lowest/floors.txt
+.venv-lowest/floors.txt: pyproject.toml
+	@mkdir -p $(@D)
+	sed -n '/^dependencies/,/^all =/p' $< | grep -oE '[A-Za-z0-9_.-]+>=[0-9.]+' | sed 's/>=/==/' > $@
+
 .venv-%/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11+ is needed: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv-$*
-	.venv-$*/bin/pip install --quiet --disable-pip-version-check --no-compile --editable '.$(EXTRAS_$*)'
+	.venv-$*/bin/pip install --quiet --disable-pip-version-check --no-compile $(PIP_ARGS) --editable '.$(EXTRAS_$*)'
 	@touch $@
