@@ -66,6 +66,8 @@ def _explain(error: yaml.MarkedYAMLError, lines: list[str]) -> str:
         message += f" ({error.context} from line {error.context_mark.line + 1})"
     if "flow" in (error.context or "") and re.search(r"\$\{|\w\[", line):
         message += "; inside {...} and [...], put quotes around ${VAR} and around paths with brackets"
+    elif "cannot start" in (error.problem or "") and re.search(r":\s+%", line):
+        message += '; put quotes around a value that starts with "%"'
     return message
 
 

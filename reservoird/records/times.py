@@ -48,7 +48,7 @@ def zoned_iso_ms(values: list[Any]) -> Floats | None:
         moments = list(map(datetime.fromisoformat, values))
     except (ValueError, TypeError):
         return None
-    if None in map(attrgetter("tzinfo"), moments):
+    if None in map(attrgetter("tzinfo"), moments) or "M" in "".join(values):  # AM and PM are for `read_text`
         return None
     seconds = np.fromiter(map(datetime.timestamp, moments), np.float64, len(moments))
     return np.floor(np.round(seconds * 1e6) / 1000)

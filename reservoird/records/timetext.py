@@ -48,11 +48,16 @@ _LAYOUTS = [
 
 def read_text(text: str, home: tzinfo | None = None) -> datetime:
     """Has no zone if the text names none. Raises ValueError if the text is in no known layout."""
+    upper = text.strip().upper()
+    if upper[10:11] == "+":  # XML's date with an offset, which fromisoformat would take for the time of day
+        upper = f"{upper[:10]}T00:00{upper[10:]}"
     try:
-        return datetime.fromisoformat(text.strip().upper())
+        if "M " not in upper:  # it would also pass over an AM or PM between microseconds and an offset
+            return datetime.fromisoformat(upper)
     except ValueError:
-        if len(text) > _LONGEST:
-            raise
+        pass
+    if len(text) > _LONGEST:
+        raise ValueError("too long for a time")
     text = " ".join(text.split())  # also the narrow space that Java puts before PM
     if text.startswith("[") and text.endswith("]"):
         text = text[1:-1]

@@ -5,6 +5,8 @@ from datetime import datetime
 
 import pytest
 
+from reservoird.commands.configfile import load
+from reservoird.errors import ReservoirdError
 from reservoird.records.column import Column
 from reservoird.records.timeformat import TimeFormat
 from reservoird.records.timezones import TimeZone
@@ -54,6 +56,8 @@ WRITTEN = [
     ("01-May-2024 12:00:00.123", NOON + 123),
     ("Wed May 01 2024 14:00:00 GMT+0200 (Central European Summer Time)", NOON),
     ("2016-12-31T23:59:60Z", ms("2017-01-01") - 1),
+    ("2024-05-01 02:00:00.123456 PM +02:00", NOON + 123),
+    ("2024-05-01+02:00", DAY - 2 * HOUR),
     ([2024, 5, 1], DAY),
     ([2024, 5, 1, 12, 0], NOON),
     ([2024, 5, 1, 12, 0, 1, 123_456_789], NOON + 1123),
@@ -201,3 +205,19 @@ def test_one_column_is_read_in_several_formats():
     times = [column.times_as(TimeFormat.parse(text), None, None)[0] for text in ("%d/%m/%Y", "%m/%d/%Y", "%d/%m/%Y")]
     assert times == [DAY, ms("2024-01-05"), DAY]
     assert math.isnan(column.times[0])
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ("time: value.at, time_format: %d/%m", 'put quotes around a value that starts with "%"'),
+        ("time_format: epoch_ms", 'time_format: needs "time" to name a field'),
+        ("time_zone: +02:00", "it does not move windows"),
+    ],
+)
+def test_a_mistake_in_the_config_is_explained(tmp_path, settings, message):
+    path = tmp_path / "reservoird.yaml"
+    samplers = "{s: {type: uniform, size: 1, window: 1h, " + settings + "}}"
+    path.write_text(f"kafka: {{bootstrap.servers: b}}\ntopics: [{{name: t, samplers: {samplers}}}]")
+    with pytest.raises(ReservoirdError, match=message):
+        load(path)
