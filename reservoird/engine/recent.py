@@ -76,12 +76,18 @@ def judge(
     named = skips[:_CAUSES_NAMED]
     why = ", ".join(f"as {reason} at {path}" for reason, path in named)
     is_many = sum(counts[cause] for cause in skips) >= _LEAST_RECORDS and share > _LEAST_SHARE
-    if has_used_none and (is_many or causes[0] in skips):
-        add("skipped_records", f"{none_used}: {'they' if passed == total else 'some'} were skipped {why}", named)
-    elif has_used_none:
-        add("all_filtered", f"{none_used}: they were filtered out by {causes[0][1]}", causes[:1])
+    is_mostly_filtered = causes[0][0] == FILTERED
+    if has_used_none and is_mostly_filtered:
+        add(
+            "all_filtered",
+            f"{none_used}: {'most' if skips else 'they'} were filtered out by {causes[0][1]}",
+            causes[:1],
+        )
+    if has_used_none and not is_mostly_filtered:
+        add("skipped_records", f"{none_used}: {'they' if passed == total else 'most'} were skipped {why}", named)
     elif is_many:
-        records = what if passed == total else f"{what} that pass its filter"
+        is_of_all = passed == total or all(reason == "undecodable" for reason, _ in skips)
+        records = what if is_of_all else f"{what} that pass its filter"
         add("skipped_records", f"skips {min(share, 1):.0%} of {records}, {why}", named)
     if odd and counts[odd[0]] >= min(_LEAST_RECORDS, passed) and counts[odd[0]] > _LEAST_SHARE * passed:
         text = f"finds an implausible time, in or near the 1970s, in {counts[odd[0]] / passed:.0%} of {what}"

@@ -75,6 +75,13 @@ def test_a_narrow_filter_neither_hides_skips_nor_magnifies_undecodable_records()
     assert "skips 50% of recent records that pass its filter" in warning.text
 
 
+def test_a_few_skips_do_not_hide_a_misspelt_filter():
+    engine = Engine({"type": "uniform", "size": 5, "where": {"value.emial": 1}})
+    filtered, skipped = standing(engine.feed(messages([{"email": 1}] * 27 + [b"{"] * 3)))
+    assert engine.stream.doctor.private_text(filtered).endswith("did you mean value.email?")
+    assert skipped.text.startswith("skips 10% of recent records, as undecodable")
+
+
 def test_the_manifest_has_the_warnings_of_another_replicas_partition():
     engine = Engine(WEIGHTED, partitions=2)
     engine.stream, other = engine.open_stream([0]), engine.open_stream([1])

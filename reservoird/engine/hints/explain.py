@@ -77,7 +77,9 @@ def payload_hint(batch: Batch, path: Path, row: int) -> str:
     """What is wrong with a key or value as a whole. Empty if it has fields, and merely lacks this one."""
     side, payload = path.root, batch.payloads(path.root)[row]
     if payload is None:
-        return "The records have no key" if side == "key" else "The values are null, as those of tombstones are"
+        if side == "key":
+            return "The records have no key"
+        return "The values are null, as those of tombstones are; if that is expected, leave them out with where"
     if not payload:
         return f"The {side}s are empty"
     is_plain = side not in batch.codec.local and is_text(payload)
