@@ -47,7 +47,6 @@ class Redactor:
         self._finder = LeakFinder(settings) if settings.hiding and not remainder else None
         self._leaks: dict[tuple[RulePath, bool], dict[Leak, None]] = {}
         self._reasons: set[str] = set()
-        self._warned: set[str] = set()
         whole = settings.scope(remainder=remainder)
         # The payloads that have to be read, as opposed to kept or dropped whole.
         self.sides = [side for side in PAYLOADS if not (scope := whole.enter(side)).is_clear and scope.action != "drop"]
@@ -162,15 +161,6 @@ class Redactor:
             text = "strings that begin like JSON, cannot be parsed and may hold a redacted field are masked whole"
             found.append(RedactWarning("redact_unparsed", f"{text}: {count:,} so far", f"{text}: {count:,} so far"))
         return found
-
-    def warnings(self) -> list[str]:
-        """The public sentences of `standing`. Each private one is logged once."""
-        standing = self.standing()
-        for kind, _, private in standing:
-            if (subject := kind if kind == "redact_unparsed" else private) not in self._warned:
-                self._warned.add(subject)
-                log.warning("%s: %s", self._topic, private)
-        return list(dict.fromkeys(warning.public for warning in standing))
 
 
 def _describe(leak: Leak) -> RedactWarning:

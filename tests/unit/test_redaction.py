@@ -278,17 +278,19 @@ def test_the_effect_of_rules_on_a_path(path, effect):
     assert rules({"value.a": "hash", "value.items[*].card": "drop"}).effect_on(Path.parse(path)) == effect
 
 
-def test_a_rule_that_has_never_matched_gets_one_warning(caplog):
-    misspelt = redactor({"value.email": "hash", "value.emial": "drop"})
-    sampled = engine(redact=misspelt)
-    assert misspelt.warnings() == []
-    for offset in range(2):
-        sampled.feed([message(offset, {"email": "x"})])
-        assert misspelt.warnings() == ["the redact rule for value.emial has matched no record so far"]
-    (warning,) = caplog.messages
-    assert "value.emial has matched none" in warning
-    sampled.feed([message(2, {"emial": "x"})])
-    assert misspelt.warnings() == []
+def test_a_rule_that_has_never_matched_is_warned_of_across_restarts_until_it_matches():
+    def restart():
+        sampled.job.codec.redactor = redactor({"value.email": "hash", "value.emial": "drop"})
+        sampled.restart()
+
+    sampled = engine(redact=redactor({"value.email": "hash", "value.emial": "drop"}))
+    warning = "the redact rule for value.emial has matched no record so far"
+    assert sampled.snapshot().manifest["warnings"] == []
+    assert sampled.feed([message(0, {"email": "x"})]).snapshot().manifest["warnings"] == [warning]
+    restart()
+    assert sampled.snapshot().manifest["warnings"] == [warning]
+    sampled.feed([message(1, {"emial": "x"})])
+    assert sampled.snapshot().manifest["warnings"] == []
 
 
 def test_the_fingerprint_follows_the_rules_and_the_secret_but_not_their_order():

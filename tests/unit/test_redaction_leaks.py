@@ -245,7 +245,7 @@ def test_a_marked_value_is_in_no_output_state_log_or_metric(seed, caplog):
     snapshot = made.feed(records).snapshot()
     assert len(snapshot.entries) == 20
     status = made.stream.status
-    warnings = made.job.codec.redactor.warnings()
+    warnings = made.job.codec.redactor.standing()
     for place in (shown(snapshot), manifest_of(snapshot), made.store.data, warnings, caplog.text, vars(status)):
         assert "marked" not in str(place)
 
