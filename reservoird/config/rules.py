@@ -86,12 +86,14 @@ def _topic(topic: Topic) -> Found:
 def _gives_away(sampler: Settings, redact: Redact) -> Found:
     for setting, path in (("weight", sampler.weight_path), ("time", sampler.time_path)):
         if path and (reach := redact.reach(path)).effect:
-            yield setting, f"{path} is redacted, and the sample's weights or windows would give it away{_cause(reach)}"
+            harm = f"{path} is redacted, and the sample's weights or windows would give it away{_cause(reach)}"
+            cure = "narrow that rule so that it leaves this path alone" if reach.rule else "add it to keep"
+            yield setting, f"{harm}; use another path, or {cure}"
     for setting, path in (("field", sampler.field_path), *(("per", path) for path in sampler.per)):
         # A group that only another spelling of a rule covers is redacted instead.
         if path and (reach := redact.reach(path)).effect == "hidden" and (reach.is_exact or setting == "field"):
-            cure = f'use "{path}: hash" under redact'
-            yield setting, f"{path} is redacted, and the sample would give it away; {cure}{_cause(reach)}"
+            cure = f'use "{path}: hash" under redact' + (" in place of that rule" if reach.rule else "")
+            yield setting, f"{path} is redacted, and the sample would give it away{_cause(reach)}; {cure}"
 
 
 def _cause(reach: Reach) -> str:

@@ -146,6 +146,10 @@ class Checkpoint:
         if not all(sample.complete for sample in samples):
             yield StandingWarning("undersized", "", "is smaller than asked, since records were lost")
 
+    @cached_property
+    def _had_leaks(self) -> bool:
+        return any(upgrade.had_leaks(self._store, self._job, *each) for each in self.heads.items())
+
     def content_id(self, window: Window | None) -> str:
         """Equal for snapshots that show the same, and cheap to find."""
         job = self._job
@@ -153,6 +157,8 @@ class Checkpoint:
         extra: list[Any] = [] if window and window.complete else [self._gaps(), self._read(), self._skipped()]
         if extra and (warnings := self._warnings(window)):
             extra.append([warning.key for warning in warnings])
+        if extra and self._had_leaks:
+            extra.append("redacted again")
         return digest([job.lineage, job.codec.fingerprint(), window, self._ranges(window), counts, extra])
 
     def _read_pane(self, partition: int, start: int) -> dict[bytes, State]:

@@ -102,6 +102,7 @@ class Head(Stamped, kw_only=True):
     warned_through: int = NEVER  # the windows that end at or before this have their warnings fixed
     groups_redacted: bool = False  # under `redact`: wide matches have been applied to all names; see upgrade.py
     records_redacted: bool = False  # and to all records
+    had_leaks: bool = False  # that changed a name or a record, so snapshots from before it are out of date
 
 
 class Ledger(Stamped, kw_only=True):

@@ -101,6 +101,7 @@ def rewrite_groups(store: Store, job: Job, partition: int, head: Head) -> Items:
             gone = stored.held_offsets(before.values()) - stored.held_offsets(after.values())
             items |= dict.fromkeys(map(str, gone)) | {stored.pane_item(start): stored.encode(after)}
     head.groups_redacted = True
+    head.had_leaks |= bool(items)
     return items
 
 
@@ -114,4 +115,15 @@ def rewrite_records(store: Store, job: Job, partition: int, head: Head) -> Items
     except Unavailable:
         return {}
     head.records_redacted = True
+    head.had_leaks |= bool(items)
     return items
+
+
+def had_leaks(store: Store, job: Job, partition: int, head: Head) -> bool:
+    """Whether finishing the redaction changes the partition. The answer is the same before and after that is stored."""
+    if job.codec.redactor and not (head.had_leaks or (head.groups_redacted and head.records_redacted)):
+        head = replace(head)
+        rewrite_groups(store, job, partition, head)
+        if not head.records_redacted:
+            rewrite_records(store, job, partition, head)
+    return head.had_leaks

@@ -187,6 +187,8 @@ def _after_dotted(name: str, rule: Pending) -> set[Pending]:
         for each in reached.pop(start, ()):
             for end in range(start + 1, min(start + longest, len(parts)) + 1):
                 reached.setdefault(end, set()).update(_after(".".join(parts[start:end]), each))
+            if parts[start].isdecimal() and len(parts[start]) < 10:  # a flattened list, as in "cards.0.owner"
+                reached[start + 1].update(_after(int(parts[start]), each))
     return reached.get(len(parts), set())
 
 

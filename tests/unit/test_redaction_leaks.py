@@ -70,6 +70,8 @@ def groups_of(snapshot):
         ({"user.email": M, "username": "x"}, "user", {"user.email": H, "username": "x"}),
         ({"by": {"a": [M, "x"], "b": M}}, "by[*][0]", {"by": {"a": [H, "x"], "b": H}}),
         ({"by": {"a": {"b": M}}}, "by[*][*]", {"by": {"a": {"b": H}}}),
+        ({"cards.0.owner": M, "cards.1.owner": "x"}, "cards[0].owner", {"cards.0.owner": H, "cards.1.owner": "x"}),
+        ({"cards.12.owner": M}, "cards.owner", {"cards.12.owner": H}),
         ({"emails": M}, "emails[*]", {"emails": H}),
         ({"emails": json.dumps([M])}, "emails[*]", {"emails": compact([H])}),
         ({"cards": {"owner": M, "n": 1}}, "cards[0].owner", {"cards": {"owner": H, "n": 1}}),
@@ -300,6 +302,20 @@ def test_old_state_is_redacted_once_whoever_reads_it_and_whenever_it_crashes(kin
         assert "marked" not in str(made.store.data)
 
 
+@pytest.mark.parametrize(
+    ("given", "is_changed"), [({"value.after.email": "mask"}, True), ({"value.absent": "mask"}, False)]
+)
+def test_a_snapshot_is_new_to_the_outputs_only_if_old_state_had_leaks(given, is_changed):
+    made = as_released(EVERYTHING, messages([compact({"after": INNER}).encode()]), given)  # compact, as stored
+    heads = {0: replace(stored.read_head(made.store, made.job, 0), groups_redacted=True, records_redacted=True)}
+    released = Checkpoint(made.store, made.job, heads).content_id(None)
+    content_id = unadopted_snapshot(made).manifest["content_id"]
+    assert (content_id != released) == is_changed
+    for _ in range(2):
+        made.restart()
+        assert made.snapshot().manifest["content_id"] == content_id
+
+
 def test_records_are_not_hashed_again_after_an_older_replica_rewrote_the_head():
     made = as_released(EVERYTHING, old_records(), GIVEN)
     made.restart()
@@ -339,3 +355,18 @@ def test_old_records_wait_for_the_registry():
     is_up.append(True)
     assert shown(made.snapshot())[0]["value"]["after"] == compact({"email": H})
     assert "marked" not in str(made.store.data)
+
+
+@pytest.mark.parametrize(
+    ("rule", "path", "value"),
+    [
+        ("value.a", 'value["a.b"]', {"a.b": 7654321}),
+        ('value["a.b"]', "value.a.b", {"a.b": 7654321}),
+        ("value.a[0]", "value.a.b", {"a": {"b": 7654321}}),
+        ("value.a[0].b", "value.a.b", {"a": {"b": 7654321}}),
+    ],
+)
+def test_another_spelling_is_refused_as_a_weight_since_the_rule_hides_it(rule, path, value):
+    assert "7654321" not in str(shown(sampled(value, {rule: "mask"}).snapshot()))
+    ((_, error),) = _gives_away(settings_of({"type": "weighted", "size": 1, "weight": path}), rules({rule: "mask"}))
+    assert f"(the rule for {rule} covers it); use another path, or narrow that rule" in error
