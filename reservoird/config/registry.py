@@ -54,11 +54,13 @@ class SchemaIds(Typed):
 
     @classmethod
     def parse(cls, text: str) -> Self:
+        if str(text).strip() == "all":
+            return cls(("all",))
         parts = [part.strip() for part in str(text).split(",")]
         try:
             return cls(tuple(str(int(part) if part.isdecimal() else UUID(part)) for part in parts))
         except ValueError:
-            raise ValueError("expected a schema's id or GUID, or several with commas between") from None
+            raise ValueError("expected a schema's id or GUID, several with commas between, or all") from None
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, SchemaIds) and other.ids == self.ids
@@ -118,7 +120,7 @@ class SchemaRegistry(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_f
         default=None, name="ssl.key.password"
     )
     skip_ids: (
-        Annotated[SchemaIds, Meta(description="Ids, with commas between, that count as unknown if they are refused.")]
+        Annotated[SchemaIds, Meta(description="Ids that count as unknown if refused: with commas between, or `all`.")]
         | None
     ) = msgspec.field(default=None, name="skip.refused.ids")
 

@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 _TIMEOUT = 5.0
 _RETRY_WAITS = (0.25, 0.5, 1.0, 2.0, 4.0)
 _HIGHEST_ID = 2**31 - 1
+_SHOWN_BELOW = 2_000_000  # registries count up from 1 or 100,001; a higher id is more likely a payload's own bytes
 _NO_SUCH = (40401, 40402, 40403)  # subject, version, schema. Any other 404 may only be a wrong URL
 _UNREADABLE = -1  # the client's code for an answer that is not JSON
 _READ_ONLY = 42205  # a 422 that is about the registry's mode, and not about the schema
@@ -133,11 +134,19 @@ class Registry:
             except SchemaRegistryError as error:
                 if error.http_status_code not in _REFUSALS:
                     raise
-                if str(schema_id) not in self._skipped:
+                if {str(schema_id), "all"}.isdisjoint(self._skipped):
                     failure = SchemaForbidden if error.http_status_code == _FORBIDDEN else Unavailable
-                    way_past = f'If it refuses the schema {schema_id} for good, add that id to "skip.refused.ids"'
-                    raise failure(f"{self._explain(error)}. {way_past}") from None
+                    raise failure(self._explain_refusal(error, schema_id)) from None
         return None
+
+    def _explain_refusal(self, error: SchemaRegistryError, schema_id: int | str) -> str:
+        if isinstance(schema_id, int) and schema_id < _SHOWN_BELOW:
+            way_past = f'If it refuses the schema {schema_id} for good, add that id to "skip.refused.ids"'
+            return f"{self._explain(error)}. {way_past}"
+        return (
+            f"{self._explain(error).replace(str(schema_id), '***')}. The id is not shown, since it may be the start of "
+            'a binary key or value. If the registry refuses it for good, set "skip.refused.ids" to all'
+        )
 
     def _by_number(self, number: int, subject: str | None) -> Schema:
         path = f"schemas/ids/{number}"

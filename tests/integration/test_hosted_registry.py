@@ -113,6 +113,29 @@ def test_an_id_that_is_refused_for_good_stops_sample_until_it_is_skipped(kafka, 
     assert [json.loads(line)["value_encoding"] for line in lines] == ["avro", "base64"]
 
 
+@pytest.mark.parametrize("schema_id", [int.from_bytes(b"1234"), str(uuid.UUID(bytes=b"a private value!"))])
+def test_a_refused_id_that_may_be_a_payloads_own_bytes_is_not_shown(workspace, hosted, schema_id):
+    hosted.failures = [403] * 2
+    with pytest.raises(Unavailable, match=r'set "skip\.refused\.ids" to all') as caught:
+        client_for(workspace, hosted).fetch(schema_id)
+    assert str(schema_id) not in str(caught.value)
+    assert client_for(workspace, hosted, **{"skip.refused.ids": "all"}).fetch(schema_id) is None
+
+
+@pytest.mark.parametrize("subject", ["t-value", "shop.User"])
+@pytest.mark.parametrize("end", ["", "/"])
+def test_a_context_in_the_url_is_used_for_a_schema_and_its_references(workspace, hosted, subject, end):
+    for context, shape in (("", NOTE), (":.eu:", USER)):
+        hosted.add(f"{context}inner", 1, shape)
+        hosted.add(f"{context}{subject}", 2, shape["name"], ["inner"])
+    client = client_for(workspace, hosted, url=f"{hosted.url}/contexts/.eu{end}")
+
+    client.try_out()
+    found = client.fetch(2, "t-value")
+
+    assert (json.loads(found.text), json.loads(found.references[0].schema.text)) == ("User", USER)
+
+
 def test_a_busy_registry_is_asked_again_but_not_for_ever(workspace, hosted):
     hosted.add("t-value", 1, NOTE)
     client, hosted.failures = client_for(workspace, hosted), [429, 500, 503]

@@ -54,6 +54,12 @@ class HostedRegistry(Front):
 
     def _route(self, steps, subject):
         match steps:
+            case ["contexts", context, "subjects", name, *rest]:
+                return self._route(["subjects", name if name.startswith(":.") else f":{context}:{name}", *rest], None)
+            case ["contexts", context, "schemas", "ids", number, *rest]:
+                owners = [each for each in self._owners(int(number)) if _split(each)[0] == f":{context}:"]
+                if owner := next((each for each in owners if subject in (None, each, _split(each)[1])), None):
+                    return self._route(["schemas", "ids", number, *rest], owner)
             case ["subjects"]:
                 return 200, sorted(set(self.subjects) - self.forbidden)
             case ["contexts"]:

@@ -142,8 +142,12 @@ def test_the_single_object_fingerprint_covers_every_type(start):
     assert (line["value_encoding"], line["value"]["color"]) == ("avro", "GREEN")
 
 
-def test_a_type_without_a_namespace_is_found_from_inside_one(start):
-    shape = avro_record("Top", a=avro_record("Plain", n="int"), b=avro_record("shop.Inner", c="Plain"))
+@pytest.mark.parametrize(
+    ("top", "plain", "inner"),
+    [({}, {}, {"name": "shop.Inner"}), ({}, {}, {"namespace": "shop"}), ({"namespace": "shop"}, {"namespace": ""}, {})],
+)
+def test_a_type_without_a_namespace_is_found_from_inside_one(start, top, plain, inner):
+    shape = top | avro_record("Top", a=avro_record("Plain", n="int") | plain, b=avro_record("Inner", c="Plain") | inner)
     made = start(AVRO, files={"order.avsc": json.dumps(shape)})
     assert shown(made.feed(messages([b"\x02\x04"])).snapshot())[0]["value"] == {"a": {"n": 1}, "b": {"c": {"n": 2}}}
 
