@@ -1,3 +1,3 @@
-from reservoird.cli import main
+from reservoird.cli.command_line import main
 
 main()

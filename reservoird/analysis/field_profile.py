@@ -9,8 +9,8 @@ from typing import Any
 
 import msgspec
 
-from reservoird.profiling import bins
-from reservoird.profiling.margins import CONFIDENCE, FORGETFUL, Margins, why_none
+from reservoird.analysis import bins
+from reservoird.analysis.margins import CONFIDENCE, FORGETFUL, Margins, why_none
 from reservoird.records.paths import Path, Steps
 
 _MOST_FIELDS = 200

@@ -1,1 +1,5 @@
-"""One module a command, each imported only when it is run."""
+"""The command line. Each command has a module, which is imported only when that command runs."""
+
+from reservoird.cli.command_line import main
+
+__all__ = ["main"]

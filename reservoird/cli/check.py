@@ -6,23 +6,23 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
-from reservoird.commands import configfile
-from reservoird.commands.trial import Report, Trial
+from reservoird.cli.support import config_file
+from reservoird.cli.support.record_check import Report, Trial
+from reservoird.common.counting import counted
+from reservoird.common.errors import ReservoirdError, Unavailable, UsageError
 from reservoird.config.model import Config, KafkaOutput
 from reservoird.config.values import Name
-from reservoird.counting import counted
-from reservoird.daemon.catalog import Survey, survey
-from reservoird.errors import ReservoirdError, Unavailable, UsageError
-from reservoird.kafka.access import may_use_group, missing_on_topics
-from reservoird.kafka.client import Connection
-from reservoird.kafka.cluster import Cluster
-from reservoird.kafka.recent import recent_records
-from reservoird.kafka.tail import try_reading
+from reservoird.daemon.metadata_poller import Survey, survey
+from reservoird.kafka.admin.acls import may_use_group, missing_on_topics
+from reservoird.kafka.admin.cluster import Cluster
+from reservoird.kafka.connection.clients import Connection
+from reservoird.kafka.consume.newest_records import recent_records
+from reservoird.kafka.consume.tail_consumer import try_reading
 from reservoird.kafka.transactions import Transactor
 from reservoird.outputs.base import Output
 from reservoird.outputs.factory import open_outputs
 from reservoird.samplers.bounds import Bound, bound
-from reservoird.state.topic import prepare
+from reservoird.state.state_topic import prepare
 
 log = logging.getLogger(__name__)
 _MANY_RECORDS = 10_000_000
@@ -34,7 +34,7 @@ _TOPICS_AT_ONCE = 4
 def main(arguments: Namespace) -> int:
     if arguments.strict and not arguments.connect:
         raise UsageError("--strict judges paths and rules on real records, so it needs --connect")
-    config = configfile.load(arguments.config)
+    config = config_file.load(arguments.config)
     cluster = Cluster(Connection(config.kafka)) if arguments.connect else None
     found = survey(cluster, config) if cluster else None
     _print_bounds(config, found)
@@ -72,7 +72,7 @@ def _try_connections(config: Config, cluster: Cluster, found: Survey) -> Iterato
     ends = {name: info.ends[0] for name, info in found.topics.items() if 0 in info.ends}
     trials = [partial(try_reading, cluster.connection, ends)]
     if config.schema_registry:
-        from reservoird.kafka.registry import Registry
+        from reservoird.kafka.registry_client import Registry
 
         trials.append(partial(Registry(config.schema_registry).try_out))
     if config.state.topic:

@@ -10,10 +10,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
-from reservoird import __version__, logs
-from reservoird.errors import ReservoirdError
-from reservoird.signals import Signals
-from reservoird.units import Moment, Period, Typed
+from reservoird import __version__
+from reservoird.common import logs
+from reservoird.common.errors import ReservoirdError
+from reservoird.common.signals import Signals
+from reservoird.common.units import Moment, Period, Typed
 
 _START = """\
 to start:
@@ -118,7 +119,7 @@ def _run(arguments: argparse.Namespace) -> int:
         arguments.signals.install()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # we use no linear algebra, and its threads cost start-up time
     try:
-        code: int = importlib.import_module(f"reservoird.commands.{arguments.command}").main(arguments)
+        code: int = importlib.import_module(f"reservoird.cli.{arguments.command}").main(arguments)
         sys.stdout.flush()
     except ReservoirdError as error:
         if arguments.log_format == "json":

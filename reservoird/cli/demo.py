@@ -12,9 +12,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from reservoird.errors import ReservoirdError
-from reservoird.kafka.builtin import BuiltinBroker
-from reservoird.progress import Progress
+from reservoird.common.errors import ReservoirdError
+from reservoird.common.progress import Progress
+from reservoird.kafka.mock_broker import BuiltinBroker
 
 _HOME = Path("reservoird-demo")
 _TOPIC = "orders"

@@ -10,12 +10,12 @@ from typing import Any
 
 import msgspec
 
+from reservoird.analysis.field_profile import Field, Profile, margin, parse_line, percent, profile
+from reservoird.common.counting import counted
+from reservoird.common.errors import ReservoirdError, UsageError
+from reservoird.common.logs import printable
 from reservoird.config.extras import why_missing
-from reservoird.counting import counted
-from reservoird.engine.snapshot import FORMAT_VERSION
-from reservoird.errors import ReservoirdError, UsageError
-from reservoird.logs import printable
-from reservoird.profiling.fields import Field, Profile, margin, parse_line, percent, profile
+from reservoird.engine.snapshot_builder import FORMAT_VERSION
 
 _BAR = 20
 

@@ -6,10 +6,10 @@ from argparse import Namespace
 from functools import partial
 
 from reservoird import __version__
-from reservoird.commands import configfile
+from reservoird.cli.support import config_file
+from reservoird.common.errors import Unavailable
 from reservoird.daemon.loop import Daemon
-from reservoird.errors import Unavailable
-from reservoird.status import Status
+from reservoird.engine.status import Status
 from reservoird.web.routes import Routes
 from reservoird.web.server import serve
 
@@ -17,9 +17,9 @@ log = logging.getLogger(__name__)
 
 
 def main(arguments: Namespace) -> int:
-    config = configfile.load(arguments.config)
+    config = config_file.load(arguments.config)
     status = Status()
-    daemon = Daemon(config, status, arguments.signals, arguments.until_end, partial(configfile.load, arguments.config))
+    daemon = Daemon(config, status, arguments.signals, arguments.until_end, partial(config_file.load, arguments.config))
     try:
         serve(config.http.listen, Routes(status, lambda: daemon.config.http))
         log.info("reservoird %s, at http://%s/", __version__, config.http.listen)

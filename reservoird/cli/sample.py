@@ -7,29 +7,29 @@ import time
 from argparse import Namespace
 from contextlib import suppress
 
-from reservoird.commands.advice import advise
-from reservoird.commands.flags import config_of
+from reservoird.cli.support.sample_flags import config_of
+from reservoird.cli.support.sample_warnings import advise
+from reservoird.common.errors import ReservoirdError, Unavailable, UsageError
+from reservoird.common.problems import Problems
+from reservoird.common.progress import Progress
 from reservoird.config.model import Limits
 from reservoird.config.values import check_topic_name
-from reservoird.engine.job import Job
-from reservoird.engine.snapshot import Checkpoint, Snapshot
-from reservoird.engine.stream import Stream
-from reservoird.errors import ReservoirdError, Unavailable, UsageError
-from reservoird.kafka.client import Connection
-from reservoird.kafka.cluster import Cluster, Layout
+from reservoird.decoding.codec import Codec
+from reservoird.engine.sampler_processor import Stream
+from reservoird.engine.sampler_spec import Job
+from reservoird.engine.snapshot_builder import Checkpoint, Snapshot
+from reservoird.engine.status import SamplerStatus, TopicStatus
+from reservoird.kafka.admin.cluster import Cluster, Layout
+from reservoird.kafka.connection.clients import Connection
+from reservoird.kafka.consume.newest_records import recent_records
 from reservoird.kafka.log_id import needs_controller
-from reservoird.kafka.recent import recent_records
 from reservoird.outputs import jsonl
-from reservoird.problems import Problems
-from reservoird.progress import Progress
-from reservoird.reading.codecs import codec_for
-from reservoird.reading.pump import Pump
-from reservoird.reading.topic import TopicReader
-from reservoird.records.codec import Codec
+from reservoird.reading.codec_factory import codec_for
+from reservoird.reading.read_scheduler import Pump
+from reservoird.reading.topic_reader import TopicReader
 from reservoird.samplers.settings import MOST_RECORDS
 from reservoird.samplers.uniform import Uniform
 from reservoird.state.store import MemoryStore
-from reservoird.status import SamplerStatus, TopicStatus
 
 _LOOK_UP_EVERY = 0.02
 _PATIENCE = 20.0

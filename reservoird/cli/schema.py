@@ -3,7 +3,7 @@
 import json
 from argparse import Namespace
 
-from reservoird.config.schema import json_schema
+from reservoird.config.json_schema import json_schema
 
 
 def main(arguments: Namespace) -> int:

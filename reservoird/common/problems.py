@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from reservoird.errors import Unavailable
-from reservoird.logs import Throttle, scrub
+from reservoird.common.errors import Unavailable
+from reservoird.common.logs import Throttle, scrub
 
 log = logging.getLogger(__name__)
 

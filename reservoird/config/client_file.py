@@ -7,7 +7,7 @@ any other, which a password may hold.
 import re
 from collections.abc import Iterator
 
-from reservoird.config import java
+from reservoird.config import java_properties
 
 _ONLY_KCATS = re.compile(r"sasl\.(username|password|mechanisms)|ssl\.(ca|certificate|key)\.(location|pem)")
 # A backslash in these can only be Java's, whatever else the file holds.
@@ -22,7 +22,7 @@ class ClientFile:
         self._lines = [line.strip() for line in re.split(r"\r\n?|\n", text)]
         entries = [_split(line) for line in self._lines]
         has_javas = any(
-            java.is_only_javas(name) or (_ALWAYS_ESCAPED.fullmatch(name) and "\\" in value)
+            java_properties.is_only_javas(name) or (_ALWAYS_ESCAPED.fullmatch(name) and "\\" in value)
             for name, _, value in entries
         )
         self.is_javas = has_javas and not any(_ONLY_KCATS.fullmatch(name) for name, _, _ in entries)

@@ -6,12 +6,12 @@ from typing import Any, Final
 
 from msgspec import inspect as types
 
+from reservoird.common.suggest import did_you_mean
+from reservoird.common.units import Typed
 from reservoird.config.document import Node
-from reservoird.config.scalars import parse_as, parse_choice, parse_operand
-from reservoird.config.textfile import Problem
+from reservoird.config.parse_scalar import parse_as, parse_choice, parse_operand
+from reservoird.config.text_file import Problem
 from reservoird.config.values import Properties, is_secret_property, split_property
-from reservoird.suggest import did_you_mean
-from reservoird.units import Typed
 
 INVALID: Final = object()
 _CURLY_QUOTES = frozenset("\u2018\u2019\u201c\u201d\u201e")

@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from reservoird.config.textfile import Unreadable
+from reservoird.config.text_file import Unreadable
 
 _DEEPEST = 32
 _MOST_NODES = 100_000

@@ -7,20 +7,20 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
-from reservoird import logs
-from reservoird.config import document, rules, textfile
+from reservoird.common import logs
+from reservoird.common.errors import UsageError
+from reservoird.config import document, text_file, validation
 from reservoird.config.convert import Converter
 from reservoird.config.model import Config, FileOutput, Topic
-from reservoird.config.registry import SchemaRegistry
-from reservoird.config.schemafiles import with_schemas
+from reservoird.config.registry_settings import SchemaRegistry
+from reservoird.config.schema_files import with_schemas
 from reservoird.config.values import Properties
 from reservoird.config.variables import substitute
-from reservoird.errors import UsageError
 
 
-def load(path: Path, vet_property: rules.VetProperty, environment: Mapping[str, str] = os.environ) -> Config:
+def load(path: Path, vet_property: validation.VetProperty, environment: Mapping[str, str] = os.environ) -> Config:
     """Raises UsageError with every problem, one a line."""
-    root = textfile.load(path, document.parse)
+    root = text_file.load(path, document.parse)
     folder = path.absolute().parent
     converter = Converter(lambda text: substitute(text, environment, folder))
     config: Config = converter.convert(root, msgspec.inspect.type_info(Config), "")
@@ -30,7 +30,7 @@ def load(path: Path, vet_property: rules.VetProperty, environment: Mapping[str, 
     for setting, part in converter.built.items():
         if converter.has_seen_enough:
             break
-        found = list(rules.check(part, vet_property, outputs))
+        found = list(validation.check(part, vet_property, outputs))
         misspelt = any("bootstrap.servers" in message for _, message in found)
         if isinstance(part, Properties) and part.is_whole and not (part.get("bootstrap.servers") or misspelt):
             found.append(("", '"bootstrap.servers" is required'))
@@ -53,7 +53,7 @@ def _anchor(config: Config, folder: Path) -> Config:
     """Relative paths start at the config's folder."""
 
     def place(path: str) -> str:
-        return str(textfile.locate(folder, path))
+        return str(text_file.locate(folder, path))
 
     def files(properties: Properties) -> Properties:
         return Properties({name: place(v) if _names_a_file(name, v) else v for name, v in properties.items()})

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Mapping
 
+from reservoird.common.suggest import did_you_mean
 from reservoird.config.extras import why_missing
-from reservoird.suggest import did_you_mean
 
 MSK = "AWS_MSK_IAM"
 MECHANISM_NAMES = ("sasl.mechanism", "sasl.mechanisms")

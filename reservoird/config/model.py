@@ -6,13 +6,13 @@ from typing import Annotated, Literal, TypeAlias
 import msgspec
 from msgspec import Meta
 
-from reservoird.config.registry import SchemaRegistry
+from reservoird.common.units import ByteSize, Moment, Period
+from reservoird.config.registry_settings import SchemaRegistry
 from reservoird.config.values import DEFAULT_GROUP, Address, Name, Properties, SchemaFile, Secret
-from reservoird.records.codec import Format
-from reservoird.records.filters import Regex
-from reservoird.records.rules import Redact
+from reservoird.decoding.codec import Format
+from reservoird.decoding.conditions import Regex
+from reservoird.records.redaction_rules import Redact
 from reservoird.samplers import AnySampler
-from reservoird.units import ByteSize, Moment, Period
 
 Read: TypeAlias = Literal["auto", "scan", "seek"]
 _INTERNAL = re.compile(r"__.*|_schemas|_confluent.*|_redpanda.*")

@@ -7,8 +7,8 @@ from typing import Any
 
 from msgspec import inspect as types
 
+from reservoird.common.suggest import did_you_mean
 from reservoird.records.scalars import exact_number
-from reservoird.suggest import did_you_mean
 
 _NUMBER = re.compile(r"[-+]?(?:[0-9]{1,40}(?:\.[0-9]{0,40})?|\.[0-9]{1,40})(?:[eE][-+]?[0-9]{1,3})?")
 TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}

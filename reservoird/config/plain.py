@@ -4,7 +4,7 @@ from typing import Any
 
 import msgspec
 
-from reservoird.units import Typed
+from reservoird.common.units import Typed
 
 
 def plain(value: Any, defaults: bool = False) -> Any:

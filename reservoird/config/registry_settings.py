@@ -11,9 +11,9 @@ import msgspec
 from msgspec import Meta
 from msgspec.structs import replace
 
-from reservoird.config.textfile import locate
+from reservoird.common.units import Typed
+from reservoird.config.text_file import locate
 from reservoird.config.values import Secret
-from reservoird.units import Typed
 
 _URL = re.compile(r"(https?://)(?:([^/]*)@)?([^/@\s]+[^@\s]*)", re.IGNORECASE)
 

@@ -8,10 +8,10 @@ from msgspec.structs import replace
 
 from reservoird.config.extras import why_missing
 from reservoird.config.model import Topic
-from reservoird.config.textfile import locate
+from reservoird.config.text_file import locate
 from reservoird.config.values import SchemaFile
-from reservoird.records.codec import NEEDS_SCHEMA
-from reservoird.records.formats.local import BadSchema, load_schema
+from reservoird.decoding.codec import NEEDS_SCHEMA
+from reservoird.formats.local_readers import BadSchema, load_schema
 
 
 def _sides(topic: Topic) -> Iterator[tuple[str, str, SchemaFile | None, str | None]]:

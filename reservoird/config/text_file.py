@@ -7,8 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from reservoird.errors import UsageError
-from reservoird.logs import printable
+from reservoird.common.errors import UsageError
+from reservoird.common.logs import printable
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)

@@ -3,15 +3,15 @@
 from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
+from reservoird.common.suggest import did_you_mean
 from reservoird.config import login
 from reservoird.config.extras import why_missing
 from reservoird.config.model import Config, FileOutput, Http, KafkaOutput, Limits, Schedule, State, Topic
-from reservoird.config.registry import SchemaRegistry
+from reservoird.config.registry_settings import SchemaRegistry
 from reservoird.config.values import Properties, check_topic_name
-from reservoird.records.codec import HAS_NO_FIELDS, NEEDS_SCHEMA
-from reservoird.records.rules import Reach, Redact
+from reservoird.decoding.codec import HAS_NO_FIELDS, NEEDS_SCHEMA
+from reservoird.records.redaction_rules import Reach, Redact
 from reservoird.samplers.settings import Settings
-from reservoird.suggest import did_you_mean
 
 Found: TypeAlias = Iterator[tuple[str, str]]  # (setting below the part, message)
 VetProperty: TypeAlias = Callable[[str, str], str | None]

@@ -4,8 +4,8 @@ import ipaddress
 import re
 from typing import Any, ClassVar, Self
 
-from reservoird.records.formats.local import LocalSchema
-from reservoird.units import Typed
+from reservoird.common.units import Typed
+from reservoird.formats.local_readers import LocalSchema
 
 DEFAULT_GROUP = "reservoird"
 _SECRET_PROPERTY = re.compile(r"password|secret|passphrase|key\.pem|jaas|oauthbearer\.config|user\.info|token$")

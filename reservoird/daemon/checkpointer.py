@@ -3,13 +3,13 @@
 import math
 import time
 
-from reservoird.daemon.publisher import Tick
-from reservoird.daemon.runner import Runner
-from reservoird.daemon.topics import Topics
-from reservoird.errors import Unavailable, Uncertain
+from reservoird.common.errors import Unavailable, Uncertain
+from reservoird.daemon.task_manager import Topics
+from reservoird.daemon.topic_task import Runner
+from reservoird.engine.status import Status
 from reservoird.kafka.offsets import Offsets
+from reservoird.outputs.publisher import Tick
 from reservoird.state.store import Changes
-from reservoird.status import Status
 
 CHECKPOINTS = "checkpoints"
 _TIDY_EVERY = 300.0

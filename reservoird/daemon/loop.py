@@ -6,32 +6,32 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
+from reservoird.common.errors import ReservoirdError
+from reservoird.common.logs import scrub
+from reservoird.common.signals import Signals
 from reservoird.config.model import Config
-from reservoird.daemon.catalog import Catalog, Survey
-from reservoird.daemon.checkpoints import Checkpoints
-from reservoird.daemon.finish import FinishLine
-from reservoird.daemon.meter import Meter
+from reservoird.daemon.checkpointer import Checkpoints
+from reservoird.daemon.metadata_poller import Catalog, Survey
 from reservoird.daemon.ownership import Ownership, Replica
+from reservoird.daemon.pending_work import Waits
 from reservoird.daemon.reload import reloadable
 from reservoird.daemon.standstill import Standstills
-from reservoird.daemon.surroundings import Surroundings
-from reservoird.daemon.topics import Topics
-from reservoird.daemon.waits import Waits
-from reservoird.errors import ReservoirdError
-from reservoird.kafka.client import Connection
-from reservoird.kafka.cluster import Cluster
-from reservoird.kafka.deadline import within
+from reservoird.daemon.status_updater import Meter
+from reservoird.daemon.task_context import Surroundings
+from reservoird.daemon.task_manager import Topics
+from reservoird.daemon.until_end import FinishLine
+from reservoird.engine.status import Status, Timings
+from reservoird.kafka.admin.cluster import Cluster
+from reservoird.kafka.connection.clients import Connection
+from reservoird.kafka.connection.timeouts import within
 from reservoird.kafka.offsets import Offsets, Partition
-from reservoird.logs import scrub
 from reservoird.outputs.base import Output
 from reservoird.outputs.factory import open_outputs
-from reservoird.outputs.worker import Worker
-from reservoird.reading.pump import Pump
-from reservoird.signals import Signals
+from reservoird.outputs.output_thread import Worker
+from reservoird.reading.read_scheduler import Pump
 from reservoird.state.sqlite import SqliteStore
+from reservoird.state.state_topic import TopicStore
 from reservoird.state.store import Store
-from reservoird.state.topic import TopicStore
-from reservoird.status import Status, Timings
 
 log = logging.getLogger(__name__)
 _CHORES_EVERY = 0.2

@@ -5,12 +5,12 @@ import threading
 import time
 from typing import NamedTuple
 
+from reservoird.common.errors import Unavailable
+from reservoird.common.problems import Problems
 from reservoird.config.model import Config
-from reservoird.errors import Unavailable
-from reservoird.kafka.cluster import Cluster
+from reservoird.kafka.admin.cluster import Cluster
 from reservoird.kafka.log_id import best_known, is_another_log, needs_controller
 from reservoird.outputs.own_source import OwnTopics
-from reservoird.problems import Problems
 
 log = logging.getLogger(__name__)
 _KAFKA = "Kafka"

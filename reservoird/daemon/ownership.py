@@ -2,9 +2,9 @@
 
 from collections.abc import Collection
 
-from reservoird.errors import Unavailable
-from reservoird.kafka.client import Connection
-from reservoird.kafka.group import Group
+from reservoird.common.errors import Unavailable
+from reservoird.kafka.connection.clients import Connection
+from reservoird.kafka.group.membership import Group
 from reservoird.kafka.offsets import Offsets
 from reservoird.kafka.transactions import Claim
 

@@ -3,15 +3,16 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from reservoird.daemon.runner import Runner
+from reservoird.common.units import iso
 from reservoird.daemon.standstill import Wait
-from reservoird.daemon.topics import Topics
-from reservoird.engine import stored, watermark
-from reservoird.engine.snapshot import Checkpoint
-from reservoird.engine.stream import Stream
-from reservoird.reading.pump import Pump
-from reservoird.reading.topic import TopicReader
-from reservoird.units import iso
+from reservoird.daemon.task_manager import Topics
+from reservoird.daemon.topic_task import Runner
+from reservoird.engine import stored
+from reservoird.engine.sampler_processor import Stream
+from reservoird.engine.snapshot_builder import Checkpoint
+from reservoird.engine.windows import watermark
+from reservoird.reading.read_scheduler import Pump
+from reservoird.reading.topic_reader import TopicReader
 
 PATIENCE = 30.0
 _PATIENCE_OF_REPLICAS = 100.0  # a crashed replica keeps its partitions, and its transaction, for up to 90 s

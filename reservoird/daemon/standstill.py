@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from reservoird.counting import counted
-from reservoird.status import StandstillKind, Status
+from reservoird.common.counting import counted
+from reservoird.engine.status import StandstillKind, Status
 
 _LONGEST_STEP = 10.0  # a longer time between two looks means that the process itself was held up
 _QUEUE_MOVES_FOR = 10.0

@@ -7,16 +7,16 @@ from concurrent.futures import Future
 from functools import partial
 from typing import NamedTuple, TypeAlias
 
+from reservoird.common.units import iso
 from reservoird.engine import stored
-from reservoird.engine.clock import NEVER
-from reservoird.engine.job import Job, shown_log_id
+from reservoird.engine.sampler_spec import Job, shown_log_id
 from reservoird.engine.stored import Ledger
+from reservoird.engine.windows.watermark_state import NEVER
 from reservoird.kafka.log_id import is_another_log
-from reservoird.outputs.history import HeldWindow, History
-from reservoird.outputs.worker import Worker
+from reservoird.outputs.output_thread import Worker
+from reservoird.outputs.published_windows import HeldWindow, History
 from reservoird.records.paths import Path
 from reservoird.state.store import Store
-from reservoird.units import iso
 
 log = logging.getLogger(__name__)
 _PATIENCE = 20.0  # for an output that neither answers nor fails

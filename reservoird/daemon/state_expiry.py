@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from reservoird.daemon.catalog import Survey
-from reservoird.kafka.cluster import Cluster
+from reservoird.daemon.metadata_poller import Survey
+from reservoird.kafka.admin.cluster import Cluster
 
 _LONGEST_PAUSE = 45.0  # surveys of a cluster that answers come at least every 30 s
 

@@ -3,8 +3,8 @@
 import logging
 import time
 
-from reservoird.daemon.topics import Topics
-from reservoird.status import Status
+from reservoird.daemon.task_manager import Topics
+from reservoird.engine.status import Status
 
 log = logging.getLogger(__name__)
 _EVERY = 0.5

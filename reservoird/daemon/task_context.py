@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from reservoird.config.model import Config
 from reservoird.daemon.ownership import Ownership
-from reservoird.kafka.cluster import Cluster
-from reservoird.outputs.worker import Worker
+from reservoird.kafka.admin.cluster import Cluster
+from reservoird.outputs.output_thread import Worker
 from reservoird.state.store import Store
 
 

@@ -4,15 +4,15 @@ import logging
 import time
 from collections.abc import Callable, Iterator
 
-from reservoird.counting import counted
-from reservoird.daemon.catalog import Survey, TopicInfo
-from reservoird.daemon.expiry import Expiry
-from reservoird.daemon.runner import Runner
-from reservoird.daemon.surroundings import Surroundings
+from reservoird.common.counting import counted
+from reservoird.daemon.metadata_poller import Survey, TopicInfo
+from reservoird.daemon.state_expiry import Expiry
+from reservoird.daemon.task_context import Surroundings
+from reservoird.daemon.topic_task import Runner
 from reservoird.engine import stored
+from reservoird.engine.status import Status, TopicStatus
 from reservoird.kafka.log_id import has_topic_id, is_another_log, is_on_cluster, needs_controller
 from reservoird.state.store import Changes, Unit
-from reservoird.status import Status, TopicStatus
 
 log = logging.getLogger(__name__)
 _MISSING_FOR = 3600.0  # before a pattern's topic counts as deleted, and not as hidden by a passing fault

@@ -4,17 +4,17 @@ import logging
 from collections.abc import Mapping
 from functools import cache
 
+from reservoird.common.errors import Unavailable
 from reservoird.config.model import Topic
-from reservoird.daemon.publisher import Publisher, Tick, Verdict
-from reservoird.daemon.surroundings import Surroundings
-from reservoird.engine.job import Job
+from reservoird.daemon.task_context import Surroundings
+from reservoird.engine.sampler_processor import Stream
+from reservoird.engine.sampler_spec import Job
 from reservoird.engine.stored import Ledger
-from reservoird.engine.stream import Stream
-from reservoird.errors import Unavailable
 from reservoird.kafka.log_id import is_another_log
 from reservoird.kafka.offsets import Offsets
 from reservoird.kafka.transactions import Claim
-from reservoird.reading.topic import TopicReader
+from reservoird.outputs.publisher import Publisher, Tick, Verdict
+from reservoird.reading.topic_reader import TopicReader
 from reservoird.state.store import Changes
 
 log = logging.getLogger(__name__)

@@ -3,26 +3,26 @@
 import time
 from functools import cache, partial
 
+from reservoird.common.errors import Unavailable
 from reservoird.config.model import Topic
-from reservoird.daemon.catalog import TopicInfo
-from reservoird.daemon.office import Office
-from reservoird.daemon.publisher import Tick
-from reservoird.daemon.resume import Resumption
-from reservoird.daemon.surroundings import Surroundings
-from reservoird.daemon.windows import Windows
+from reservoird.daemon.metadata_poller import TopicInfo
+from reservoird.daemon.start_planner import Resumption
+from reservoird.daemon.task_context import Surroundings
+from reservoird.daemon.topic_leader import Office
+from reservoird.daemon.topic_watermarks import Windows
 from reservoird.engine import stored
-from reservoird.engine.job import Job
+from reservoird.engine.diagnostics.standing_warning import OF_SNAPSHOT, WarningLog
+from reservoird.engine.sampler_processor import Stream
+from reservoird.engine.sampler_spec import Job
+from reservoird.engine.status import OutputStatus, SamplerStatus, TopicStatus
 from reservoird.engine.stored import Ledger
-from reservoird.engine.stream import Stream
-from reservoird.engine.warnings import OF_SNAPSHOT, WarningLog
-from reservoird.errors import Unavailable
 from reservoird.kafka.log_id import best_known, is_another_log
 from reservoird.kafka.offsets import Offsets
-from reservoird.reading.codecs import codec_for
-from reservoird.reading.topic import TopicReader
+from reservoird.outputs.publisher import Tick
+from reservoird.reading.codec_factory import codec_for
+from reservoird.reading.topic_reader import TopicReader
 from reservoird.reading.truncation import ShortLogs
 from reservoird.state.store import Changes, Unit
-from reservoird.status import OutputStatus, SamplerStatus, TopicStatus
 
 _PUBLISHER_PATIENCE = 60.0  # above the time that a crashed one keeps its partitions
 

@@ -4,13 +4,13 @@ import logging
 import time
 from collections.abc import Callable
 
-from reservoird.daemon.catalog import TopicInfo
+from reservoird.daemon.metadata_poller import TopicInfo
 from reservoird.engine import stored
-from reservoird.engine.clock import NEVER, Clock
-from reservoird.engine.job import Job
+from reservoird.engine.sampler_spec import Job
 from reservoird.engine.stored import Ledger
-from reservoird.engine.timekeeper import Timekeeper
-from reservoird.reading.topic import TopicReader
+from reservoird.engine.windows.idleness_tracker import Timekeeper
+from reservoird.engine.windows.watermark_state import NEVER, Clock
+from reservoird.reading.topic_reader import TopicReader
 from reservoird.state.store import Store
 
 log = logging.getLogger(__name__)

@@ -4,17 +4,17 @@ import logging
 import time
 from collections.abc import Iterator
 
-from reservoird.daemon.checkpoints import CHECKPOINTS, Checkpoints
-from reservoird.daemon.office import Office
-from reservoird.daemon.runner import Runner
+from reservoird.common.errors import Unavailable
+from reservoird.common.progress import Progress
+from reservoird.daemon.checkpointer import CHECKPOINTS, Checkpoints
+from reservoird.daemon.pending_work import patience_with_others
 from reservoird.daemon.standstill import Wait
-from reservoird.daemon.topics import Topics
-from reservoird.daemon.waits import patience_with_others
+from reservoird.daemon.task_manager import Topics
+from reservoird.daemon.topic_leader import Office
+from reservoird.daemon.topic_task import Runner
 from reservoird.engine import stored
-from reservoird.errors import Unavailable
-from reservoird.progress import Progress
-from reservoird.reading.seek import Pass
-from reservoird.status import Status
+from reservoird.engine.status import Status
+from reservoird.reading.seek_pass import Pass
 
 log = logging.getLogger(__name__)
 _PATIENCE_AT_START = 5.0

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from reservoird.arrays import Ints
-from reservoird.records.codec import Codec, Readers
-from reservoird.records.column import Column
-from reservoird.records.display import base64_if_binary
-from reservoird.records.formats.base import Framed
-from reservoird.records.framing import Frame, unframe, unframe_all
-from reservoird.records.jsonfields import read_one
+from reservoird.common.arrays import Ints
+from reservoird.decoding.codec import Codec, Readers
+from reservoird.decoding.column import Column
+from reservoird.formats.base import Framed
+from reservoird.formats.display import base64_if_binary
+from reservoird.formats.framing import Frame, unframe, unframe_all
+from reservoird.formats.json.fields import read_one
 from reservoird.records.paths import BROKEN, MISSING, PAYLOADS, Path, walk, walk_nested
 from reservoird.records.record import Headers, Message, Record
 from reservoird.records.scalars import text_or_bytes

@@ -5,18 +5,18 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
-from reservoird.records.display import Shown, show_plain
-from reservoird.records.formats.base import Reader
-from reservoird.records.formats.local import LocalSchema, schemaless_reader, why_unread
-from reservoird.records.framing import Frame, unframe
-from reservoird.records.jsonfields import JsonFields, read_one
+from reservoird.formats.base import Reader
+from reservoird.formats.display import Shown, show_plain
+from reservoird.formats.framing import Frame, unframe
+from reservoird.formats.json.fields import JsonFields, read_one
+from reservoird.formats.local_readers import LocalSchema, schemaless_reader, why_unread
 from reservoird.records.paths import BROKEN, MISSING, PAYLOADS, Path
 from reservoird.records.record import Record
 from reservoird.records.scalars import text_or_bytes
 
 if TYPE_CHECKING:
-    from reservoird.records.formats.library import Entry, Library
-    from reservoird.records.redactor import Redactor
+    from reservoird.decoding.redactor import Redactor
+    from reservoird.formats.schema_cache import Entry, Library
 
 log = logging.getLogger(__name__)
 Format: TypeAlias = Literal["auto", "json", "text", "bytes", "avro", "protobuf", "msgpack", "long", "int"]

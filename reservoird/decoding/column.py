@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
-from reservoird.arrays import Floats, Hashes, Ints, Mask
+from reservoird.common.arrays import Floats, Hashes, Ints, Mask
 from reservoird.records import scalars
 from reservoird.records.paths import BROKEN, MISSING, Broken, Missing
-from reservoird.records.timeformat import TimeFormat
+from reservoird.records.time_format import TimeFormat
+from reservoird.records.time_zones import TimeZone
 from reservoird.records.times import NEEDS_TIMESTAMP, TimeReader, epoch_ms, in_range, zoned_iso_ms
-from reservoird.records.timezones import TimeZone
 
 _NUMBERS = {int, float, NoneType}
 _DISTINCT_WHEN_UNEQUAL = {str, bytes, NoneType, Missing, Broken}

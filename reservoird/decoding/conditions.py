@@ -10,11 +10,11 @@ import msgspec
 import numpy as np
 from msgspec import UNSET, Meta, UnsetType
 
-from reservoird.arrays import Mask
-from reservoird.records.column import Column
+from reservoird.common.arrays import Mask
+from reservoird.common.units import Typed
+from reservoird.decoding.column import Column
 from reservoird.records.paths import BROKEN, MISSING
 from reservoird.records.scalars import exact_number, identity, to_float
-from reservoird.units import Typed
 
 Operand: TypeAlias = str | int | float | bool | None
 Bound: TypeAlias = str | int | float

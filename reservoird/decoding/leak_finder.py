@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from reservoird.records.formats.jsontext import name_of
+from reservoird.formats.json.redaction import name_of
 from reservoird.records.paths import EVERY, MISSING, PAYLOADS, Path, Steps, json_inside
-from reservoird.records.rules import Redact, RulePath, Scope
+from reservoird.records.redaction_rules import Redact, RulePath, Scope
 
 _SHORTEST_VALUE = 6  # shorter ones are often equal by chance
 _MOST_VALUES = 200

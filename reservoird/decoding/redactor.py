@@ -11,15 +11,15 @@ from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
-from reservoird.records.codec import Codec
-from reservoird.records.column import Column
-from reservoird.records.formats.base import Framed
-from reservoird.records.formats.jsontext import redact_inside, redact_json, redact_value
-from reservoird.records.framing import ID_HEADERS, is_id_header
-from reservoird.records.leaks import Leak, LeakFinder
+from reservoird.decoding.codec import Codec
+from reservoird.decoding.column import Column
+from reservoird.decoding.leak_finder import Leak, LeakFinder
+from reservoird.formats.base import Framed
+from reservoird.formats.framing import ID_HEADERS, is_id_header
+from reservoird.formats.json.redaction import redact_inside, redact_json, redact_value
 from reservoird.records.paths import ANY_DEPTH, BROKEN, MISSING, PAYLOADS, Broken, Missing, Path
 from reservoird.records.record import Headers, Record
-from reservoird.records.rules import MASK, Redact, RulePath, Tally, Unredactable
+from reservoird.records.redaction_rules import MASK, Redact, RulePath, Tally, Unredactable
 from reservoird.records.scalars import identity
 
 log = logging.getLogger(__name__)

@@ -9,8 +9,8 @@ import json
 import re
 from collections.abc import Callable
 
-from reservoird.engine.job import Job
-from reservoird.records.display import base64_if_binary
+from reservoird.engine.sampler_spec import Job
+from reservoird.formats.display import base64_if_binary
 from reservoird.records.paths import PAYLOADS
 from reservoird.records.record import Record
 from reservoird.records.scalars import canonical

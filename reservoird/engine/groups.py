@@ -7,9 +7,9 @@ from typing import Any, Final
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
-from reservoird.arrays import NO_INTS, Ints, split_by
-from reservoird.engine.job import Job
-from reservoird.records.batch import Batch
+from reservoird.common.arrays import NO_INTS, Ints, split_by
+from reservoird.decoding.batch import Batch
+from reservoird.engine.sampler_spec import Job
 from reservoird.samplers.base import Rows, Sampler, State
 from reservoird.samplers.pool import Pool
 

@@ -3,7 +3,7 @@
 from bisect import bisect_left, bisect_right
 from typing import NamedTuple
 
-from reservoird.samplers.chance import Chance
+from reservoird.samplers.keyed_random import Chance
 
 _LISTED_AT_ONCE = 64
 _FURTHEST = 1 << 22

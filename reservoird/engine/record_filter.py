@@ -8,16 +8,16 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import UNSET
 
-from reservoird.arrays import Floats, Ints, Mask
-from reservoird.engine import watermark
-from reservoird.engine.clock import Clock
-from reservoird.engine.job import Job
-from reservoird.records.batch import Batch
-from reservoird.records.column import Column
-from reservoird.records.filters import Filter
+from reservoird.common.arrays import Floats, Ints, Mask
+from reservoird.decoding.batch import Batch
+from reservoird.decoding.column import Column
+from reservoird.decoding.conditions import Filter
+from reservoird.engine.sampler_spec import Job
+from reservoird.engine.windows import watermark
+from reservoird.engine.windows.watermark_state import Clock
 from reservoird.records.paths import Path
 from reservoird.samplers.base import Rows
-from reservoird.samplers.chance import field_seed
+from reservoird.samplers.keyed_random import field_seed
 from reservoird.samplers.settings import Settings
 
 FILTERED = "filtered"

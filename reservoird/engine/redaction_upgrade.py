@@ -9,13 +9,13 @@ from collections.abc import Iterator, Mapping
 
 from msgspec.structs import replace
 
+from reservoird.common.errors import Unavailable
 from reservoird.engine import stored
 from reservoird.engine.groups import OTHER, Groups
-from reservoird.engine.job import Job
+from reservoird.engine.sampler_spec import Job
 from reservoird.engine.stored import Head
-from reservoird.errors import Unavailable
-from reservoird.records.formats.base import Framed
-from reservoird.records.framing import unframe
+from reservoird.formats.base import Framed
+from reservoird.formats.framing import unframe
 from reservoird.records.record import Record
 from reservoird.records.scalars import canonical
 from reservoird.samplers.base import State

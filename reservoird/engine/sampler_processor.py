@@ -9,22 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from reservoird.arrays import Floats, Ints, split_by
-from reservoird.engine import missing, stored, upgrade, watermark
-from reservoird.engine.clock import NEVER, Clock
-from reservoird.engine.doctor import Doctor
+from reservoird.common.arrays import Floats, Ints, split_by
+from reservoird.decoding.batch import Batch
+from reservoird.engine import redaction_upgrade, stored
+from reservoird.engine.diagnostics.path_diagnostics import Doctor
 from reservoird.engine.groups import ALL, name_groups
-from reservoird.engine.job import Job
-from reservoird.engine.lookahead import Lookahead
-from reservoird.engine.pane import Pane
-from reservoird.engine.select import FILTERED, FUTURE_MS, Selection, Selector, times_of
+from reservoird.engine.rank_lookahead import Lookahead
+from reservoird.engine.record_filter import FILTERED, FUTURE_MS, Selection, Selector, times_of
+from reservoird.engine.sampler_spec import Job
+from reservoird.engine.status import SamplerStatus
 from reservoird.engine.stored import Gap, Head, Ledger, MissingSpan
-from reservoird.records.batch import Batch
+from reservoird.engine.windows import partial_windows, watermark
+from reservoird.engine.windows.pane import Pane
+from reservoird.engine.windows.watermark_state import NEVER, Clock
 from reservoird.records.paths import Path
 from reservoird.samplers.base import Rows
 from reservoird.samplers.pool import Pool
 from reservoird.state.store import Changes, Store
-from reservoird.status import SamplerStatus
 
 _SWEEP_ABOVE = 2_000_000
 _CHECKPOINT_ABOVE_BYTES = 32_000_000
@@ -83,16 +84,16 @@ class Stream:
                 head.warned_through = self.ledger.closed if self.ledger else NEVER
             self.changed.add(partition)
         if job.settings.window:
-            head.missing = missing.spans_of(head, job.settings)
+            head.missing = partial_windows.spans_of(head, job.settings)
         if head.clock.silent or head.clock.ended:
             head.clock.silent = head.clock.ended = False
             self.changed.add(partition)
         self.heads[partition] = head
         for pane in head.panes:
             if not self._is_sealed(head, pane):
-                self._pane(pane).load(partition, upgrade.read_pane(self._store, job, partition, pane, head))
+                self._pane(pane).load(partition, redaction_upgrade.read_pane(self._store, job, partition, pane, head))
         if job.codec.redactor and not head.groups_redacted:
-            self._rewrites[partition] = upgrade.rewrite_groups(self._store, job, partition, head)
+            self._rewrites[partition] = redaction_upgrade.rewrite_groups(self._store, job, partition, head)
             self.changed.add(partition)
 
     def release(self, partition: int) -> None:
@@ -123,7 +124,7 @@ class Stream:
             self._examine(batch, skip, selection)
         if self.job.settings.window:
             times = times_of(batch, self.job.settings)[skip:]
-            missing.note_times(head, self.job.settings, times[times <= batch.now_ms + FUTURE_MS])
+            partial_windows.note_times(head, self.job.settings, times[times <= batch.now_ms + FUTURE_MS])
         head.next, head.read = batch.last + 1, "scan"
         head.epoch = None if epoch is None else (head.next, epoch)
 
@@ -239,7 +240,7 @@ class Stream:
         if gap.start >= gap.end or any(known.start <= gap.start and gap.end <= known.end for known in gaps):
             return False
         if self.job.settings.window:
-            missing.note_gap(self.heads[partition], self.job.settings, gap, _now_ms())
+            partial_windows.note_gap(self.heads[partition], self.job.settings, gap, _now_ms())
         if gaps and ((gaps[-1].reason, gaps[-1].end) == (gap.reason, gap.start) or len(gaps) >= _MOST_GAPS):
             gaps[-1].end = gap.end
         else:
@@ -255,7 +256,7 @@ class Stream:
         if not window or released == NEVER:
             return
         for partition, head in self.heads.items():
-            missing.forget_before(head, released - window.ms)
+            partial_windows.forget_before(head, released - window.ms)
             head.sealed_warnings = [span for span in head.sealed_warnings if span.through > released]
             head.pane_skips = {
                 at: skips for at, skips in head.pane_skips.items() if not NEVER < at <= released - window.ms
@@ -284,7 +285,7 @@ class Stream:
         self.review_warnings()
         for partition, head in self.heads.items() if self.job.codec.redactor else ():
             if not head.records_redacted:
-                records = upgrade.rewrite_records(self._store, self.job, partition, head)
+                records = redaction_upgrade.rewrite_records(self._store, self.job, partition, head)
                 self._rewrites[partition] = records | self._rewrites.get(partition, {})
                 self.changed.add(partition)
         changes = {partition: dict(removals) for partition, removals in self._rewrites.items()}

@@ -6,10 +6,10 @@ from functools import cached_property
 from typing import Any
 
 from reservoird.config.plain import plain
+from reservoird.decoding.codec import Codec
 from reservoird.kafka.log_id import has_topic_id
-from reservoird.records.codec import Codec
-from reservoird.records.rules import MASK
-from reservoird.samplers.chance import Chance
+from reservoird.records.redaction_rules import MASK
+from reservoird.samplers.keyed_random import Chance
 from reservoird.samplers.settings import Settings
 from reservoird.state.store import Unit
 

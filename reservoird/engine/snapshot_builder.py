@@ -9,19 +9,21 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from reservoird.arrays import ints
-from reservoird.counting import counted
-from reservoird.engine import missing, standing, stored, upgrade
-from reservoird.engine.clock import NEVER
-from reservoird.engine.groupnames import shown_name
+from reservoird.common.arrays import ints
+from reservoird.common.counting import counted
+from reservoird.common.units import EPOCH, iso
+from reservoird.engine import redaction_upgrade, stored
+from reservoird.engine.diagnostics import stored_warnings
+from reservoird.engine.diagnostics.standing_warning import StandingWarning
+from reservoird.engine.group_names import shown_name
 from reservoird.engine.groups import ALL, OTHER, label, own_pools
-from reservoird.engine.job import Job, digest
+from reservoird.engine.sampler_spec import Job, digest
 from reservoird.engine.stored import Head
-from reservoird.engine.warnings import StandingWarning
+from reservoird.engine.windows import partial_windows
+from reservoird.engine.windows.watermark_state import NEVER
 from reservoird.records.record import Record
 from reservoird.samplers.base import Sample, Source, State
 from reservoird.state.store import Store
-from reservoird.units import EPOCH, iso
 
 FORMAT_VERSION = 1
 
@@ -82,7 +84,7 @@ class Checkpoint:
         return not self._panes(window)
 
     def is_partial(self, window: Window) -> bool:
-        return missing.is_partial(self.heads.values(), self._job.settings, window.start, window.end)
+        return partial_windows.is_partial(self.heads.values(), self._job.settings, window.start, window.end)
 
     def window_ends(self, after: int) -> list[int]:
         """Of the windows that hold any record."""
@@ -130,12 +132,12 @@ class Checkpoint:
 
     def _warnings(self, window: Window | None) -> list[StandingWarning]:
         if window and window.complete:
-            return standing.of_closed_window(self.heads, window.start, window.end)
+            return stored_warnings.of_closed_window(self.heads, window.start, window.end)
         return self._standing
 
     @cached_property
     def _standing(self) -> list[StandingWarning]:
-        return standing.current(self.heads)
+        return stored_warnings.current(self.heads)
 
     def _merge_warnings(self, samples: Collection[Sample], stubs: int) -> Iterator[StandingWarning]:
         kind = "bloom_filter_full" if self._job.settings.filter_bytes() else "cap_reached"
@@ -148,7 +150,7 @@ class Checkpoint:
 
     @cached_property
     def _had_leaks(self) -> bool:
-        return any(upgrade.had_leaks(self._store, self._job, *each) for each in self.heads.items())
+        return any(redaction_upgrade.had_leaks(self._store, self._job, *each) for each in self.heads.items())
 
     def content_id(self, window: Window | None) -> str:
         """Equal for snapshots that show the same, and cheap to find."""
@@ -162,10 +164,10 @@ class Checkpoint:
         return digest([job.lineage, job.codec.fingerprint(), window, self._ranges(window), counts, extra])
 
     def _read_pane(self, partition: int, start: int) -> dict[bytes, State]:
-        return upgrade.read_pane(self._store, self._job, partition, start, self.heads[partition])
+        return redaction_upgrade.read_pane(self._store, self._job, partition, start, self.heads[partition])
 
     def _read_record(self, partition: int, offset: int) -> Record:
-        return upgrade.read_record(self._store, self._job, partition, offset, self.heads[partition])
+        return redaction_upgrade.read_record(self._store, self._job, partition, offset, self.heads[partition])
 
     def _samples(self, window: Window | None) -> dict[bytes, Sample]:
         job = self._job

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
-from reservoird.problems import Problems
+from reservoird.common.problems import Problems
 from reservoird.samplers.settings import Settings
 
 if TYPE_CHECKING:
-    from reservoird.engine.snapshot import Snapshot
-    from reservoird.engine.warnings import StandingWarning
+    from reservoird.engine.diagnostics.standing_warning import StandingWarning
+    from reservoird.engine.snapshot_builder import Snapshot
 
 StandstillKind: TypeAlias = Literal["reading", "restore", "transaction", "snapshot", "output", "window", "finish"]
 

@@ -13,10 +13,10 @@ from typing import Any, Final, TypeVar
 
 import msgspec
 
-from reservoird.arrays import ints
-from reservoird.engine.clock import NEVER, Clock
-from reservoird.engine.job import Job, lineage_of
-from reservoird.engine.warnings import StandingWarning
+from reservoird.common.arrays import ints
+from reservoird.engine.diagnostics.standing_warning import StandingWarning
+from reservoird.engine.sampler_spec import Job, lineage_of
+from reservoird.engine.windows.watermark_state import NEVER, Clock
 from reservoird.records.record import Record
 from reservoird.samplers.base import State
 from reservoird.state.store import Store, Unit, describe

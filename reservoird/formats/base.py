@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, TypeAlias
 import msgspec
 import numpy as np
 
-from reservoird.records.display import Shown, is_strict_json
-from reservoird.records.framing import Frame
+from reservoird.formats.display import Shown, is_strict_json
+from reservoird.formats.framing import Frame
 from reservoird.records.paths import BROKEN, Steps
-from reservoird.records.rules import Scope
+from reservoird.records.redaction_rules import Scope
 
 Hash: TypeAlias = Callable[[Any], str]
 _encode = msgspec.json.Encoder(decimal_format="number").encode

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from reservoird.records.formats.base import Hash, Reader
+from reservoird.formats.base import Hash, Reader
 from reservoird.records.paths import BROKEN, Steps, walk
-from reservoird.records.rules import MASK, Scope, Unredactable
+from reservoird.records.redaction_rules import MASK, Scope, Unredactable
 
 WIDTHS = {"long": 8, "int": 4}
 

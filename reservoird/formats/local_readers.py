@@ -5,9 +5,9 @@ import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from reservoird.records.formats.base import Reader
-from reservoird.records.formats.integers import WIDTHS, IntegerReader
-from reservoird.records.framing import SINGLE_OBJECT, unframe
+from reservoird.formats.base import Reader
+from reservoird.formats.framing import SINGLE_OBJECT, unframe
+from reservoird.formats.integers import WIDTHS, IntegerReader
 
 
 class LocalSchema(NamedTuple):
@@ -26,9 +26,9 @@ class BadSchema(Exception):
 
 def load_schema(form: str, path: Path, message: str | None) -> LocalSchema:
     """`form` is `avro` or `protobuf`. Raises BadSchema."""
-    from reservoird.records.formats.avrofile import AvroFileReader
-    from reservoird.records.formats.protobare import BareProtobufReader
-    from reservoird.records.formats.protofile import NoSuchMessage, find_message
+    from reservoird.formats.avro.local_reader import AvroFileReader
+    from reservoird.formats.protobuf.local_reader import BareProtobufReader
+    from reservoird.formats.protobuf.local_schema import NoSuchMessage, find_message
 
     other = {".avsc": "avro", ".proto": "protobuf"}.get(path.suffix, form)
     if other != form:
@@ -50,7 +50,7 @@ def _digest(shape: Any) -> str:
 def schemaless_reader(form: str) -> Reader | None:
     """For `long`, `int` and `msgpack`."""
     if form == "msgpack":
-        from reservoird.records.formats.messagepack import MessagePackReader
+        from reservoird.formats.messagepack import MessagePackReader
 
         return MessagePackReader()
     return IntegerReader(form) if form in WIDTHS else None

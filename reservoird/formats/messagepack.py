@@ -8,10 +8,10 @@ from typing import Any
 
 import msgspec
 
-from reservoird.records.formats.base import Hash, Reader
-from reservoird.records.formats.jsontext import redact_value
+from reservoird.formats.base import Hash, Reader
+from reservoird.formats.json.redaction import redact_value
 from reservoird.records.paths import BROKEN, Steps, walk
-from reservoird.records.rules import Scope, Unredactable
+from reservoird.records.redaction_rules import Scope, Unredactable
 from reservoird.records.scalars import canonical, text_or_bytes
 
 _SCALARS = {str, int, float, bool, bytes, NoneType}

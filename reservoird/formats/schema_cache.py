@@ -9,13 +9,17 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import NamedTuple
 
-from reservoird.errors import SchemaForbidden, Unavailable
-from reservoird.logs import Throttle
-from reservoird.records.formats.base import Reader, Schema
-from reservoird.records.framing import read_id
+from reservoird.common.errors import SchemaForbidden, Unavailable
+from reservoird.common.logs import Throttle
+from reservoird.formats.base import Reader, Schema
+from reservoird.formats.framing import read_id
 
 log = logging.getLogger(__name__)
-_READERS = {"AVRO": "avro.AvroReader", "PROTOBUF": "protobuf.ProtobufReader", "JSON": "jsonschema.JsonReader"}
+_READERS = {
+    "AVRO": "avro.reader.AvroReader",
+    "PROTOBUF": "protobuf.reader.ProtobufReader",
+    "JSON": "json.schema_reader.JsonReader",
+}
 _FIRST_WAIT = 2.0
 _ASK_AGAIN_AFTER = 300.0  # about an id that was unknown
 _DOWN_FOR = 15.0  # after a failure, for those who can do without an answer
@@ -95,7 +99,7 @@ class Library:
 
     def _reader(self, schema: Schema) -> Reader:
         if schema not in self._readers:
-            module, name = _READERS[schema.kind].split(".")
+            module, name = _READERS[schema.kind].rsplit(".", 1)
             self._readers[schema] = getattr(importlib.import_module(f"{__package__}.{module}"), name)(schema)
         return self._readers[schema]
 

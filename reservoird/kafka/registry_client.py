@@ -11,11 +11,11 @@ from confluent_kafka.schema_registry import Schema as ClientSchema
 from confluent_kafka.schema_registry import SchemaReference, SchemaRegistryClient
 from confluent_kafka.schema_registry.error import SchemaRegistryError
 
-from reservoird.config.registry import SchemaRegistry
-from reservoird.errors import SchemaForbidden, Unavailable, UsageError
+from reservoird.common.errors import SchemaForbidden, Unavailable, UsageError
+from reservoird.common.logs import scrub
+from reservoird.config.registry_settings import SchemaRegistry
+from reservoird.formats.base import Reference, Schema
 from reservoird.kafka.registry_token import BearerToken, IssuerBusy
-from reservoird.logs import scrub
-from reservoird.records.formats.base import Reference, Schema
 
 log = logging.getLogger(__name__)
 _TIMEOUT = 5.0

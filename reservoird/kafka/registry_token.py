@@ -8,9 +8,9 @@ from pathlib import Path
 
 from authlib.integrations.httpx_client import OAuth2Client, OAuthError  # type: ignore[import-untyped]
 
-from reservoird import logs
-from reservoird.config.registry import SchemaRegistry
-from reservoird.errors import Unavailable
+from reservoird.common import logs
+from reservoird.common.errors import Unavailable
+from reservoird.config.registry_settings import SchemaRegistry
 
 _TIMEOUT = 5.0
 _RENEW_AFTER = 0.8  # of a token's life

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
 
-from reservoird.errors import Unavailable, Uncertain
-from reservoird.kafka.client import Connection, explain
-from reservoird.kafka.deadline import within
+from reservoird.common.errors import Unavailable, Uncertain
+from reservoird.kafka.connection.clients import Connection, explain
+from reservoird.kafka.connection.timeouts import within
 from reservoird.kafka.offsets import Offsets
 from reservoird.records.record import Headers, size_of
 

@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from reservoird.engine.snapshot import Snapshot
+from reservoird.engine.snapshot_builder import Snapshot
 from reservoird.kafka.transactions import Fence
-from reservoird.outputs.history import HeldWindow, History
+from reservoird.outputs.published_windows import HeldWindow, History
 
 
 class Delivery(NamedTuple):

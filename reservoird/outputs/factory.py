@@ -1,9 +1,9 @@
 """From an output's settings to the output."""
 
 from reservoird.config.model import Config, FileOutput
-from reservoird.kafka.cluster import Cluster
+from reservoird.kafka.admin.cluster import Cluster
 from reservoird.outputs.base import Output
-from reservoird.outputs.file import Files
+from reservoird.outputs.file_output import Files
 from reservoird.outputs.own_source import GuardedTopics
 
 

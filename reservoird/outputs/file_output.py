@@ -16,12 +16,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from reservoird.common.errors import Unavailable
 from reservoird.config.model import FileOutput
-from reservoird.engine.snapshot import Snapshot
-from reservoird.errors import Unavailable
+from reservoird.engine.snapshot_builder import Snapshot
 from reservoird.outputs import jsonl
 from reservoird.outputs.base import Delivery, Output
-from reservoird.outputs.history import HeldWindow, History, is_published
+from reservoird.outputs.published_windows import HeldWindow, History, is_published
 from reservoird.outputs.window_folders import is_window, read_window, survey
 
 _KEEP_WITHOUT_WINDOW = 24

@@ -7,9 +7,9 @@ from typing import Any
 
 import msgspec
 
-from reservoird.engine.job import Job
-from reservoird.engine.snapshot import Entry, Snapshot, left_out
-from reservoird.records.display import show_plain
+from reservoird.engine.sampler_spec import Job
+from reservoird.engine.snapshot_builder import Entry, Snapshot, left_out
+from reservoird.formats.display import show_plain
 from reservoird.records.record import Record
 
 _encode = msgspec.json.encode

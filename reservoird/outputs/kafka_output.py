@@ -3,17 +3,17 @@
 from contextlib import suppress
 from dataclasses import dataclass, field
 
+from reservoird.common.errors import Unavailable
 from reservoird.config.model import Config, KafkaOutput
-from reservoird.engine.snapshot import Entry, Snapshot
-from reservoird.errors import Unavailable
-from reservoird.kafka.client import Connection
-from reservoird.kafka.cluster import Cluster
+from reservoird.engine.snapshot_builder import Entry, Snapshot
+from reservoird.kafka.admin.cluster import Cluster
+from reservoird.kafka.connection.clients import Connection
 from reservoird.kafka.transactions import Fence, Outgoing, Refused, Transactor
 from reservoird.outputs import jsonl
 from reservoird.outputs.base import Delivery, Output
-from reservoird.outputs.culprits import find_culprits
-from reservoird.outputs.history import HeldWindow, History, is_published
-from reservoird.outputs.manifests import ManifestIndex
+from reservoird.outputs.manifest_index import ManifestIndex
+from reservoird.outputs.published_windows import HeldWindow, History, is_published
+from reservoird.outputs.rejected_records import find_culprits
 from reservoird.records.record import Record
 
 _PRODUCER = {"transaction.timeout.ms": 60_000, "batch.size": 65536}
@@ -48,7 +48,7 @@ class Topics(Output):
         self._manifests = ManifestIndex(self._target, settings.manifest_topic, self._prefix)
         self._reregistrar = None
         if settings.schema_registry:
-            from reservoird.outputs.reregister import Reregistrar
+            from reservoird.outputs.schema_copier import Reregistrar
 
             self._reregistrar = Reregistrar(settings.schema_registry)
 

@@ -2,10 +2,10 @@
 
 import math
 
-from reservoird.errors import Unavailable
-from reservoird.kafka.cluster import Cluster
-from reservoird.kafka.tail import read_to_end
-from reservoird.outputs.history import HeldWindow, parse_window
+from reservoird.common.errors import Unavailable
+from reservoird.kafka.admin.cluster import Cluster
+from reservoird.kafka.consume.tail_consumer import read_to_end
+from reservoird.outputs.published_windows import HeldWindow, parse_window
 
 
 class ManifestIndex:

@@ -9,12 +9,12 @@ from concurrent.futures import Future
 from functools import partial
 from typing import Any, TypeVar
 
-from reservoird.counting import counted
-from reservoird.errors import ReservoirdError
+from reservoird.common.counting import counted
+from reservoird.common.errors import ReservoirdError
+from reservoird.common.problems import Problems
+from reservoird.engine.status import OutputStatus, Timings
 from reservoird.outputs.base import Delivery, Output
-from reservoird.outputs.history import WouldRepeat
-from reservoird.problems import Problems
-from reservoird.status import OutputStatus, Timings
+from reservoird.outputs.published_windows import WouldRepeat
 
 log = logging.getLogger(__name__)
 _FIRST_RETRY, _LONGEST_RETRY = 0.25, 8.0

@@ -8,14 +8,14 @@ import time
 from collections.abc import Collection
 from contextlib import suppress
 
+from reservoird.common.errors import ReservoirdError, Unavailable
 from reservoird.config.model import Config, KafkaOutput
-from reservoird.errors import ReservoirdError, Unavailable
-from reservoird.kafka.client import Connection
-from reservoird.kafka.cluster import Cluster
-from reservoird.kafka.deadline import within
+from reservoird.kafka.admin.cluster import Cluster
+from reservoird.kafka.connection.clients import Connection
+from reservoird.kafka.connection.timeouts import within
 from reservoird.kafka.log_id import has_topic_id, is_another_log, needs_controller
 from reservoird.outputs.base import Delivery
-from reservoird.outputs.kafka import Topics
+from reservoird.outputs.kafka_output import Topics
 
 _MOST_COMPARED = 8
 _TRUSTED_FOR = 60.0  # an address can come to mean another cluster

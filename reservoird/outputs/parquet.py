@@ -5,10 +5,10 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from reservoird.engine.snapshot import Entry, Snapshot
+from reservoird.decoding.codec import Codec
+from reservoird.engine.snapshot_builder import Entry, Snapshot
+from reservoird.formats.display import Shown
 from reservoird.outputs import jsonl
-from reservoird.records.codec import Codec
-from reservoird.records.display import Shown
 
 _HEADER = pa.struct([("name", pa.string()), ("value", pa.string()), ("encoding", pa.string())])
 _SCHEMA = pa.schema(

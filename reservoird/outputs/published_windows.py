@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from reservoird.engine.job import Job
-from reservoird.engine.snapshot import Snapshot
-from reservoird.errors import ReservoirdError
+from reservoird.common.errors import ReservoirdError
+from reservoird.common.units import iso, to_ms
+from reservoird.engine.sampler_spec import Job
+from reservoird.engine.snapshot_builder import Snapshot
 from reservoird.kafka.log_id import is_another_log
-from reservoird.units import iso, to_ms
 
 
 class _Span(msgspec.Struct):

@@ -5,14 +5,15 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from enum import Enum, IntEnum, auto
 
-from reservoird.engine import stored, upgrade, watermark
-from reservoird.engine.clock import NEVER
-from reservoird.engine.snapshot import Checkpoint, Snapshot, Window
+from reservoird.engine import redaction_upgrade, stored
+from reservoird.engine.sampler_processor import Stream
+from reservoird.engine.snapshot_builder import Checkpoint, Snapshot, Window
 from reservoird.engine.stored import Head, Ledger
-from reservoird.engine.stream import Stream
+from reservoird.engine.windows import watermark
+from reservoird.engine.windows.watermark_state import NEVER
 from reservoird.kafka.transactions import Fence
 from reservoird.outputs.base import Delivery
-from reservoird.outputs.worker import Worker
+from reservoird.outputs.output_thread import Worker
 from reservoird.state.store import Changes, Store
 
 _MOST_WAITING = 64  # closed windows in memory for each output; the rest wait in the state
@@ -76,7 +77,11 @@ class Publisher:
             return
         heads = stored.read_heads(self._store, self._job, range(partitions))
         checkpoint = Checkpoint(self._store, self._job, heads)
-        if len(heads) < partitions or _is_unread(heads, ends) or not upgrade.has_schemas(self._store, self._job, heads):
+        if (
+            len(heads) < partitions
+            or _is_unread(heads, ends)
+            or not redaction_upgrade.has_schemas(self._store, self._job, heads)
+        ):
             return
         if not window:
             self._build(checkpoint, None)
@@ -115,7 +120,9 @@ class Publisher:
         # Another replica may own a partition that is too new for us to know. The others' thresholds rest on its
         # records, and an earlier publisher may have closed windows with them.
         heads = stored.read_heads(self._store, self._job, range(max(partitions, self._store.width(self._job.topic))))
-        if not (heads.keys() >= set(range(partitions)) and upgrade.has_schemas(self._store, self._job, heads)):
+        if not (
+            heads.keys() >= set(range(partitions)) and redaction_upgrade.has_schemas(self._store, self._job, heads)
+        ):
             return False
         checkpoint, window = Checkpoint(self._store, self._job, heads), self._job.settings.window
         if window:

@@ -4,13 +4,13 @@ import logging
 
 from msgspec.structs import replace
 
-from reservoird.config.registry import SchemaRegistry
-from reservoird.engine.snapshot import Snapshot
-from reservoird.kafka.registry import Registry, SchemaRefused
-from reservoird.logs import Throttle
-from reservoird.records.codec import Codec
-from reservoird.records.formats.base import Schema
-from reservoird.records.framing import ID_HEADERS, Frame, read_id, unframe, write_id
+from reservoird.common.logs import Throttle
+from reservoird.config.registry_settings import SchemaRegistry
+from reservoird.decoding.codec import Codec
+from reservoird.engine.snapshot_builder import Snapshot
+from reservoird.formats.base import Schema
+from reservoird.formats.framing import ID_HEADERS, Frame, read_id, unframe, write_id
+from reservoird.kafka.registry_client import Registry, SchemaRefused
 from reservoird.records.paths import BROKEN
 from reservoird.records.record import Record
 

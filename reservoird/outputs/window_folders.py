@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from reservoird.outputs.history import HeldWindow, History, parse_window
+from reservoird.outputs.published_windows import HeldWindow, History, parse_window
 
 _WINDOW_ID = re.compile(r"[0-9T.]+Z-([0-9T.]+Z)-[0-9a-f]+")
 

@@ -5,29 +5,29 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from reservoird.config.model import Config, Topic
-from reservoird.config.registry import SchemaRegistry
-from reservoird.records.codec import Codec
+from reservoird.config.registry_settings import SchemaRegistry
+from reservoird.decoding.codec import Codec
 
 if TYPE_CHECKING:
-    from reservoird.kafka.registry import Registry
-    from reservoird.records.formats.library import Library
+    from reservoird.formats.schema_cache import Library
+    from reservoird.kafka.registry_client import Registry
 
 
 @lru_cache(1)
 def _library(settings: SchemaRegistry) -> "Library":
     """One for all topics, until the settings change."""
-    from reservoird.records.formats.library import Library
+    from reservoird.formats.schema_cache import Library
 
     @cache
     def registry() -> "Registry":
         """Not before a record names a schema, since the client is slow to import."""
-        from reservoird.kafka.registry import Registry
+        from reservoird.kafka.registry_client import Registry
 
         return Registry(settings)
 
     return Library(
         lambda schema_id, subject=None: registry().fetch(schema_id, subject),
-        lambda: import_module("reservoird.kafka.registry"),
+        lambda: import_module("reservoird.kafka.registry_client"),
     )
 
 
@@ -36,7 +36,7 @@ def codec_for(config: Config, topic: Topic, name: str | None = None) -> Codec:
     paths = [path for sampler in topic.samplers.values() for path in sampler.paths]
     registry, secret, redactor = config.schema_registry, config.redact_secret, None
     if topic.redact.all:
-        from reservoird.records.redactor import Redactor
+        from reservoird.decoding.redactor import Redactor
 
         redactor = Redactor(str(topic.name or topic.pattern), topic.redact, secret.revealed if secret else None)
     library = _library(registry) if registry else None

@@ -2,18 +2,18 @@
 
 import time
 
+from reservoird.common.errors import Unavailable
+from reservoird.common.problems import Problems
 from reservoird.config.model import Limits
-from reservoird.errors import Unavailable
-from reservoird.kafka.budget import Budget
-from reservoird.kafka.cluster import Cluster
-from reservoird.kafka.events import Denied, End, Event, Records
-from reservoird.kafka.fetcher import Fetcher, LeftTheLog
+from reservoird.kafka.admin.cluster import Cluster
+from reservoird.kafka.consume.events import Denied, End, Event, Records
+from reservoird.kafka.consume.fetch_sizing import Budget
+from reservoird.kafka.consume.scan_consumer import Scanner
+from reservoird.kafka.consume.seek_consumer import Fetcher, LeftTheLog
 from reservoird.kafka.log_id import is_another_log
 from reservoird.kafka.offsets import Partition
-from reservoird.kafka.scanner import Scanner
-from reservoird.problems import Problems
-from reservoird.reading.seek import Pass, ScanInstead
-from reservoird.reading.topic import TopicReader
+from reservoird.reading.seek_pass import Pass, ScanInstead
+from reservoird.reading.topic_reader import TopicReader
 from reservoird.reading.truncation import ShortLogs
 
 _RETRY_AFTER = 0.5

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from reservoird.arrays import NO_FLOATS, NO_INTS, Floats, Ints, Mask, split_by
+from reservoird.common.arrays import NO_FLOATS, NO_INTS, Floats, Ints, Mask, split_by
 from reservoird.samplers.pool import Pool
 
 LARGEST_ROUND = 1_000_000

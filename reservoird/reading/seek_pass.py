@@ -7,10 +7,10 @@ same positions with the same result. It can also be suspended, and it goes on wh
 from collections.abc import Generator
 from contextlib import closing
 
-from reservoird.kafka.fetcher import Effort, Fetcher
-from reservoird.reading.candidates import LARGEST_ROUND
-from reservoird.reading.search import Search
-from reservoird.reading.topic import TopicReader
+from reservoird.kafka.consume.seek_consumer import Effort, Fetcher
+from reservoird.reading.seek_candidates import LARGEST_ROUND
+from reservoird.reading.seek_search import Search
+from reservoird.reading.topic_reader import TopicReader
 
 _PILOT = 32
 _PILOT_HITS = 12

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from reservoird.arrays import NO_FLOATS, NO_INTS, Ints, split_by
-from reservoird.engine.stream import Sought, Stream
-from reservoird.kafka.events import Records
-from reservoird.kafka.fetcher import Lane
-from reservoird.reading.candidates import Candidates, Round
-from reservoird.reading.topic import TopicReader
+from reservoird.common.arrays import NO_FLOATS, NO_INTS, Ints, split_by
+from reservoird.engine.sampler_processor import Sought, Stream
+from reservoird.kafka.consume.events import Records
+from reservoird.kafka.consume.seek_consumer import Lane
+from reservoird.reading.seek_candidates import Candidates, Round
+from reservoird.reading.topic_reader import TopicReader
 
 _SIFT_EVERY = 256
 _SIFT_ABOVE_BYTES = 4_000_000  # over all partitions

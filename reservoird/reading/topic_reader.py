@@ -6,15 +6,15 @@ from bisect import bisect_left
 from collections.abc import Mapping
 from typing import Any
 
+from reservoird.common.logs import Throttle
 from reservoird.config.model import Read
-from reservoird.config.rules import why_no_seek
+from reservoird.config.validation import why_no_seek
+from reservoird.decoding.batch import Batch
+from reservoird.engine.sampler_processor import Stream
+from reservoird.engine.status import TopicStatus
 from reservoird.engine.stored import Gap
-from reservoird.engine.stream import Stream
-from reservoird.kafka.scanner import Cursor
-from reservoird.logs import Throttle
-from reservoird.reading.costs import Costs
-from reservoird.records.batch import Batch
-from reservoird.status import TopicStatus
+from reservoird.kafka.consume.scan_consumer import Cursor
+from reservoird.reading.seek_costs import Costs
 
 log = logging.getLogger(__name__)
 # Asking every record for its size costs a tenth of a scan, so a long one estimates the bytes in large batches.

@@ -8,8 +8,8 @@ from typing import Any, ClassVar, Final, Self, TypeAlias
 
 import msgspec
 
-from reservoird.suggest import nearest
-from reservoird.units import Typed
+from reservoird.common.suggest import nearest
+from reservoird.common.units import Typed
 
 EVERY: Final = -1  # the step `[*]`
 ANY_DEPTH: Final = -2  # the step `..`, which a name always follows

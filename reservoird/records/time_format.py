@@ -5,8 +5,8 @@ from contextlib import suppress
 from datetime import UTC, datetime, tzinfo
 from typing import Any, ClassVar, Self
 
-from reservoird.records.timezones import in_named_zone
-from reservoird.units import Typed
+from reservoird.common.units import Typed
+from reservoird.records.time_zones import in_named_zone
 
 _MICROSECONDS = {"epoch_days": 86_400e6, "epoch_s": 1e6, "epoch_ms": 1e3, "epoch_us": 1.0, "epoch_ns": 1e-3}
 _EXPECTED = f'expected a strptime pattern such as "%d/%m/%Y %H:%M:%S", or one of {", ".join(_MICROSECONDS)}'

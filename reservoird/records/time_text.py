@@ -6,7 +6,7 @@ A date in digits alone is read only if its year comes first: 01/05/2024 could be
 import re
 from datetime import datetime, tzinfo
 
-from reservoird.records.timezones import in_named_zone
+from reservoird.records.time_zones import in_named_zone
 
 _MONTH_NAMES = "january february march april may june july august september october november december"
 _MONTHS = {

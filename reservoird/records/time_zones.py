@@ -6,8 +6,8 @@ from functools import cache, lru_cache
 from typing import Any, ClassVar, Self
 from zoneinfo import ZoneInfo, available_timezones
 
-from reservoird.suggest import nearest
-from reservoird.units import Typed
+from reservoird.common.suggest import nearest
+from reservoird.common.units import Typed
 
 _OFFSET = re.compile(r"(?:UTC|GMT|UT)?([-+])([0-9]{1,2})(?::?([0-5][0-9]))?", re.IGNORECASE)
 _UTC_NAMES = ("Z", "UT", "UTC", "GMT")

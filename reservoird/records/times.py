@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from reservoird.arrays import Floats
+from reservoird.common.arrays import Floats
+from reservoird.common.units import EPOCH, to_ms
 from reservoird.records import scalars
-from reservoird.records.timeformat import TimeFormat
-from reservoird.records.timetext import read_text
-from reservoird.records.timezones import TimeZone
-from reservoird.units import EPOCH, to_ms
+from reservoird.records.time_format import TimeFormat
+from reservoird.records.time_text import read_text
+from reservoird.records.time_zones import TimeZone
 
 NEEDS_TIMESTAMP = math.inf
 _YEAR_200, _YEAR_9800 = -55_855_785_600_000, 247_090_867_200_000  # any window around these still has a date

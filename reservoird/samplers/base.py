@@ -7,8 +7,8 @@ from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 import msgspec
 import numpy as np
 
-from reservoird.arrays import NO_FLOATS, NO_INTS, Floats, Hashes, Ints, Mask
-from reservoird.samplers.chance import Chance
+from reservoird.common.arrays import NO_FLOATS, NO_INTS, Floats, Hashes, Ints, Mask
+from reservoird.samplers.keyed_random import Chance
 from reservoird.samplers.settings import Settings
 
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from reservoird.counting import counted
+from reservoird.common.counting import counted
 from reservoird.samplers.settings import Settings
 
 

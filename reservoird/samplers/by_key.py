@@ -6,11 +6,11 @@ from typing import Annotated, Any, NamedTuple, Self, TypeVar
 import numpy as np
 from msgspec import Meta
 
-from reservoird.arrays import NO_FLOATS, NO_INTS, Floats, Ints, Mask, floats, ints, pack
-from reservoird.counting import counted
+from reservoird.common.arrays import NO_FLOATS, NO_INTS, Floats, Ints, Mask, floats, ints, pack
+from reservoird.common.counting import counted
 from reservoird.records.paths import Path
 from reservoird.samplers.base import Rows, Sample, Sampler, State
-from reservoird.samplers.chance import Chance, unit
+from reservoird.samplers.keyed_random import Chance, unit
 from reservoird.samplers.settings import MOST_RECORDS, Settings
 
 

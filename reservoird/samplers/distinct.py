@@ -8,11 +8,11 @@ import numpy as np
 from msgspec import Meta
 from numpy.typing import NDArray
 
-from reservoird.arrays import NO_INTS, Ints
-from reservoird.errors import StateError
+from reservoird.common.arrays import NO_INTS, Ints
+from reservoird.common.errors import StateError
 from reservoird.records.paths import Path
 from reservoird.samplers.base import Rows, Sample, Sampler, State
-from reservoird.samplers.chance import Chance, mix
+from reservoird.samplers.keyed_random import Chance, mix
 from reservoird.samplers.sequential import Part, Sequential
 from reservoird.samplers.settings import Settings
 

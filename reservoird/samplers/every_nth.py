@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from msgspec import Meta
 
 from reservoird.samplers.base import Sampler
-from reservoird.samplers.chance import Chance
+from reservoird.samplers.keyed_random import Chance
 from reservoird.samplers.pool import EvenPool
 from reservoird.samplers.settings import Cap, Settings
 

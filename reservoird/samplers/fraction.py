@@ -6,10 +6,10 @@ from typing import Annotated, Any
 import numpy as np
 from msgspec import Meta
 
-from reservoird.arrays import Floats
+from reservoird.common.arrays import Floats
 from reservoird.records.paths import Path
 from reservoird.samplers.base import Rows, Sample, Sampler
-from reservoird.samplers.chance import Chance, unit
+from reservoird.samplers.keyed_random import Chance, unit
 from reservoird.samplers.pool import Pool, PoolState
 from reservoird.samplers.settings import Cap, Settings
 

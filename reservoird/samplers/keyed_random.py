@@ -9,7 +9,7 @@ from hashlib import blake2b
 import msgspec
 import numpy as np
 
-from reservoird.arrays import NO_FLOATS, NO_INTS, Floats, Hashes, Ints
+from reservoird.common.arrays import NO_FLOATS, NO_INTS, Floats, Hashes, Ints
 
 _BLOCK_BITS = 10
 _BLOCK = 1 << _BLOCK_BITS

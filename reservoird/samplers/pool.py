@@ -6,9 +6,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from reservoird.arrays import NO_FLOATS, NO_INTS, Floats, Ints, floats, ints, pack
+from reservoird.common.arrays import NO_FLOATS, NO_INTS, Floats, Ints, floats, ints, pack
 from reservoird.samplers.base import Rows, Sample, Sampler, State
-from reservoird.samplers.chance import Chance
+from reservoird.samplers.keyed_random import Chance
 from reservoird.samplers.settings import Settings
 
 S = TypeVar("S", bound=Settings)

@@ -5,10 +5,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from reservoird.arrays import Floats, Ints, floats, ints, pack
-from reservoird.counting import counted
+from reservoird.common.arrays import Floats, Ints, floats, ints, pack
+from reservoird.common.counting import counted
 from reservoird.samplers.base import Rows, Sample, Sampler, State
-from reservoird.samplers.chance import Chance
+from reservoird.samplers.keyed_random import Chance
 from reservoird.samplers.sequential import Part, Sequential, owners
 from reservoird.samplers.settings import Settings, Size, Weight
 

@@ -7,10 +7,10 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from msgspec import Meta
 
-from reservoird.arrays import NO_FLOATS, NO_INTS, Floats, Ints, floats, ints, pack
-from reservoird.counting import counted
+from reservoird.common.arrays import NO_FLOATS, NO_INTS, Floats, Ints, floats, ints, pack
+from reservoird.common.counting import counted
 from reservoird.samplers.base import Rows, Sample, Sampler, State
-from reservoird.samplers.chance import Chance
+from reservoird.samplers.keyed_random import Chance
 from reservoird.samplers.sequential import Part, Sequential, last_writes, owners
 from reservoird.samplers.settings import Settings, Size
 

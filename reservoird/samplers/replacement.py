@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from reservoird.arrays import NO_INTS, Ints, ints, pack
+from reservoird.common.arrays import NO_INTS, Ints, ints, pack
 from reservoird.samplers.base import Rows, Sample, State
-from reservoird.samplers.chance import Chance, mix, unit
+from reservoird.samplers.keyed_random import Chance, mix, unit
 from reservoird.samplers.sequential import Part, Sequential
 from reservoird.samplers.settings import Settings
 

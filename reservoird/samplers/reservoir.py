@@ -7,9 +7,9 @@ from itertools import accumulate
 
 import numpy as np
 
-from reservoird.arrays import NO_INTS, Ints, ints, pack
+from reservoird.common.arrays import NO_INTS, Ints, ints, pack
 from reservoird.samplers.base import Rows, Sample, State
-from reservoird.samplers.chance import Chance, Draws
+from reservoird.samplers.keyed_random import Chance, Draws
 from reservoird.samplers.sequential import Part, Sequential, last_writes, owners
 from reservoird.samplers.settings import Settings
 

@@ -5,9 +5,9 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from reservoird.arrays import Ints
+from reservoird.common.arrays import Ints
 from reservoird.samplers.base import Rows, Sampler, State
-from reservoird.samplers.chance import Chance
+from reservoird.samplers.keyed_random import Chance
 from reservoird.samplers.settings import Settings
 
 S = TypeVar("S", bound=Settings)

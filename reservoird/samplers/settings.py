@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, TypeAlias
 import msgspec
 from msgspec import Meta
 
-from reservoird.records.filters import Condition
+from reservoird.common.units import Duration, Period
+from reservoird.decoding.conditions import Condition
 from reservoird.records.paths import Path
-from reservoird.records.timeformat import TimeFormat
-from reservoird.records.timezones import TimeZone
-from reservoird.units import Duration, Period
+from reservoird.records.time_format import TimeFormat
+from reservoird.records.time_zones import TimeZone
 
 if TYPE_CHECKING:
     from reservoird.samplers.base import Sampler

@@ -5,12 +5,12 @@ from typing import Annotated, Any, ClassVar
 
 from msgspec import Meta
 
-from reservoird.arrays import Floats
-from reservoird.counting import counted
+from reservoird.common.arrays import Floats
+from reservoird.common.counting import counted
+from reservoird.common.units import Period
 from reservoird.samplers.base import Rows, Sampler
 from reservoird.samplers.settings import Settings, Size
 from reservoird.samplers.weighted import WeightedPool
-from reservoird.units import Period
 
 
 class TimeDecay(Settings, frozen=True, kw_only=True, tag="time_decay"):

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
-from reservoird.counting import counted
+from reservoird.common.counting import counted
 from reservoird.samplers.base import Sampler
 from reservoird.samplers.pool import EvenPool
 from reservoird.samplers.replacement import WithReplacement

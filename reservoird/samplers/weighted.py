@@ -5,8 +5,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from reservoird.arrays import Floats
-from reservoird.counting import counted
+from reservoird.common.arrays import Floats
+from reservoird.common.counting import counted
 from reservoird.samplers.base import Rows, Sampler
 from reservoird.samplers.pool import Pool
 from reservoird.samplers.settings import Settings, Size, Weight

@@ -10,7 +10,7 @@ import uuid
 from pathlib import Path
 from typing import Any
 
-from reservoird.errors import ReservoirdError, Unavailable
+from reservoird.common.errors import ReservoirdError, Unavailable
 from reservoird.kafka.offsets import Offsets
 from reservoird.state.store import FORMAT, Changes, Store, Unit, seal
 

@@ -13,10 +13,10 @@ from itertools import count, takewhile
 from typing import Any
 from urllib.parse import quote
 
-from reservoird.errors import ReservoirdError, StateError
-from reservoird.kafka.cluster import Cluster
+from reservoird.common.errors import ReservoirdError, StateError
+from reservoird.kafka.admin.cluster import Cluster
+from reservoird.kafka.consume.tail_consumer import Overtaken, Stuck, Tail
 from reservoird.kafka.offsets import Offsets
-from reservoird.kafka.tail import Overtaken, Stuck, Tail
 from reservoird.kafka.transactions import Claim, Outgoing, Transactor
 from reservoird.state.store import Changes, MemoryStore, Unit, describe, seal
 

@@ -4,7 +4,7 @@ import zlib
 from abc import ABC, abstractmethod
 from typing import NamedTuple, TypeAlias
 
-from reservoird.errors import StateError
+from reservoird.common.errors import StateError
 from reservoird.kafka.offsets import Offsets
 
 FORMAT = 1

@@ -10,10 +10,10 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 
 from reservoird import __version__
-from reservoird.engine.select import REASONS
-from reservoird.engine.warnings import KINDS
-from reservoird.kafka.client import library_version
-from reservoird.status import OutputStatus, SamplerStatus, StandstillKind, Status, Timings, TopicStatus
+from reservoird.engine.diagnostics.standing_warning import KINDS
+from reservoird.engine.record_filter import REASONS
+from reservoird.engine.status import OutputStatus, SamplerStatus, StandstillKind, Status, Timings, TopicStatus
+from reservoird.kafka.connection.clients import library_version
 
 Series: TypeAlias = Iterable[tuple[tuple[str, ...], float]]
 

@@ -4,11 +4,11 @@ import time
 from typing import Any
 
 from reservoird import __version__
-from reservoird.engine.warnings import distinct
+from reservoird.common.units import iso
+from reservoird.engine.diagnostics.standing_warning import distinct
+from reservoird.engine.status import SamplerStatus, Status, TopicStatus
 from reservoird.samplers.bounds import bound
 from reservoird.samplers.settings import Settings
-from reservoird.status import SamplerStatus, Status, TopicStatus
-from reservoird.units import iso
 
 
 def overview(status: Status) -> dict[str, Any]:

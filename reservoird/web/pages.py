@@ -6,10 +6,10 @@ from typing import Any
 import msgspec
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from reservoird.engine.snapshot import Snapshot
-from reservoird.profiling.fields import margin, percent
+from reservoird.analysis.field_profile import margin, percent
+from reservoird.engine.snapshot_builder import Snapshot
 from reservoird.web.overview import guarantee
-from reservoird.web.samples import Served
+from reservoird.web.sample_cache import Served
 
 _A_PAGE = 50
 _MOST_GROUPS = 100

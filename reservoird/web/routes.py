@@ -10,15 +10,15 @@ from urllib.parse import parse_qs, unquote
 import msgspec
 from prometheus_client import generate_latest
 
+from reservoird.common.errors import Unavailable
 from reservoird.config.model import Http
-from reservoird.engine.snapshot import Snapshot
-from reservoird.errors import Unavailable
-from reservoird.status import SamplerStatus, Status, TopicStatus
-from reservoird.web.access import has_token, names_loopback
+from reservoird.engine.snapshot_builder import Snapshot
+from reservoird.engine.status import SamplerStatus, Status, TopicStatus
+from reservoird.web.auth import has_token, names_loopback
 from reservoird.web.metrics import registry_for
 from reservoird.web.overview import overview
-from reservoird.web.pacing import Reused
-from reservoird.web.samples import Samples, Served
+from reservoird.web.rate_limits import Reused
+from reservoird.web.sample_cache import Samples, Served
 
 _TEXT, _HTML, _JSON = "text/plain; charset=utf-8", "text/html; charset=utf-8", "application/json"
 _STATIC = {

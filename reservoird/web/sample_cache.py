@@ -7,11 +7,11 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
-from reservoird.engine.snapshot import Snapshot
-from reservoird.errors import Unavailable
+from reservoird.analysis.field_profile import Profile, parse_line, profile
+from reservoird.common.errors import Unavailable
+from reservoird.engine.snapshot_builder import Snapshot
 from reservoird.outputs import jsonl
-from reservoird.profiling.fields import Profile, parse_line, profile
-from reservoird.web.pacing import paced
+from reservoird.web.rate_limits import paced
 
 _MOST_PROFILED = 10_000
 _MOST_WAITING = 16

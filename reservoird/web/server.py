@@ -9,8 +9,8 @@ from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
 
+from reservoird.common.errors import Unavailable
 from reservoird.config.values import Address
-from reservoird.errors import Unavailable
 from reservoird.web.routes import Routes
 
 log = logging.getLogger(__name__)

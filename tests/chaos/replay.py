@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_left
 
-from reservoird.engine.job import Job
+from reservoird.engine.sampler_spec import Job
 from tests.support.engine import Engine
 
 

@@ -9,7 +9,7 @@ import signal
 import sys
 import threading
 
-from reservoird.cli import main
+from reservoird.cli.command_line import main
 from reservoird.kafka.transactions import Transactor
 
 STOPPED, WOKE = "the zombie stops at", "the zombie has tried"

@@ -3,8 +3,8 @@
 import gc
 import sys
 
-from reservoird.kafka.client import Connection
-from reservoird.kafka.cluster import Cluster
+from reservoird.kafka.admin.cluster import Cluster
+from reservoird.kafka.connection.clients import Connection
 
 
 def test_asking_for_topic_ids_leaks_nothing(kafka):

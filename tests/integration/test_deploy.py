@@ -12,7 +12,7 @@ import kubernetes_validate
 import pytest
 import yaml
 
-from reservoird.commands.configfile import load
+from reservoird.cli.support.config_file import load
 from tests.support.cli import COMMAND
 from tests.support.deploy import DEPLOY, read_yaml, run_tool
 

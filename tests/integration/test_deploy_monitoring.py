@@ -10,7 +10,7 @@ from urllib.request import ProxyHandler, build_opener
 import pytest
 import yaml
 
-from reservoird.status import Status
+from reservoird.engine.status import Status
 from reservoird.web.metrics import registry_for
 from tests.support import ROOT
 from tests.support.deploy import DEPLOY, read_yaml, run_tool, tool

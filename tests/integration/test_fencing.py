@@ -8,16 +8,16 @@ import contextlib
 import pytest
 from confluent_kafka import Consumer
 
+from reservoird.common.errors import Unavailable
 from reservoird.config.loader import load
 from reservoird.daemon.ownership import Replica
-from reservoird.errors import Unavailable
-from reservoird.kafka.client import Connection
-from reservoird.kafka.cluster import Cluster
-from reservoird.kafka.group import generation
+from reservoird.kafka.admin.cluster import Cluster
+from reservoird.kafka.connection.clients import Connection
+from reservoird.kafka.group.membership import generation
 from reservoird.outputs.base import Delivery
 from reservoird.outputs.factory import open_outputs
+from reservoird.state.state_topic import TopicStore
 from reservoird.state.store import Unit
-from reservoird.state.topic import TopicStore
 from tests.support.engine import Engine, message
 from tests.support.replicas import PROTOCOLS, Replicas
 from tests.support.snapshots import read_published

@@ -6,10 +6,10 @@ import uuid
 
 import pytest
 
-from reservoird.commands.configfile import load
-from reservoird.errors import Unavailable, UsageError
-from reservoird.kafka import registry as registry_module
-from reservoird.kafka.registry import Registry
+from reservoird.cli.support.config_file import load
+from reservoird.common.errors import Unavailable, UsageError
+from reservoird.kafka import registry_client as registry_module
+from reservoird.kafka.registry_client import Registry
 from tests.support.cli import run_cli
 from tests.support.framed import avro, frame
 from tests.support.hosted_registry import HostedRegistry

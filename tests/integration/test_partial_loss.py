@@ -4,8 +4,8 @@ from contextlib import closing
 
 import pytest
 
-from reservoird.kafka.client import Connection
-from reservoird.kafka.group import Group
+from reservoird.kafka.connection.clients import Connection
+from reservoird.kafka.group.membership import Group
 from tests.support.replicas import PROTOCOLS, Replicas
 from tests.support.waiting import wait_until
 from tests.support.workspace import entry

@@ -11,11 +11,11 @@ from confluent_kafka.schema_registry import Schema, SchemaReference, SchemaRegis
 from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
 from confluent_kafka.serialization import SerializationContext
 
-from reservoird.commands.configfile import load
-from reservoird.errors import Unavailable
-from reservoird.kafka.registry import Registry
-from reservoird.records.formats.library import Library
-from reservoird.records.framing import write_id
+from reservoird.cli.support.config_file import load
+from reservoird.common.errors import Unavailable
+from reservoird.formats.framing import write_id
+from reservoird.formats.schema_cache import Library
+from reservoird.kafka.registry_client import Registry
 from tests.support.apicurio import apicurio, registry  # noqa: F401
 from tests.support.certificates import Authority
 from tests.support.cli import run_cli

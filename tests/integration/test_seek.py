@@ -7,7 +7,7 @@ import threading
 import numpy as np
 import pytest
 
-from reservoird.samplers.chance import Chance
+from reservoird.samplers.keyed_random import Chance
 from tests.support.cli import run_until_end
 from tests.support.edits import edits
 from tests.support.kafka import Kafka, Record

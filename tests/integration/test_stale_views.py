@@ -7,15 +7,15 @@ from functools import partial
 import pytest
 from confluent_kafka import Producer
 
-from reservoird.daemon.publisher import Publisher, Tick, Verdict
+from reservoird.common.errors import Unavailable
 from reservoird.engine.stored import Ledger
-from reservoird.errors import Unavailable
-from reservoird.kafka.client import Connection
-from reservoird.kafka.cluster import Cluster
+from reservoird.kafka.admin.cluster import Cluster
+from reservoird.kafka.connection.clients import Connection
 from reservoird.kafka.transactions import Claim, Outgoing, Transactor
-from reservoird.outputs.manifests import ManifestIndex
+from reservoird.outputs.manifest_index import ManifestIndex
+from reservoird.outputs.publisher import Publisher, Tick, Verdict
+from reservoird.state.state_topic import TopicStore
 from reservoird.state.store import Unit
-from reservoird.state.topic import TopicStore
 from tests.support.engine import EVERY_TYPE, Engine, messages, order
 from tests.support.kafka import Record
 from tests.support.logs import transactional_producer
@@ -78,7 +78,7 @@ def test_a_transaction_that_compaction_has_thinned_is_not_shown_before_what_repl
 
 
 def test_a_follower_whose_client_stalls_gets_a_new_one(kafka, monkeypatch):
-    monkeypatch.setattr("reservoird.state.topic._NEW_CLIENT_AFTER", 2.0)
+    monkeypatch.setattr("reservoird.state.state_topic._NEW_CLIENT_AFTER", 2.0)
     store = open_store(kafka, topic := kafka.name("state"))
     store._tail._consumer.unassign()
     kafka.produce(topic, [Record(b"", b"other")])
@@ -90,7 +90,7 @@ def test_a_follower_whose_client_stalls_gets_a_new_one(kafka, monkeypatch):
 
 
 def test_a_follower_tells_of_a_transaction_that_stays_open(kafka, monkeypatch):
-    monkeypatch.setattr("reservoird.state.topic._LONGEST_OPEN_TRANSACTION", 0.5)
+    monkeypatch.setattr("reservoird.state.state_topic._LONGEST_OPEN_TRANSACTION", 0.5)
     store = open_store(kafka, topic := kafka.name("state"))
     stuck = open_transaction(kafka, topic)
 
@@ -101,7 +101,7 @@ def test_a_follower_tells_of_a_transaction_that_stays_open(kafka, monkeypatch):
 
 
 def test_so_does_the_search_for_windows_that_went_out(kafka, monkeypatch):
-    monkeypatch.setattr("reservoird.kafka.tail._PATIENCE", 0.5)
+    monkeypatch.setattr("reservoird.kafka.consume.tail_consumer._PATIENCE", 0.5)
     topic = kafka.create_topic()
     kafka.produce(topic, [b"{}"])
     stuck = open_transaction(kafka, topic)

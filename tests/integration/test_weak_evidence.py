@@ -4,8 +4,8 @@ import json
 
 import pytest
 
-from reservoird.kafka.client import Connection
-from reservoird.kafka.cluster import Cluster
+from reservoird.kafka.admin.cluster import Cluster
+from reservoird.kafka.connection.clients import Connection
 from tests.support.edits import edits
 from tests.support.logs import delete_before
 from tests.support.metadata_proxy import LEADER_NOT_AVAILABLE, TOPIC_AUTHORIZATION_FAILED, MetadataProxy

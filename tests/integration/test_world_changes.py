@@ -7,10 +7,10 @@ from contextlib import closing
 import pytest
 from confluent_kafka.admin import NewTopic
 
-from reservoird.kafka.budget import Budget
-from reservoird.kafka.client import Connection
-from reservoird.kafka.events import Records, Reset
-from reservoird.kafka.scanner import Cursor, Scanner
+from reservoird.kafka.connection.clients import Connection
+from reservoird.kafka.consume.events import Records, Reset
+from reservoird.kafka.consume.fetch_sizing import Budget
+from reservoird.kafka.consume.scan_consumer import Cursor, Scanner
 from reservoird.state.store import FORMAT, seal
 from tests.support.cli import run_until_end
 from tests.support.disk import Disk

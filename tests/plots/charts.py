@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from reservoird.common.units import Period
 from reservoird.records.paths import Path
 from reservoird.samplers import TYPES
-from reservoird.units import Period
 from tests.plots import theory, trial
 
 SEEDS = 6000

@@ -9,7 +9,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from reservoird.units import Period
+from reservoird.common.units import Period
 from tests.soak import flatness, gauges
 from tests.soak.workload import PARTITIONS, WINDOW_SECONDS, start, traffic
 from tests.support.cluster import any_broker

@@ -3,15 +3,15 @@
 import json
 from types import SimpleNamespace
 
+from reservoird.decoding.batch import Batch
+from reservoird.decoding.codec import Codec
 from reservoird.engine import stored
-from reservoird.engine.job import Job
-from reservoird.engine.snapshot import Checkpoint
-from reservoird.engine.stream import Stream
+from reservoird.engine.sampler_processor import Stream
+from reservoird.engine.sampler_spec import Job
+from reservoird.engine.snapshot_builder import Checkpoint
+from reservoird.engine.status import SamplerStatus
 from reservoird.outputs import jsonl
-from reservoird.records.batch import Batch
-from reservoird.records.codec import Codec
 from reservoird.state.store import MemoryStore
-from reservoird.status import SamplerStatus
 from tests.statistical.population import EPOCH_MS, Population
 from tests.statistical.variants import GROUP, VARIANTS
 from tests.support import engine

@@ -6,9 +6,9 @@ from functools import cached_property
 import msgspec
 import numpy as np
 
-from reservoird.records.column import Column
+from reservoird.decoding.column import Column
 from reservoird.samplers.base import Rows, Source
-from reservoird.samplers.chance import Chance, field_seed
+from reservoird.samplers.keyed_random import Chance, field_seed
 
 EPOCH_MS = 1_700_000_000_000
 

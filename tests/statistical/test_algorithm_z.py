@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from reservoird.samplers.base import Rows
-from reservoird.samplers.chance import Chance, Draws
+from reservoird.samplers.keyed_random import Chance, Draws
 from reservoird.samplers.reservoir import AlgorithmZ, skip
 from reservoird.samplers.uniform import Uniform
 from tests.statistical.evidence import Unfair, assert_fits

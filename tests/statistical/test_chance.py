@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from reservoird.engine.lookahead import Lookahead
-from reservoird.records.column import Column
-from reservoird.samplers.chance import Chance, Draws, field_seed, mix
+from reservoird.decoding.column import Column
+from reservoird.engine.rank_lookahead import Lookahead
+from reservoird.samplers.keyed_random import Chance, Draws, field_seed, mix
 from tests.statistical.evidence import ALARM, assert_fits
 
 CHANCE = Chance(42, "orders", "sample")

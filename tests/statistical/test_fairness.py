@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from reservoird.arrays import ints
+from reservoird.common.arrays import ints
 from reservoird.samplers import TYPES
 from reservoird.samplers.base import Sample
 from reservoird.samplers.reservoir import AlgorithmR

@@ -5,10 +5,10 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from reservoird.engine.snapshot import Window
+from reservoird.common.units import Period
+from reservoird.engine.snapshot_builder import Window
+from reservoird.engine.status import Status, TopicStatus
 from reservoird.samplers import ByKey, Fraction, TimeDecay, Uniform, Weighted
-from reservoird.status import Status, TopicStatus
-from reservoird.units import Period
 from reservoird.web.metrics import registry_for
 from tests.statistical.evidence import Unfair, assert_mean, assert_odds
 from tests.statistical.pipeline import Pipeline, message

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from scipy.stats import binom
 
-from reservoird.engine.job import Job
+from reservoird.analysis.field_profile import parse_line, profile
+from reservoird.analysis.margins import CONFIDENCE
+from reservoird.engine.sampler_spec import Job
 from reservoird.outputs import jsonl
-from reservoird.profiling.fields import parse_line, profile
-from reservoird.profiling.margins import CONFIDENCE
 from tests.support.engine import EVERY_TYPE, Engine, messages
 
 RECORDS, SEEDS = 2000, 120

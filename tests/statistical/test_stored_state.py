@@ -4,9 +4,9 @@ import msgspec
 import numpy as np
 import pytest
 
-from reservoird.arrays import floats, ints, pack
+from reservoird.common.arrays import floats, ints, pack
+from reservoird.common.errors import StateError
 from reservoird.engine.stored import pane_item
-from reservoird.errors import StateError
 from reservoird.samplers.base import Source
 from tests.statistical.pipeline import Pipeline, messages
 from tests.statistical.population import Population, Trial, reloaded, shown

@@ -5,9 +5,9 @@ A new type needs an entry in SETTINGS and a function of its name in `theory`. Un
 
 from typing import NamedTuple
 
+from reservoird.common.units import Period
 from reservoird.records.paths import Path
 from reservoird.samplers import TYPES
-from reservoird.units import Period
 from tests.statistical import theory
 
 WEIGHT, USER, GROUP = map(Path.parse, ("value.amount", "value.user", "value.group"))

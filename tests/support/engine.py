@@ -9,14 +9,14 @@ import yaml
 from confluent_kafka import TIMESTAMP_CREATE_TIME, Message
 
 from reservoird.config.loader import load
+from reservoird.decoding.batch import Batch
+from reservoird.decoding.codec import Codec
 from reservoird.engine import stored
-from reservoird.engine.job import Job
-from reservoird.engine.snapshot import Checkpoint, Window
-from reservoird.engine.stream import Stream
-from reservoird.records.batch import Batch
-from reservoird.records.codec import Codec
+from reservoird.engine.sampler_processor import Stream
+from reservoird.engine.sampler_spec import Job
+from reservoird.engine.snapshot_builder import Checkpoint, Window
+from reservoird.engine.status import SamplerStatus
 from reservoird.state.store import MemoryStore
-from reservoird.status import SamplerStatus
 
 SECOND, MINUTE, HOUR, DAY = 1000, 60_000, 3_600_000, 86_400_000
 MIDNIGHT = 1_577_836_800_000  # 2020-01-01

@@ -6,13 +6,13 @@ import json
 import fastavro
 import msgspec
 
-from reservoird.engine.job import Job
+from reservoird.decoding.codec import Codec
+from reservoird.decoding.redactor import Redactor
+from reservoird.engine.sampler_spec import Job
+from reservoird.formats.base import Schema
+from reservoird.formats.schema_cache import Library
 from reservoird.outputs import jsonl
-from reservoird.records.codec import Codec
-from reservoird.records.formats.base import Schema
-from reservoird.records.formats.library import Library
-from reservoird.records.redactor import Redactor
-from reservoird.records.rules import Redact
+from reservoird.records.redaction_rules import Redact
 from tests.support.engine import Engine
 from tests.support.snapshots import strict_json
 

@@ -1,11 +1,11 @@
 """A publisher over an `Engine`, with an output that only notes what it is given."""
 
-from reservoird.daemon.publisher import Publisher, Tick, Verdict
+from reservoird.common.problems import Problems
+from reservoird.engine.status import OutputStatus, Timings
 from reservoird.engine.stored import Ledger
 from reservoird.outputs.base import Output
-from reservoird.outputs.worker import Worker
-from reservoird.problems import Problems
-from reservoird.status import OutputStatus, Timings
+from reservoird.outputs.output_thread import Worker
+from reservoird.outputs.publisher import Publisher, Tick, Verdict
 from tests.support.waiting import wait_until
 
 

@@ -5,7 +5,7 @@ import uuid
 from datetime import UTC, date, datetime, time
 from decimal import Decimal
 
-from reservoird.records.formats.base import Schema
+from reservoird.formats.base import Schema
 from tests.support.schemas import avro_record, compile_protos, message_class
 
 

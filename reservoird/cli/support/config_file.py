@@ -4,7 +4,7 @@ from pathlib import Path
 
 from reservoird.config import loader
 from reservoird.config.model import Config, KafkaOutput
-from reservoird.kafka.properties import vet, warn_of_unused
+from reservoird.kafka.connection.properties import vet, warn_of_unused
 
 
 def load(path: Path) -> Config:

@@ -6,13 +6,13 @@ from argparse import Namespace
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from reservoird import logs
-from reservoird.config import jaas, java, login, textfile
-from reservoird.config.clientfile import ClientFile
+from reservoird.common import logs
+from reservoird.common.errors import UsageError
+from reservoird.config import jaas, java_properties, login, text_file
+from reservoird.config.client_file import ClientFile
 from reservoird.config.values import Properties, split_property
 from reservoird.config.variables import substitute
-from reservoird.errors import UsageError
-from reservoird.kafka.properties import vet, warn_of_unused
+from reservoird.kafka.connection.properties import vet, warn_of_unused
 
 log = logging.getLogger(__name__)
 _REGISTRY = "schema.registry."
@@ -59,7 +59,7 @@ def properties(arguments: Namespace) -> tuple[Properties, dict[str, str]]:
 def _vet_registry(name: str, value: str) -> str | None:
     if name in _SOURCES and value.upper() not in _SOURCES[name]:
         return f"{name} must be one of {', '.join(_SOURCES[name])}"
-    return java.advice(name, value) if name.startswith("ssl.truststore.") else None
+    return java_properties.advice(name, value) if name.startswith("ssl.truststore.") else None
 
 
 def _inherit_login(registry: dict[str, str], brokers: Properties) -> None:
@@ -86,7 +86,7 @@ def _settings(arguments: Namespace, problems: list[str]) -> Iterator[tuple[str, 
 
 
 def _file_settings(path: Path, problems: list[str]) -> Iterator[tuple[str, str, str]]:
-    file = textfile.load(path, ClientFile)
+    file = text_file.load(path, ClientFile)
     lines = list(file.settings())
     given = {name.strip(): value.strip() for name, _, value in (line.partition("=") for _, line in lines)}
     passed_over = []
@@ -94,7 +94,7 @@ def _file_settings(path: Path, problems: list[str]) -> Iterator[tuple[str, str, 
         place = f"{path}:{number}"
         try:
             name, value = _parse(line)
-            if java.is_tuning(name):
+            if java_properties.is_tuning(name):
                 passed_over.append(name)
             elif (name, value) == (_HOST_CHECK, "") and file.is_javas:
                 log.warning("%s: %s is empty, so the brokers' host names are not checked", place, name)
@@ -118,7 +118,7 @@ def _translate(name: str, value: str, given: Mapping[str, str]) -> dict[str, str
         has_mechanism = any(mechanism in given for mechanism in login.MECHANISM_NAMES)
         return settings | ({"sasl.mechanism": "PLAIN"} if user.is_plain and not has_mechanism else {})
     value = _expand(name, value)
-    tls = java.translate_tls(name, value, given) if name.removeprefix(_REGISTRY).startswith("ssl.") else None
+    tls = java_properties.translate_tls(name, value, given) if name.removeprefix(_REGISTRY).startswith("ssl.") else None
     return {name: value} if tls is None else tls
 
 

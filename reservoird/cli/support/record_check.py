@@ -6,21 +6,21 @@ from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
+from reservoird.common.counting import counted
 from reservoird.config.model import Config, Topic
-from reservoird.counting import counted
-from reservoird.engine.hints.explain import explain_absence, join, payload_hint
-from reservoird.engine.hints.fields import fields_of, near_name
-from reservoird.engine.hints.payloads import commonest
-from reservoird.engine.job import Job
-from reservoird.engine.stream import Stream
-from reservoird.reading.codecs import codec_for
-from reservoird.records.batch import Batch
+from reservoird.decoding.batch import Batch
+from reservoird.engine.diagnostics.field_hints import fields_of, near_name
+from reservoird.engine.diagnostics.hints import explain_absence, join, payload_hint
+from reservoird.engine.diagnostics.payload_hints import commonest
+from reservoird.engine.sampler_processor import Stream
+from reservoird.engine.sampler_spec import Job
+from reservoird.engine.status import SamplerStatus
+from reservoird.reading.codec_factory import codec_for
 from reservoird.records.paths import BROKEN, MISSING, Path
 from reservoird.records.record import Message
-from reservoird.records.rules import Redact
+from reservoird.records.redaction_rules import Redact
 from reservoird.samplers.settings import Settings
 from reservoird.state.store import MemoryStore
-from reservoird.status import SamplerStatus
 
 _EXAMPLES = 40
 

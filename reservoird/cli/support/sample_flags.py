@@ -8,22 +8,22 @@ from typing import Any
 
 import msgspec
 
-from reservoird import logs
-from reservoird.commands import kcat
+from reservoird.cli.support import kafka_flags
+from reservoird.common import logs
+from reservoird.common.errors import UsageError
 from reservoird.config.model import Config, Topic
-from reservoird.config.registry import SchemaRegistry
-from reservoird.config.rules import check
-from reservoird.config.schemafiles import with_schemas
+from reservoird.config.registry_settings import SchemaRegistry
+from reservoird.config.schema_files import with_schemas
+from reservoird.config.validation import check
 from reservoird.config.values import SchemaFile, Secret
-from reservoird.errors import UsageError
-from reservoird.records.rules import Redact
+from reservoird.records.redaction_rules import Redact
 
 _SECRET_VARIABLE = "RESERVOIRD_REDACT_SECRET"
 _SETTINGS = r"schema_registry|(?<=needs )(key_)?(schema|format)\b|(?<=a file in )(key_)?schema"
 
 
 def config_of(arguments: Namespace) -> Config:
-    kafka, registry = kcat.properties(arguments)
+    kafka, registry = kafka_flags.properties(arguments)
     rules = [text.rpartition("=")[::2] for text in arguments.redact]
     if not all(path for path, _ in rules):
         raise UsageError("--redact: expected PATH=ACTION, such as value.email=hash")

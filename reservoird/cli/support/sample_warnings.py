@@ -5,13 +5,13 @@ from argparse import Namespace
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 
-from reservoird.engine.hints.explain import join
-from reservoird.engine.hints.payloads import binary_hint, commonest
-from reservoird.engine.snapshot import Snapshot
-from reservoird.engine.stream import Stream
-from reservoird.errors import Unavailable
-from reservoird.records.batch import Batch
-from reservoird.records.codec import Codec
+from reservoird.common.errors import Unavailable
+from reservoird.decoding.batch import Batch
+from reservoird.decoding.codec import Codec
+from reservoird.engine.diagnostics.hints import join
+from reservoird.engine.diagnostics.payload_hints import binary_hint, commonest
+from reservoird.engine.sampler_processor import Stream
+from reservoird.engine.snapshot_builder import Snapshot
 from reservoird.records.record import Message, Record
 
 log = logging.getLogger(__name__)

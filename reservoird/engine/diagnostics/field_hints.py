@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
-from reservoird.records.batch import Batch
-from reservoird.records.jsonfields import decode_leniently
+from reservoird.common.suggest import nearest
+from reservoird.decoding.batch import Batch
+from reservoird.formats.json.fields import decode_leniently
 from reservoird.records.paths import PAYLOADS, Path, Steps
-from reservoird.suggest import nearest
 
 _MOST_FIELDS = 500  # of one record
 _MOST_LISTED = 30

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from reservoird.engine.hints import values
-from reservoird.engine.hints.fields import fields_hint, fields_of
-from reservoird.engine.hints.payloads import binary_hint, commonest, is_text
-from reservoird.records.batch import Batch
-from reservoird.records.formats.local import why_unread
-from reservoird.records.jsonfields import decode_leniently
+from reservoird.decoding.batch import Batch
+from reservoird.engine.diagnostics import value_hints
+from reservoird.engine.diagnostics.field_hints import fields_hint, fields_of
+from reservoird.engine.diagnostics.payload_hints import binary_hint, commonest, is_text
+from reservoird.formats.json.fields import decode_leniently
+from reservoird.formats.local_readers import why_unread
 from reservoird.records.paths import BROKEN, MISSING, PAYLOADS, Path
 from reservoird.samplers.settings import Settings
 
@@ -43,16 +43,16 @@ def _value_hint(settings: Settings, batch: Batch, row: int, reason: str, path: P
     if is_whole and (hint := _binary_hint(batch, path.root, row)):
         return hint
     if reason == "bad_weight":
-        return values.weight_hint(path, value)
+        return value_hints.weight_hint(path, value)
     if reason == "bad_time":
-        return values.bad_time_hint(path, value, settings.time_format is not None)
+        return value_hints.bad_time_hint(path, value, settings.time_format is not None)
     if reason in ("future", "late"):
-        return values.mistimed_hint(path, value, reason, settings.time_zone is not None)
+        return value_hints.mistimed_hint(path, value, reason, settings.time_zone is not None)
     if reason == "implausible_time":
-        return values.implausible_time_hint(path)
+        return value_hints.implausible_time_hint(path)
     condition = settings.where.get(path)
     bounds = (condition.gt, condition.gte, condition.lt, condition.lte) if condition else ()
-    return values.number_hint(path, value) if any(type(bound) in (int, float) for bound in bounds) else ""
+    return value_hints.number_hint(path, value) if any(type(bound) in (int, float) for bound in bounds) else ""
 
 
 def explain_absence(examples: Batch, path: Path) -> Hint:

@@ -4,15 +4,17 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from reservoird.arrays import Mask
-from reservoird.engine import recent, standing, stored, watermark, window_skips
-from reservoird.engine.hints.explain import explain, join
-from reservoird.engine.job import Job
-from reservoird.engine.select import FILTERED, Selection
+from reservoird.common.arrays import Mask
+from reservoird.decoding.batch import Batch
+from reservoird.engine import stored
+from reservoird.engine.diagnostics import recent_records, stored_warnings
+from reservoird.engine.diagnostics.hints import explain, join
+from reservoird.engine.diagnostics.standing_warning import NEVER_SEEN, StandingWarning, distinct
+from reservoird.engine.record_filter import FILTERED, Selection
+from reservoird.engine.sampler_spec import Job
 from reservoird.engine.stored import Head, Recent
-from reservoird.engine.warnings import NEVER_SEEN, StandingWarning, distinct
+from reservoird.engine.windows import skip_counts, watermark
 from reservoird.kafka.log_id import has_topic_id, is_builtin
-from reservoird.records.batch import Batch
 from reservoird.records.paths import Path
 from reservoird.state.store import Store
 
@@ -44,8 +46,8 @@ class Doctor:
     def examine(self, head: Head, batch: Batch, skip: int, selection: Selection) -> None:
         """`skip` is how many of the batch's records the sampler had seen before."""
         drops = [*selection.drops, *self._implausible_times(batch, selection)]
-        recent.note(head.recent, len(batch) - skip, [(reason, str(path), rows) for reason, path, rows in drops])
-        window_skips.note(self._job.settings, head, batch, selection, drops)
+        recent_records.note(head.recent, len(batch) - skip, [(reason, str(path), rows) for reason, path, rows in drops])
+        skip_counts.note(self._job.settings, head, batch, selection, drops)
         self._read_at = batch.now_ms
         head.recent.read_at = batch.now_ms if head.recent.outcomes else 0
         for reason, path, rows in drops:
@@ -73,7 +75,7 @@ class Doctor:
             rows[slice(None) if selection.places is None else selection.places] = np.abs(times) < limit
             rows &= ~np.isnan(batch.column(path).numbers)  # a date that is spelt out means what it says
             if rows.any():
-                yield recent.IMPLAUSIBLE, path, rows
+                yield recent_records.IMPLAUSIBLE, path, rows
 
     def review(self, heads: Mapping[int, Head]) -> set[int]:
         """Brings the heads' warnings up to date, before they are stored. Returns the partitions that it changed."""
@@ -92,10 +94,10 @@ class Doctor:
 
     def standing(self, heads: Mapping[int, Head]) -> list[StandingWarning]:
         """Of these partitions. That something was never seen is checked against those of other replicas too."""
-        found = standing.current(heads)
+        found = stored_warnings.current(heads)
         if any(warning.kind in (*NEVER_SEEN, "all_filtered") for warning in found):
             others = set(range(self._store.width(self._job.topic))) - heads.keys()
-            everywhere = standing.current({**stored.read_heads(self._store, self._job, others), **heads})
+            everywhere = stored_warnings.current({**stored.read_heads(self._store, self._job, others), **heads})
             keys = {warning.key for warning in everywhere}
             found = [each for each in found if each.kind not in (*NEVER_SEEN, "all_filtered") or each.key in keys]
         return found
@@ -109,21 +111,21 @@ class Doctor:
         settings = self._job.settings
         ends = {p: watermark.sealed(settings, head.clock) for p, head in heads.items()} if settings.window else {}
         moved = {partition for partition, end in ends.items() if end > heads[partition].warned_through}
-        found = [each for each in self.standing(heads) if each.kind not in recent.KINDS] if moved else []
+        found = [each for each in self.standing(heads) if each.kind not in recent_records.KINDS] if moved else []
         for partition in moved:
-            standing.seal(heads[partition], ends[partition], found)
-            window_skips.prune(settings, heads[partition])
+            stored_warnings.seal(heads[partition], ends[partition], found)
+            skip_counts.prune(settings, heads[partition])
         return moved
 
     def _explain(self, heads: Mapping[int, Head]) -> set[int]:
         """Turns the examples into hints, but only while a warning needs them."""
         changed = set()
-        if self._examples and recent.warnings_of(heads.values()):
+        if self._examples and recent_records.warnings_of(heads.values()):
             for (partition, reason, path), examples in self._examples.items():
                 for cause in heads[partition].recent.causes if partition in heads else ():
                     if (cause.reason, cause.path) == (reason, str(path)):
                         cause.hint, fields = explain(self._job.settings, examples, reason, path)
-                        self._fields[recent.subject_of(reason, cause.path)] = fields
+                        self._fields[recent_records.subject_of(reason, cause.path)] = fields
                         changed.add(partition)
             self._examples = {}
         return changed
@@ -147,7 +149,7 @@ class Doctor:
                 found += [earlier] if earlier.kind not in judged else []
             elif earlier.kind.startswith("redact_") and redactor and redactor.tried < _CLEAN_RECORDS:
                 found.append(earlier)
-        yield from (warning for warning in distinct(found) if not standing.is_disproved(warning, heads))
+        yield from (warning for warning in distinct(found) if not stored_warnings.is_disproved(warning, heads))
 
     def _null_group_warnings(self) -> Iterator[StandingWarning]:
         for path, examples in self._null_groups.items():

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import msgspec
 
-from reservoird.records.framing import unframe
+from reservoird.formats.framing import unframe
 from reservoird.records.record import Headers
 
 _CONTROL = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1a\x1c-\x1f]")

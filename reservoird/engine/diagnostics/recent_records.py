@@ -5,12 +5,12 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from reservoird.arrays import Mask
-from reservoird.counting import counted
-from reservoird.engine.hints.explain import join
-from reservoird.engine.select import FILTERED
+from reservoird.common.arrays import Mask
+from reservoird.common.counting import counted
+from reservoird.engine.diagnostics.hints import join
+from reservoird.engine.diagnostics.standing_warning import StandingWarning
+from reservoird.engine.record_filter import FILTERED
 from reservoird.engine.stored import Cause, Head, Recent
-from reservoird.engine.warnings import StandingWarning
 
 RECORDS = 1000  # of each partition
 IMPLAUSIBLE = "implausible_time"  # such a record is used, but its time is probably misread

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterable
 from typing import Final, Literal, NamedTuple
 
-from reservoird.logs import Throttle
+from reservoird.common.logs import Throttle
 
 log = logging.getLogger(__name__)
 

@@ -2,14 +2,15 @@
 
 from collections.abc import Collection, Mapping
 
-from reservoird.engine import recent, window_skips
+from reservoird.engine.diagnostics import recent_records
+from reservoird.engine.diagnostics.standing_warning import NEVER_SEEN, StandingWarning, distinct
 from reservoird.engine.stored import Head, SealedWarnings
-from reservoird.engine.warnings import NEVER_SEEN, StandingWarning, distinct
+from reservoird.engine.windows import skip_counts
 
 
 def current(heads: Mapping[int, Head]) -> list[StandingWarning]:
     ordered = [head for _, head in sorted(heads.items())]
-    return distinct([*recent.warnings_of(ordered), *noted(heads)])
+    return distinct([*recent_records.warnings_of(ordered), *noted(heads)])
 
 
 def noted(heads: Mapping[int, Head]) -> list[StandingWarning]:
@@ -41,4 +42,4 @@ def of_closed_window(heads: Mapping[int, Head], start: int, end: int) -> list[St
     """Its own skips, and what else stood when each partition passed its end. Nothing read later changes them."""
     spans = [span for _, head in sorted(heads.items()) for span in head.sealed_warnings]
     fixed = [warning for span in spans if span.after < end <= span.through for warning in span.warnings]
-    return distinct([*window_skips.warnings_of(heads, start, end), *fixed])
+    return distinct([*skip_counts.warnings_of(heads, start, end), *fixed])

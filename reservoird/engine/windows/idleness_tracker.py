@@ -3,10 +3,10 @@
 from collections import deque
 from collections.abc import Mapping
 
-from reservoird.engine import watermark
-from reservoird.engine.clock import NEVER, Clock
+from reservoird.engine.sampler_processor import Stream
 from reservoird.engine.stored import Head
-from reservoird.engine.stream import Stream
+from reservoird.engine.windows import watermark
+from reservoird.engine.windows.watermark_state import NEVER, Clock
 
 _MOST_PANES_AHEAD = 500
 _MOST_RECORDS_AHEAD = 100_000

@@ -2,11 +2,11 @@
 
 from xxhash import xxh3_128_digest
 
-from reservoird.arrays import Ints
+from reservoird.common.arrays import Ints
+from reservoird.decoding.batch import Batch
 from reservoird.engine import stored
 from reservoird.engine.groups import OTHER, Groups
-from reservoird.engine.job import Job
-from reservoird.records.batch import Batch
+from reservoird.engine.sampler_spec import Job
 from reservoird.records.record import Record
 from reservoird.samplers.base import State
 

@@ -7,10 +7,10 @@ from collections.abc import Collection
 
 import numpy as np
 
-from reservoird.arrays import Floats
-from reservoird.engine import watermark
-from reservoird.engine.clock import NEVER
+from reservoird.common.arrays import Floats
 from reservoird.engine.stored import Gap, Head, MissingSpan
+from reservoird.engine.windows import watermark
+from reservoird.engine.windows.watermark_state import NEVER
 from reservoird.samplers.settings import Settings
 
 FOREVER = -NEVER

@@ -9,14 +9,15 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from reservoird.arrays import Mask
-from reservoird.engine import recent, watermark
-from reservoird.engine.clock import NEVER
-from reservoird.engine.hints.explain import public_hint
-from reservoird.engine.select import FILTERED, Selection, times_of
+from reservoird.common.arrays import Mask
+from reservoird.decoding.batch import Batch
+from reservoird.engine.diagnostics import recent_records
+from reservoird.engine.diagnostics.hints import public_hint
+from reservoird.engine.diagnostics.standing_warning import StandingWarning
+from reservoird.engine.record_filter import FILTERED, Selection, times_of
 from reservoird.engine.stored import Cause, Head
-from reservoird.engine.warnings import StandingWarning
-from reservoird.records.batch import Batch
+from reservoird.engine.windows import watermark
+from reservoird.engine.windows.watermark_state import NEVER
 from reservoird.records.paths import Path
 from reservoird.samplers.settings import Settings
 
@@ -37,7 +38,7 @@ def note(
             _add(head.pane_skips.setdefault(first, []), cause)
     for reason, path, mask in drops:
         rows = np.flatnonzero(mask)
-        is_used = reason == recent.IMPLAUSIBLE
+        is_used = reason == recent_records.IMPLAUSIBLE
         starts = times_of(batch, settings)[rows].astype(np.int64) // width * width if is_used else panes[rows]
         found = np.unique(starts, return_index=True, return_counts=True)
         for start, place, count in zip(*(each.tolist() for each in found), strict=True):
@@ -79,5 +80,5 @@ def warnings_of(heads: Mapping[int, Head], start: int, end: int) -> list[Standin
     if not counts:
         return []
     used = sum(count for head in heads.values() for pane, (count, *_) in head.panes.items() if start <= pane < end)
-    total = used + sum(count for (reason, _), count in counts.items() if reason != recent.IMPLAUSIBLE)
-    return recent.judge(counts, hints, total, "this window's records")
+    total = used + sum(count for (reason, _), count in counts.items() if reason != recent_records.IMPLAUSIBLE)
+    return recent_records.judge(counts, hints, total, "this window's records")

@@ -7,8 +7,8 @@ at the old level, so bursts do not add up.
 
 import numpy as np
 
-from reservoird.arrays import Ints
-from reservoird.engine.clock import NEVER, Clock
+from reservoird.common.arrays import Ints
+from reservoird.engine.windows.watermark_state import NEVER, Clock
 
 _UNSET_CLOCK_MS = 10 * 365 * 86_400_000  # a record this far behind its neighbours has a clock that was never set
 

@@ -5,9 +5,9 @@ from collections.abc import Collection
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from reservoird.arrays import Ints, Mask
-from reservoird.engine import jumps
-from reservoird.engine.clock import NEVER, Clock
+from reservoird.common.arrays import Ints, Mask
+from reservoird.engine.windows import time_jumps
+from reservoird.engine.windows.watermark_state import NEVER, Clock
 from reservoird.samplers.settings import Settings
 
 _RECENT = 5  # their median ignores two strays, and trails an ordered stream by two records
@@ -27,7 +27,7 @@ def advance(settings: Settings, clock: Clock, times: Ints) -> tuple[Mask, Ints]:
     earlier = [NEVER] * (_RECENT - 1 - len(clock.recent)) + clock.recent
     series = np.concatenate((earlier, times))
     medians = np.partition(sliding_window_view(series, _RECENT), _RECENT // 2, axis=1)[:, _RECENT // 2]
-    marks = jumps.follow(clock, settings.grace.ms, times, medians)
+    marks = time_jumps.follow(clock, settings.grace.ms, times, medians)
     clock.recent = [time for time in series[1 - _RECENT :].tolist() if time != NEVER]
     pane_ends = (times // settings.pane_ms + 1) * settings.pane_ms
     marks = np.maximum(marks, clock.floor)
@@ -57,7 +57,7 @@ class Idleness:
     def _left_off(self, clocks: Collection[Clock], now_ms: int) -> int:
         """The time of the topic's last records, leaving out a jump that may be a fast clock's."""
         grace = self._grace_ms
-        known = max(max(jumps.trusted(clock, grace), clock.floor) for clock in clocks)
+        known = max(max(time_jumps.trusted(clock, grace), clock.floor) for clock in clocks)
         if all(clock.trusted == NEVER for clock in clocks):  # no partition's records span `grace` yet
             known = max(known, min(clock.ahead[0] for clock in clocks if clock.ahead))
         present = range(now_ms - self._idle_ms - grace - _NOTICE_MS, now_ms + 1)  # our own clock confirms these

@@ -6,11 +6,11 @@ from typing import Any
 
 from fastavro.schema import UnknownType, fingerprint
 
-from reservoird.records.formats.avro import AvroReader
-from reservoird.records.formats.base import Hash, Reader, Schema
-from reservoird.records.framing import SINGLE_OBJECT
+from reservoird.formats.avro.reader import AvroReader
+from reservoird.formats.base import Hash, Reader, Schema
+from reservoird.formats.framing import SINGLE_OBJECT
 from reservoird.records.paths import Steps
-from reservoird.records.rules import Scope
+from reservoird.records.redaction_rules import Scope
 
 _SHAPING = {"type", "name", "namespace", "fields", "items", "values", "symbols", "size", "logicalType", "scale"}
 

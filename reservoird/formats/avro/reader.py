@@ -7,17 +7,17 @@ from typing import Any
 
 import fastavro
 
-from reservoird.records.formats.avrorules import AvroRules
-from reservoird.records.formats.avrovariants import (
+from reservoird.formats.avro.redaction import AvroRules
+from reservoird.formats.avro.schema_variants import (
     for_passing_over,
     for_showing,
     for_writing_back,
     parse_variant,
     show_bytes,
 )
-from reservoird.records.formats.base import Hash, Reader, Schema
+from reservoird.formats.base import Hash, Reader, Schema
 from reservoird.records.paths import BROKEN, Steps, walk
-from reservoird.records.rules import Scope, Unredactable
+from reservoird.records.redaction_rules import Scope, Unredactable
 
 
 class AvroReader(Reader):

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
-from reservoird.records.formats.base import Hash
-from reservoird.records.formats.jsontext import redact_inside
-from reservoird.records.rules import MASK, Scope
+from reservoird.formats.base import Hash
+from reservoird.formats.json.redaction import redact_inside
+from reservoird.records.redaction_rules import MASK, Scope
 
 LOGICAL = "reservoird.logical"  # the logical type, under a name that fastavro ignores
 _LOGICAL_BLANKS = {("string", "uuid"): "00000000-0000-0000-0000-000000000000", ("bytes", "decimal"): b"\0"}

@@ -10,8 +10,8 @@ from typing import Any
 import fastavro
 from fastavro.read import LOGICAL_READERS
 
-from reservoird.records.formats.avrorules import LOGICAL
-from reservoird.records.formats.base import Schema, shortest
+from reservoird.formats.avro.redaction import LOGICAL
+from reservoird.formats.base import Schema, shortest
 
 _EPOCH = datetime(1970, 1, 1)
 _NUMBERS = ("int", "long", "float", "double")

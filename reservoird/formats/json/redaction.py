@@ -7,9 +7,9 @@ import json
 import re
 from typing import Any
 
-from reservoird.records.formats.base import Hash
+from reservoird.formats.base import Hash
 from reservoird.records.paths import begins_like_json, strip_start
-from reservoird.records.rules import MASK, Scope, Unredactable
+from reservoird.records.redaction_rules import MASK, Scope, Unredactable
 
 _DROPPED = object()
 _ESCAPE = re.compile(r"\\u([0-9a-fA-F]{4})")

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
-from reservoird.records.display import Shown, show_plain
-from reservoird.records.formats.base import Hash, Reader, Schema
-from reservoird.records.formats.jsontext import redact_json
-from reservoird.records.jsonfields import JsonFields, decode_leniently, read_one
+from reservoird.formats.base import Hash, Reader, Schema
+from reservoird.formats.display import Shown, show_plain
+from reservoird.formats.json.fields import JsonFields, decode_leniently, read_one
+from reservoird.formats.json.redaction import redact_json
 from reservoird.records.paths import Steps
-from reservoird.records.rules import Scope, Unredactable
+from reservoird.records.redaction_rules import Scope, Unredactable
 
 
 class JsonReader(Reader):

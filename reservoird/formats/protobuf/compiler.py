@@ -14,8 +14,8 @@ from google.protobuf import descriptor_pool
 from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSet
 from google.protobuf.message import DecodeError
 
-from reservoird.records.formats.base import Schema
-from reservoird.records.formats.prototext import Declared, outline
+from reservoird.formats.base import Schema
+from reservoird.formats.protobuf.java_text import Declared, outline
 
 _IMPORT = re.compile(r"""\bimport\s*(?:public|weak)?\s*["']([^"']+)["']""")
 _GOOGLES = re.compile(r"google/(?:protobuf|type)/[a-z_]+\.proto")

@@ -7,11 +7,11 @@ from google.protobuf import message_factory
 from google.protobuf.message import DecodeError, EncodeError
 from google.protobuf.unknown_fields import UnknownFieldSet
 
-from reservoird.records.formats.base import Hash, Reader
-from reservoird.records.formats.protorules import redact_message
-from reservoird.records.formats.protovalues import read_all, read_path
+from reservoird.formats.base import Hash, Reader
+from reservoird.formats.protobuf.redaction import redact_message
+from reservoird.formats.protobuf.values import read_all, read_path
 from reservoird.records.paths import Steps
-from reservoird.records.rules import Scope, Unredactable
+from reservoird.records.redaction_rules import Scope, Unredactable
 
 _VARINT = 0  # a wire type
 

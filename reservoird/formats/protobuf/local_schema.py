@@ -15,7 +15,7 @@ from google.protobuf import descriptor_pool
 from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSet
 from google.protobuf.message import DecodeError
 
-from reservoird.suggest import nearest
+from reservoird.common.suggest import nearest
 
 _GOOGLES = re.compile(r"google(?:/[a-z_]+)+\.proto")
 _MOST_LISTED = 10

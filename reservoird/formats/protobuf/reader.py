@@ -9,13 +9,13 @@ from typing import Any
 from google.protobuf import message_factory
 from google.protobuf.message import DecodeError, EncodeError
 
-from reservoird.records.formats.base import Hash, Reader, Schema
-from reservoird.records.formats.protoc import indexed_messages
-from reservoird.records.formats.protorules import redact_message
-from reservoird.records.formats.protovalues import read_all, read_path
-from reservoird.records.framing import read_indexes
+from reservoird.formats.base import Hash, Reader, Schema
+from reservoird.formats.framing import read_indexes
+from reservoird.formats.protobuf.compiler import indexed_messages
+from reservoird.formats.protobuf.redaction import redact_message
+from reservoird.formats.protobuf.values import read_all, read_path
 from reservoird.records.paths import Steps
-from reservoird.records.rules import Scope, Unredactable
+from reservoird.records.redaction_rules import Scope, Unredactable
 
 
 def _parse_best(classes: list[Any], data: bytes) -> Any:

@@ -7,10 +7,10 @@ from google.protobuf import json_format
 from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 
-from reservoird.records.formats.base import Hash
-from reservoird.records.formats.jsontext import redact_inside, redact_value
-from reservoird.records.formats.protovalues import FREE_FORM, SPECIAL, WRAPPERS, key_text, value_of_map
-from reservoird.records.rules import MASK, Scope
+from reservoird.formats.base import Hash
+from reservoird.formats.json.redaction import redact_inside, redact_value
+from reservoird.formats.protobuf.values import FREE_FORM, SPECIAL, WRAPPERS, key_text, value_of_map
+from reservoird.records.redaction_rules import MASK, Scope
 
 _DROPPED = object()
 

@@ -8,7 +8,7 @@ from google.protobuf import json_format
 from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 
-from reservoird.records.formats.base import shortest
+from reservoird.formats.base import shortest
 from reservoird.records.paths import BROKEN, MISSING, Steps, walk
 
 WRAPPERS = {

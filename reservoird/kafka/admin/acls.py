@@ -6,8 +6,8 @@ from typing import Any
 from confluent_kafka import KafkaError, TopicCollection
 from confluent_kafka.admin import AdminClient
 
-from reservoird.kafka.client import Connection
-from reservoird.kafka.cluster import TIMEOUT
+from reservoird.kafka.admin.cluster import TIMEOUT
+from reservoird.kafka.connection.clients import Connection
 
 _DENIED = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
 _ASK: dict[str, Any] = {"include_authorized_operations": True, "request_timeout": TIMEOUT}

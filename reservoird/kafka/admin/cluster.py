@@ -16,10 +16,10 @@ from confluent_kafka import (
 )
 from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, OffsetSpec, ResourceType  # type: ignore[attr-defined]
 
-from reservoird.errors import Unavailable
-from reservoird.kafka.client import Connection, explain
+from reservoird.common.errors import Unavailable
+from reservoird.common.suggest import nearest
+from reservoird.kafka.connection.clients import Connection, explain
 from reservoird.kafka.offsets import Offsets
-from reservoird.suggest import nearest
 
 TIMEOUT = 4.0
 _ASK_BY_NAME_UP_TO = 8

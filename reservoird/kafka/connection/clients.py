@@ -10,13 +10,13 @@ from typing import Any, TypeVar
 
 from confluent_kafka import KafkaError, KafkaException, libversion
 
+from reservoird.common.errors import UsageError
+from reservoird.common.logs import Throttle, scrub
 from reservoird.config import login
 from reservoird.config.values import DEFAULT_GROUP
-from reservoird.errors import UsageError
-from reservoird.kafka import msk
-from reservoird.kafka.advice import advise
-from reservoird.kafka.spelling import respell
-from reservoird.logs import Throttle, scrub
+from reservoird.kafka.connection import msk
+from reservoird.kafka.connection.advice import advise
+from reservoird.kafka.connection.property_values import respell
 
 C = TypeVar("C")
 

@@ -6,7 +6,7 @@ import re
 import threading
 import time
 
-from reservoird.errors import Unavailable, UsageError
+from reservoird.common.errors import Unavailable, UsageError
 
 log = logging.getLogger(__name__)
 _REGION = re.compile(r"\.kafka(?:-serverless)?\.([a-z0-9-]+)\.amazonaws\.com\b")

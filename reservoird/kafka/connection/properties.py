@@ -4,11 +4,11 @@ import logging
 import re
 from collections.abc import Mapping
 
-from reservoird.config import java, login
+from reservoird.common.suggest import nearest
+from reservoird.config import java_properties, login
 from reservoird.config.values import is_secret_property
-from reservoird.kafka.client import MEMBERSHIP, RESERVED
-from reservoird.kafka.spelling import refusal, respell
-from reservoird.suggest import nearest
+from reservoird.kafka.connection.clients import MEMBERSHIP, RESERVED
+from reservoird.kafka.connection.property_values import refusal, respell
 
 log = logging.getLogger(__name__)
 _COMMON = """
@@ -27,7 +27,7 @@ _COMMON = """
 
 def vet(name: str, value: str) -> str | None:
     """Says what is wrong, if anything. A secret's value is never in the answer."""
-    if advice := java.advice(name, value) or java.value_advice(name, value):
+    if advice := java_properties.advice(name, value) or java_properties.value_advice(name, value):
         return advice
     if re.search("[\0\ud800-\udfff]", name + value):
         return "holds a NUL, or bytes that are not text"

@@ -8,10 +8,10 @@ from decimal import Decimal
 
 from confluent_kafka import KafkaException, Producer
 
+from reservoird.common.units import ByteSize, Duration
 from reservoird.config.login import MECHANISM_NAMES
-from reservoird.config.scalars import TRUTHS
+from reservoird.config.parse_scalar import TRUTHS
 from reservoird.config.values import is_secret_property
-from reservoird.units import ByteSize, Duration
 
 _STOP = "reservoird.stop.here"
 _PLAIN = re.compile(r"-?(0|[1-9][0-9]{0,8})")

@@ -4,7 +4,7 @@ import logging
 
 from confluent_kafka import Consumer
 
-from reservoird.kafka.deadline import within
+from reservoird.kafka.connection.timeouts import within
 
 log = logging.getLogger(__name__)
 _PATIENCE = 2.0

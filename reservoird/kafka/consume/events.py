@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from confluent_kafka import KafkaError, Message
 
-from reservoird.kafka.client import Connection
+from reservoird.kafka.connection.clients import Connection
 
 
 class Records(NamedTuple):

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from contextlib import closing
 from typing import Any
 
-from reservoird.errors import Unavailable
-from reservoird.kafka.client import Connection
-from reservoird.kafka.tail import Tail
+from reservoird.common.errors import Unavailable
+from reservoird.kafka.connection.clients import Connection
+from reservoird.kafka.consume.tail_consumer import Tail
 
 _PATIENCE = 10.0
 _MOST_BYTES = 64_000_000

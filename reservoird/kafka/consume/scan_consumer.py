@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
-from reservoird.kafka.budget import Budget
-from reservoird.kafka.client import ASSIGNED, Connection, explain
-from reservoird.kafka.closing import close
-from reservoird.kafka.events import Event, sort_out
+from reservoird.common.logs import Throttle
+from reservoird.kafka.connection.clients import ASSIGNED, Connection, explain
+from reservoird.kafka.consume.closing import close
+from reservoird.kafka.consume.events import Event, sort_out
+from reservoird.kafka.consume.fetch_sizing import Budget
 from reservoird.kafka.offsets import Offsets, Partition
-from reservoird.logs import Throttle
 
 log = logging.getLogger(__name__)
 _BATCH = 2000

@@ -8,11 +8,11 @@ from typing import Any
 
 from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
 
-from reservoird.errors import Unavailable
-from reservoird.kafka.budget import ANY_BATCH, PER_MESSAGE, UNMEASURED_RATIO, Traffic, read_traffic
-from reservoird.kafka.client import ASSIGNED, Connection, explain
-from reservoird.kafka.closing import close
-from reservoird.kafka.events import Denied, End, Records, sort_out
+from reservoird.common.errors import Unavailable
+from reservoird.kafka.connection.clients import ASSIGNED, Connection, explain
+from reservoird.kafka.consume.closing import close
+from reservoird.kafka.consume.events import Denied, End, Records, sort_out
+from reservoird.kafka.consume.fetch_sizing import ANY_BATCH, PER_MESSAGE, UNMEASURED_RATIO, Traffic, read_traffic
 
 _USUAL_BATCH = 17_000  # Java's producer fills 16,384 bytes
 _LARGEST_BATCH = 4_000_000

@@ -7,10 +7,10 @@ from typing import Any
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
 
-from reservoird.errors import Unavailable
-from reservoird.kafka.client import ASSIGNED, Connection
-from reservoird.kafka.closing import close
-from reservoird.kafka.events import Denied, End, Records, Reset, sort_out
+from reservoird.common.errors import Unavailable
+from reservoird.kafka.connection.clients import ASSIGNED, Connection
+from reservoird.kafka.consume.closing import close
+from reservoird.kafka.consume.events import Denied, End, Records, Reset, sort_out
 
 _PATIENCE = 120
 _FIXED = {**ASSIGNED, "fetch.queue.backoff.ms": 10, "fetch.wait.max.ms": 200}

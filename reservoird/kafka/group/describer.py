@@ -6,8 +6,8 @@ from typing import Any
 from confluent_kafka import ConsumerGroupState, KafkaException
 from confluent_kafka.admin import AdminClient
 
-from reservoird.kafka.client import Connection
-from reservoird.kafka.deadline import within
+from reservoird.kafka.connection.clients import Connection
+from reservoird.kafka.connection.timeouts import within
 from reservoird.kafka.offsets import Partition
 
 _ASK_SECONDS, _CLOSE_SECONDS = 3.0, 0.25

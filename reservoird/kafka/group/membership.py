@@ -12,10 +12,10 @@ from typing import Any
 
 from confluent_kafka import OFFSET_END, Consumer, KafkaError, KafkaException
 
-from reservoird.errors import ReservoirdError, Unavailable
-from reservoird.kafka.client import MEMBERSHIP, Connection, explain
+from reservoird.common.errors import ReservoirdError, Unavailable
+from reservoird.kafka.connection.clients import MEMBERSHIP, Connection, explain
+from reservoird.kafka.group.describer import Roster
 from reservoird.kafka.offsets import Partition
-from reservoird.kafka.roster import Roster
 
 log = logging.getLogger(__name__)
 _METADATA_MAGIC = b"CGMDv2:"

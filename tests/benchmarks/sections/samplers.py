@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from reservoird.samplers import chance
+from reservoird.samplers import keyed_random
 from reservoird.samplers.base import Rows
 from reservoird.samplers.uniform import Uniform
 from tests.benchmarks.baselines import SIZE
@@ -61,7 +61,7 @@ def run(bench):
 
 
 def _draws_of_z(records):
-    count, draw = 0, chance.Draws.uniform
+    count, draw = 0, keyed_random.Draws.uniform
 
     def counting(self):
         nonlocal count
@@ -69,11 +69,11 @@ def _draws_of_z(records):
         return draw(self)
 
     settings = Uniform(size=SIZE, algorithm="z")
-    sampler, offsets = settings.sampler()(settings, chance.Chance(0, "bench", "z")), np.arange(100_000)
-    chance.Draws.uniform = counting
+    sampler, offsets = settings.sampler()(settings, keyed_random.Chance(0, "bench", "z")), np.arange(100_000)
+    keyed_random.Draws.uniform = counting
     try:
         for first in range(0, records, len(offsets)):
             sampler.offer(Rows(0, offsets + first))
     finally:
-        chance.Draws.uniform = draw
+        keyed_random.Draws.uniform = draw
     return count

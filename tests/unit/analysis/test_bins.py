@@ -1,7 +1,7 @@
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from reservoird.profiling.bins import edges
+from reservoird.analysis.bins import edges
 
 
 @settings(derandomize=True, max_examples=300, deadline=None)

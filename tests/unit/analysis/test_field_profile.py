@@ -5,8 +5,8 @@ import random
 
 import pytest
 
-from reservoird.records.batch import Batch
-from reservoird.records.codec import Codec
+from reservoird.decoding.batch import Batch
+from reservoird.decoding.codec import Codec
 from reservoird.records.paths import BROKEN, MISSING, Path, walk
 from tests.support.engine import MIDNIGHT, NOW, Engine, message, messages, offsets_of
 

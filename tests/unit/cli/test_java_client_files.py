@@ -4,8 +4,8 @@ from argparse import Namespace
 
 import pytest
 
-from reservoird.commands import kcat
-from reservoird.errors import UsageError
+from reservoird.cli.support import kafka_flags
+from reservoird.common.errors import UsageError
 
 PLAIN = "sasl.jaas.config=org.apache.kafka.common.security.plain.PlainLoginModule required"
 SCRAM = "sasl.jaas.config=org.apache.kafka.common.security.scram.ScramLoginModule required"
@@ -17,7 +17,9 @@ def read(tmp_path):
     def read(text, *flags, encoding="utf-8"):
         path = tmp_path / "client.properties"
         path.write_bytes(text.encode(encoding))
-        return kcat.properties(Namespace(property_file=path, properties=flags, brokers=None, schema_registry=None))
+        return kafka_flags.properties(
+            Namespace(property_file=path, properties=flags, brokers=None, schema_registry=None)
+        )
 
     return read
 

@@ -5,13 +5,13 @@ import jsonschema
 import pytest
 import yaml
 
+from reservoird.common.errors import UsageError
+from reservoird.common.units import Duration, Moment
 from reservoird.config import loader
-from reservoird.config.schema import json_schema
+from reservoird.config.json_schema import json_schema
 from reservoird.config.values import Name
-from reservoird.errors import UsageError
-from reservoird.kafka.properties import vet
-from reservoird.records.filters import Filter
-from reservoird.units import Duration, Moment
+from reservoird.decoding.conditions import Filter
+from reservoird.kafka.connection.properties import vet
 from tests import reference
 
 GOOD = """\

@@ -7,8 +7,8 @@ import jsonschema
 import pytest
 import yaml
 
-from reservoird.commands.configfile import load
-from reservoird.config.schema import json_schema
+from reservoird.cli.support.config_file import load
+from reservoird.config.json_schema import json_schema
 from reservoird.samplers import TYPES
 from tests.support import ROOT
 

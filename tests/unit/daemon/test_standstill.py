@@ -4,13 +4,13 @@ from types import SimpleNamespace
 
 import pytest
 
-from reservoird.daemon.catalog import TopicInfo
-from reservoird.daemon.finish import FinishLine
+from reservoird.daemon.metadata_poller import TopicInfo
+from reservoird.daemon.pending_work import Waits
 from reservoird.daemon.standstill import Standstills
-from reservoird.daemon.waits import Waits
+from reservoird.daemon.until_end import FinishLine
 from reservoird.engine import stored
-from reservoird.reading.topic import TopicReader
-from reservoird.status import OutputStatus, Status, TopicStatus
+from reservoird.engine.status import OutputStatus, Status, TopicStatus
+from reservoird.reading.topic_reader import TopicReader
 from tests.support.engine import MIDNIGHT, SECOND, Engine, stamped
 
 PLAIN = {"type": "uniform", "size": 5}

@@ -5,14 +5,14 @@ from types import SimpleNamespace
 import pytest
 
 from reservoird.config import loader
-from reservoird.daemon.catalog import Survey, TopicInfo
+from reservoird.daemon.metadata_poller import Survey, TopicInfo
 from reservoird.daemon.ownership import Ownership
-from reservoird.daemon.surroundings import Surroundings
-from reservoird.daemon.topics import Topics
+from reservoird.daemon.task_context import Surroundings
+from reservoird.daemon.task_manager import Topics
 from reservoird.engine import stored
-from reservoird.kafka.properties import vet
+from reservoird.engine.status import Status
+from reservoird.kafka.connection.properties import vet
 from reservoird.state.store import MemoryStore, Unit
-from reservoird.status import Status
 
 CONFIG = """\
 kafka: {bootstrap.servers: "broker:9092"}

@@ -4,18 +4,19 @@ from types import SimpleNamespace
 
 import pytest
 
-from reservoird.daemon import windows
-from reservoird.daemon.catalog import TopicInfo
-from reservoird.engine import stored, watermark
-from reservoird.reading.topic import TopicReader
-from reservoird.status import TopicStatus
+from reservoird.daemon import topic_watermarks
+from reservoird.daemon.metadata_poller import TopicInfo
+from reservoird.engine import stored
+from reservoird.engine.status import TopicStatus
+from reservoird.engine.windows import watermark
+from reservoird.reading.topic_reader import TopicReader
 from tests.support.engine import MIDNIGHT, MINUTE, NOW, SECOND, Engine, stamped
 
 
 @pytest.fixture
 def clock(monkeypatch):
     clock = SimpleNamespace(passed=0, monotonic=lambda: clock.passed, time=lambda: NOW / 1000 + clock.passed)
-    monkeypatch.setattr(windows, "time", clock)
+    monkeypatch.setattr(topic_watermarks, "time", clock)
     return clock
 
 
@@ -32,7 +33,7 @@ class Owner:
         for partition in partitions:
             self.reader.adopt(partition, [0])
         self.reader.status.lag = dict.fromkeys(partitions, 0)
-        self.windows = windows.Windows(self.reader, engine.store, lambda _: None)
+        self.windows = topic_watermarks.Windows(self.reader, engine.store, lambda _: None)
 
     def read(self, partition, seconds):
         times = [MIDNIGHT + second * SECOND for second in seconds]

@@ -9,8 +9,8 @@ from decimal import Decimal
 import pytest
 from msgspec.structs import replace
 
-from reservoird.engine.job import Job
-from reservoird.records.formats.base import Reference, Schema
+from reservoird.engine.sampler_spec import Job
+from reservoird.formats.base import Reference, Schema
 from reservoird.records.paths import Path
 from tests.support.engine import EVERY_TYPE, manifest_of, message, messages
 from tests.support.framed import avro, avro_schema, engine, frame, from_avro, hashed, redactor, rules, shown

@@ -9,17 +9,17 @@ import msgspec
 import pytest
 from msgspec.structs import replace
 
-from reservoird.config.rules import _gives_away
+from reservoird.common.errors import Unavailable
+from reservoird.config.validation import _gives_away
+from reservoird.decoding.codec import Codec
 from reservoird.engine import stored
-from reservoird.engine.job import Job
-from reservoird.engine.snapshot import Checkpoint
-from reservoird.engine.upgrade import has_schemas
-from reservoird.errors import Unavailable
-from reservoird.records.codec import Codec
-from reservoird.records.formats.base import Schema
-from reservoird.records.jsonfields import JsonFields, read_one
+from reservoird.engine.redaction_upgrade import has_schemas
+from reservoird.engine.sampler_spec import Job
+from reservoird.engine.snapshot_builder import Checkpoint
+from reservoird.formats.base import Schema
+from reservoird.formats.json.fields import JsonFields, read_one
 from reservoird.records.paths import MISSING, Path, walk
-from reservoird.records.rules import RulePath
+from reservoird.records.redaction_rules import RulePath
 from tests.support.engine import EVERY_TYPE, MIDNIGHT, NOW, manifest_of, message, messages, settings_of
 from tests.support.framed import EVERYTHING, avro, avro_schema, engine, frame, hashed, redactor, rules, shown
 from tests.support.schemas import avro_record

@@ -8,11 +8,11 @@ from decimal import Decimal
 
 import pytest
 
-from reservoird.errors import Unavailable
-from reservoird.records.codec import Codec
-from reservoird.records.formats.avro import AvroReader
-from reservoird.records.formats.base import Schema
-from reservoird.records.formats.protobuf import ProtobufReader
+from reservoird.common.errors import Unavailable
+from reservoird.decoding.codec import Codec
+from reservoird.formats.avro.reader import AvroReader
+from reservoird.formats.base import Schema
+from reservoird.formats.protobuf.reader import ProtobufReader
 from reservoird.records.paths import BROKEN, Path, walk
 from tests.support.engine import EVERY_TYPE, manifest_of, message, messages, offsets_of
 from tests.support.framed import avro, avro_schema, engine, frame, hashed, redactor, shown

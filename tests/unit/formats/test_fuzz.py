@@ -9,20 +9,20 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from reservoird.common.errors import StateError
+from reservoird.common.units import Duration
 from reservoird.engine import stored
-from reservoird.engine.snapshot import Entry
-from reservoird.errors import StateError
+from reservoird.engine.snapshot_builder import Entry
+from reservoird.formats import framing
+from reservoird.formats.avro.reader import AvroReader
+from reservoird.formats.base import Schema
+from reservoird.formats.json.schema_reader import JsonReader
+from reservoird.formats.protobuf.reader import ProtobufReader
 from reservoird.outputs import jsonl
-from reservoird.records import framing
-from reservoird.records.formats.avro import AvroReader
-from reservoird.records.formats.base import Schema
-from reservoird.records.formats.jsonschema import JsonReader
-from reservoird.records.formats.protobuf import ProtobufReader
 from reservoird.records.paths import BROKEN, EVERY, Path, walk
 from reservoird.records.record import Record
-from reservoird.records.rules import RulePath, Unredactable
+from reservoird.records.redaction_rules import RulePath, Unredactable
 from reservoird.state.store import MemoryStore, Unit, seal
-from reservoird.units import Duration
 from tests.support.engine import EVERY_TYPE, Engine, messages
 from tests.support.framed import avro, avro_schema, engine, from_avro, hashed, redactor, rules, strict_lines
 from tests.support.shapes import AVRO, AVRO_VALUE, PROTO_SCHEMA, PROTO_VALUE, proto, proto_class

@@ -5,10 +5,10 @@ from decimal import Decimal
 
 import pytest
 
-from reservoird.records.formats.avro import AvroReader
-from reservoird.records.formats.base import Reference, Schema
-from reservoird.records.formats.protobuf import ProtobufReader
-from reservoird.records.formats.protoc import compile_schema
+from reservoird.formats.avro.reader import AvroReader
+from reservoird.formats.base import Reference, Schema
+from reservoird.formats.protobuf.compiler import compile_schema
+from reservoird.formats.protobuf.reader import ProtobufReader
 from tests.support.framed import avro_schema
 
 ENTRY = "message TagsEntry { option map_entry = true; %s string key = 1; %s string value = 2; }"

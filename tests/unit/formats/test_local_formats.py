@@ -11,10 +11,10 @@ import pytest
 import yaml
 from fastavro.schema import fingerprint, to_parsing_canonical_form
 
+from reservoird.common.errors import UsageError
 from reservoird.config.loader import load
-from reservoird.engine.job import Job
-from reservoird.errors import UsageError
-from reservoird.reading.codecs import codec_for
+from reservoird.engine.sampler_spec import Job
+from reservoird.reading.codec_factory import codec_for
 from tests.support import shapes
 from tests.support.engine import Engine, manifest_of, messages, offsets_of
 from tests.support.framed import EVERYTHING, avro, frame, from_avro, hashed, shown

@@ -3,7 +3,7 @@
 import pytest
 from confluent_kafka import KafkaError
 
-from reservoird.kafka.client import Connection
+from reservoird.kafka.connection.clients import Connection
 
 CLOSED = "Disconnected: SSL connection closed by peer"
 BROKEN = "Send failed: error:80000020:system library::Broken pipe: tls_retry_write_records failure"

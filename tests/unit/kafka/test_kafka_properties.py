@@ -7,14 +7,14 @@ from argparse import Namespace
 import pytest
 from aws_msk_iam_sasl_signer import MSKAuthTokenProvider
 
-from reservoird import logs
-from reservoird.commands import kcat
-from reservoird.config import extras, java, login
-from reservoird.errors import Unavailable, UsageError
-from reservoird.kafka import msk
-from reservoird.kafka.client import Connection
-from reservoird.kafka.properties import vet
-from reservoird.kafka.spelling import refusal
+from reservoird.cli.support import kafka_flags
+from reservoird.common import logs
+from reservoird.common.errors import Unavailable, UsageError
+from reservoird.config import extras, java_properties, login
+from reservoird.kafka.connection import msk
+from reservoird.kafka.connection.clients import Connection
+from reservoird.kafka.connection.properties import vet
+from reservoird.kafka.connection.property_values import refusal
 
 JAAS = 'org.apache.kafka.common.security.{} required username="u" password="hunter22";'
 
@@ -87,8 +87,8 @@ def test_only_names_that_the_client_lacks_are_renamed_and_it_has_the_new_ones():
     def is_known(name):
         return "No such" not in (refusal(name, "1") or "")
 
-    assert {old: (is_known(old), is_known(new)) for old, new in java._RENAMED.items()} == dict.fromkeys(
-        java._RENAMED, (False, True)
+    assert {old: (is_known(old), is_known(new)) for old, new in java_properties._RENAMED.items()} == dict.fromkeys(
+        java_properties._RENAMED, (False, True)
     )
 
 
@@ -106,7 +106,9 @@ def read(tmp_path):
     def read(content, *flags):
         path = tmp_path / "kcat.conf"
         path.write_bytes(content)
-        return kcat.properties(Namespace(property_file=path, properties=flags, brokers=None, schema_registry=None))[0]
+        return kafka_flags.properties(
+            Namespace(property_file=path, properties=flags, brokers=None, schema_registry=None)
+        )[0]
 
     return read
 

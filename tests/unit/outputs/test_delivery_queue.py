@@ -3,10 +3,10 @@
 import threading
 from types import SimpleNamespace
 
-from reservoird.engine.snapshot import Window
+from reservoird.engine.snapshot_builder import Window
+from reservoird.engine.status import OutputStatus
 from reservoird.outputs.base import Delivery
-from reservoird.outputs.worker import Lane
-from reservoird.status import OutputStatus
+from reservoird.outputs.output_thread import Lane
 
 
 def test_open_windows_take_turns_when_every_write_outlasts_a_tick():

@@ -4,10 +4,10 @@ import pytest
 
 from reservoird.config.model import FileOutput
 from reservoird.engine import stored
-from reservoird.engine.snapshot import Checkpoint, Window
+from reservoird.engine.snapshot_builder import Checkpoint, Window
 from reservoird.outputs.base import Delivery
-from reservoird.outputs.file import Files
-from reservoird.outputs.history import WouldRepeat
+from reservoird.outputs.file_output import Files
+from reservoird.outputs.published_windows import WouldRepeat
 from tests.support.engine import MIDNIGHT, MINUTE, NOW, SECOND, Engine, stamped
 from tests.support.snapshots import read_snapshot, snapshot_paths
 

@@ -4,11 +4,11 @@ from types import SimpleNamespace
 
 import pytest
 
-from reservoird.daemon.office import Office
-from reservoird.daemon.publisher import Tick, Verdict
+from reservoird.common.errors import Unavailable
+from reservoird.daemon.topic_leader import Office
 from reservoird.engine import stored
 from reservoird.engine.stored import Gap
-from reservoird.errors import Unavailable
+from reservoird.outputs.publisher import Tick, Verdict
 from tests.support.engine import MIDNIGHT, MINUTE, SECOND, Engine, stamped
 from tests.support.publishing import Publishing
 
@@ -85,7 +85,7 @@ def test_a_tick_reads_each_pane_of_a_sliding_window_about_once_and_the_last_tick
 
 
 def test_partial_is_fixed_when_a_window_closes(monkeypatch):
-    monkeypatch.setattr("reservoird.daemon.publisher._MOST_WAITING", 1)
+    monkeypatch.setattr("reservoird.outputs.publisher._MOST_WAITING", 1)
     engine = Engine(WINDOWED)
     engine.stream.lose(0, Gap(0, 2, "retention"))
     publishing = Publishing(engine.feed(minutes(4)))

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from reservoird.reading.candidates import Candidates
+from reservoird.reading.seek_candidates import Candidates
 from reservoird.samplers.base import Rows, Source
-from reservoird.samplers.chance import Chance
 from reservoird.samplers.every_nth import EveryNth
 from reservoird.samplers.fraction import Fraction
+from reservoird.samplers.keyed_random import Chance
 from reservoird.samplers.uniform import Uniform
 
 PRESENT = {0: np.random.default_rng(0).random(3000) < np.linspace(0, 0.6, 3000), 1: np.arange(3000) % 2 == 0}

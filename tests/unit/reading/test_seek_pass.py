@@ -4,13 +4,13 @@ import random
 
 import pytest
 
-from reservoird.errors import Unavailable
-from reservoird.kafka.events import Records
-from reservoird.kafka.fetcher import Effort, LeftTheLog
-from reservoird.reading.seek import Pass
-from reservoird.reading.topic import TopicReader
+from reservoird.common.errors import Unavailable
+from reservoird.engine.status import TopicStatus
+from reservoird.kafka.consume.events import Records
+from reservoird.kafka.consume.seek_consumer import Effort, LeftTheLog
+from reservoird.reading.seek_pass import Pass
+from reservoird.reading.topic_reader import TopicReader
 from reservoird.reading.truncation import ShortLogs
-from reservoird.status import TopicStatus
 from tests.support.engine import Engine, message
 
 END = 3000

@@ -5,12 +5,12 @@ from datetime import datetime
 
 import pytest
 
-from reservoird.commands.configfile import load
-from reservoird.errors import ReservoirdError
-from reservoird.records.column import Column
-from reservoird.records.timeformat import TimeFormat
-from reservoird.records.timezones import TimeZone
-from reservoird.units import to_ms
+from reservoird.cli.support.config_file import load
+from reservoird.common.errors import ReservoirdError
+from reservoird.common.units import to_ms
+from reservoird.decoding.column import Column
+from reservoird.records.time_format import TimeFormat
+from reservoird.records.time_zones import TimeZone
 from tests.support.engine import HOUR, MIDNIGHT, Engine, messages
 
 

@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from reservoird.records.column import Column
+from reservoird.decoding.column import Column
 from tests.support.engine import HOUR, MIDNIGHT, MINUTE, NOW, Engine, messages, offsets_of, stamped
 
 MOMENT = MIDNIGHT + HOUR + 250

@@ -2,7 +2,7 @@ import sqlite3
 
 import pytest
 
-from reservoird.errors import ReservoirdError, StateError, Unavailable
+from reservoird.common.errors import ReservoirdError, StateError, Unavailable
 from reservoird.state.sqlite import SqliteStore
 from reservoird.state.store import Unit
 

@@ -5,8 +5,8 @@ import json
 import pytest
 
 from reservoird.config.model import Http
-from reservoird.engine.warnings import StandingWarning
-from reservoird.status import SamplerStatus, Status, TopicStatus
+from reservoird.engine.diagnostics.standing_warning import StandingWarning
+from reservoird.engine.status import SamplerStatus, Status, TopicStatus
 from reservoird.web.routes import Routes
 from tests.support.engine import MIDNIGHT, Engine, settings_of, stamped
 

@@ -6,10 +6,10 @@ import logging
 import msgspec
 import pytest
 
+from reservoird.common.units import iso
 from reservoird.engine import stored
-from reservoird.engine.snapshot import Checkpoint, Window
-from reservoird.engine.warnings import StandingWarning, WarningLog
-from reservoird.units import iso
+from reservoird.engine.diagnostics.standing_warning import StandingWarning, WarningLog
+from reservoird.engine.snapshot_builder import Checkpoint, Window
 from tests.support.engine import HOUR, MIDNIGHT, MINUTE, NOW, Engine, message, messages
 
 WEIGHTED = {"type": "weighted", "size": 5, "weight": "value.w"}

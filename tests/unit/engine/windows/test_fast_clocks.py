@@ -6,10 +6,11 @@ import msgspec
 import numpy as np
 import pytest
 
-from reservoird.engine import jumps, stored, watermark
-from reservoird.engine.clock import NEVER, Clock
+from reservoird.engine import stored
+from reservoird.engine.windows import watermark
+from reservoird.engine.windows.watermark_state import NEVER, Clock
 from tests.support.engine import HOUR, MIDNIGHT, MINUTE, SECOND, settings_of, stamped
-from tests.unit.test_windows import Time, late, seconds, seen_by_minute, windowed
+from tests.unit.engine.windows.test_windows import Time, late, seconds, seen_by_minute, windowed
 
 GRACES = [0, 2 * SECOND, MINUTE]
 SETTINGS = {ms: settings_of({"type": "uniform", "size": 1, "window": "1s", "grace": f"{ms // 1000}s"}) for ms in GRACES}
@@ -124,7 +125,7 @@ def test_usual_batches_need_no_loop_over_their_records(grace, step, monkeypatch)
     clock = Clock()
     advance(grace, clock, [MIDNIGHT - step, MIDNIGHT])
     advance(grace, clock, [MIDNIGHT + n * step for n in range(1, 70_000)])
-    monkeypatch.delattr(jumps, "_one_by_one")
+    monkeypatch.delattr(time_jumps, "_one_by_one")
     advance(grace, clock, [MIDNIGHT + n // 2 * step for n in range(140_000, 140_200)])
     assert clock.own >= MIDNIGHT + 70_098 * step
 

@@ -2,9 +2,9 @@
 
 import pytest
 
-from reservoird.engine import watermark
-from reservoird.engine.clock import NEVER
-from reservoird.engine.timekeeper import Timekeeper
+from reservoird.engine.windows import watermark
+from reservoird.engine.windows.idleness_tracker import Timekeeper
+from reservoird.engine.windows.watermark_state import NEVER
 from tests.support.engine import DAY, MIDNIGHT, MINUTE, NOW, SECOND, Engine, message, offsets_of, stamped
 
 

@@ -1,0 +1,1 @@
+"""Turns a batch of records into the columns that samplers read, and applies conditions and redaction."""

@@ -1,0 +1,1 @@
+"""Event time: panes, watermarks, idle partitions and partial windows."""

@@ -1,0 +1,1 @@
+"""JSON: reading fields, JSON Schema payloads, and redaction."""

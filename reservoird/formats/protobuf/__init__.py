@@ -1,0 +1,1 @@
+"""Protobuf: compiling schemas, reading and redaction."""

@@ -1,0 +1,1 @@
+"""Questions to the cluster: metadata, offsets, topic configs and ACLs."""

@@ -1,0 +1,1 @@
+"""Makes Kafka clients from properties, and explains why they cannot connect."""

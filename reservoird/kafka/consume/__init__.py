@@ -1,0 +1,1 @@
+"""The consumers, which read assigned partitions and join no group."""

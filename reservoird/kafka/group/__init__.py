@@ -1,0 +1,1 @@
+"""The consumer group through which replicas share partitions."""
