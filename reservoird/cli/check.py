@@ -10,15 +10,15 @@ from reservoird.cli.support import config_file
 from reservoird.cli.support.record_check import Report, Trial
 from reservoird.common.counting import counted
 from reservoird.common.errors import ReservoirdError, Unavailable, UsageError
-from reservoird.config.model import Config, KafkaOutput
+from reservoird.config.model import Config, KafkaOutputSettings
 from reservoird.config.values import Name
-from reservoird.daemon.metadata_poller import Survey, survey
+from reservoird.daemon.metadata_poller import ClusterMetadata, fetch_metadata
 from reservoird.kafka.admin.acls import may_use_group, missing_on_topics
 from reservoird.kafka.admin.cluster import Cluster
 from reservoird.kafka.connection.clients import Connection
 from reservoird.kafka.consume.newest_records import recent_records
 from reservoird.kafka.consume.tail_consumer import try_reading
-from reservoird.kafka.transactions import Transactor
+from reservoird.kafka.transactions import TransactionalProducer
 from reservoird.outputs.base import Output
 from reservoird.outputs.factory import open_outputs
 from reservoird.samplers.bounds import Bound, bound
@@ -36,7 +36,7 @@ def main(arguments: Namespace) -> int:
         raise UsageError("--strict judges paths and rules on real records, so it needs --connect")
     config = config_file.load(arguments.config)
     cluster = Cluster(Connection(config.kafka)) if arguments.connect else None
-    found = survey(cluster, config) if cluster else None
+    found = fetch_metadata(cluster, config) if cluster else None
     _print_bounds(config, found)
     mistakes = 0
     if cluster and found:
@@ -49,7 +49,7 @@ def main(arguments: Namespace) -> int:
     return 0
 
 
-def _print_bounds(config: Config, found: Survey | None) -> None:
+def _print_bounds(config: Config, found: ClusterMetadata | None) -> None:
     topics = [(str(topic.name or topic.pattern), topic, None) for topic in config.topics if not found]
     matched = [(name, config.match(name), info.partitions) for name, info in found.topics.items()] if found else []
     total = Bound(0, 0, "")
@@ -65,16 +65,16 @@ def _print_bounds(config: Config, found: Survey | None) -> None:
         log.warning("the Bloom filters can take %.1f GB, more than 1 GB", total.filter_bytes / 1e9)
 
 
-def _try_connections(config: Config, cluster: Cluster, found: Survey) -> Iterator[str]:
+def _try_connections(config: Config, cluster: Cluster, found: ClusterMetadata) -> Iterator[str]:
     """Side by side, so that several dead clusters take no longer than one."""
     yield from found.troubles.values()
     found.warn_of_idle_patterns()
     ends = {name: info.ends[0] for name, info in found.topics.items() if 0 in info.ends}
     trials = [partial(try_reading, cluster.connection, ends)]
     if config.schema_registry:
-        from reservoird.kafka.registry_client import Registry
+        from reservoird.kafka.registry_client import RegistryClient
 
-        trials.append(partial(Registry(config.schema_registry).try_out))
+        trials.append(partial(RegistryClient(config.schema_registry).try_out))
     if config.state.topic:
         trials.append(partial(_try_state, cluster, config.state.topic, config.group))
     trials.append(partial(_try_group, cluster, config))
@@ -87,7 +87,7 @@ def _try_connections(config: Config, cluster: Cluster, found: Survey) -> Iterato
                 yield str(error)
 
 
-def _try_records(config: Config, cluster: Cluster, found: Survey) -> int:
+def _try_records(config: Config, cluster: Cluster, found: ClusterMetadata) -> int:
     """Prints what each topic's paths and rules find in its newest records. Returns how many warnings they gave."""
 
     def report_on(name: str) -> Report:
@@ -112,20 +112,20 @@ def _try_records(config: Config, cluster: Cluster, found: Survey) -> int:
     return mistakes
 
 
-def _try_output(config: Config, found: Survey, name: str, output: Output) -> None:
+def _try_output(config: Config, found: ClusterMetadata, name: str, output: Output) -> None:
     settings = config.outputs[Name(name)]
-    jobs = [
+    specs = [
         (source, str(sampler), bool(chosen.window))
         for source in found.topics
         if (topic := config.match(source)) and name in config.outputs_of(topic)
         for sampler, chosen in topic.samplers.items()
     ]
     try:
-        if isinstance(settings, KafkaOutput) and jobs:
-            needs = {settings.topic_for(source, sampler): ["Write"] for source, sampler, _ in jobs}
-            needs[settings.manifest_topic] = ["Read", "Write"] if any(window for *_, window in jobs) else ["Write"]
+        if isinstance(settings, KafkaOutputSettings) and specs:
+            needs = {settings.topic_for(source, sampler): ["Write"] for source, sampler, _ in specs}
+            needs[settings.manifest_topic] = ["Read", "Write"] if any(window for *_, window in specs) else ["Write"]
             _require(Connection(settings.kafka or config.kafka), needs)
-        for source, sampler, _ in jobs:
+        for source, sampler, _ in specs:
             output.try_out(source, sampler)
     except Unavailable as error:
         raise Unavailable(f'the output "{name}": {error}') from None
@@ -134,7 +134,7 @@ def _try_output(config: Config, found: Survey, name: str, output: Output) -> Non
 def _try_state(cluster: Cluster, topic: str, group: str) -> None:
     _require(cluster.connection, {topic: ["Read", "Write"]})
     prepare(cluster, topic, dry_run=True)
-    Transactor(cluster.connection, f"{group}.state.check", {"transaction.timeout.ms": 30_000}).open()
+    TransactionalProducer(cluster.connection, f"{group}.state.check", {"transaction.timeout.ms": 30_000}).open()
 
 
 def _try_group(cluster: Cluster, config: Config) -> None:

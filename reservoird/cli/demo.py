@@ -14,7 +14,7 @@ from typing import Any
 
 from reservoird.common.errors import ReservoirdError
 from reservoird.common.progress import Progress
-from reservoird.kafka.mock_broker import BuiltinBroker
+from reservoird.kafka.mock_broker import MockBroker
 
 _HOME = Path("reservoird-demo")
 _TOPIC = "orders"
@@ -41,7 +41,7 @@ topics:
 
 
 def main(arguments: Namespace) -> int:
-    broker = BuiltinBroker(_TOPIC)
+    broker = MockBroker(_TOPIC)
     port = _free_port()
     config = _prepare(_CONFIG.format(address=broker.address, port=port))
     command = [sys.executable, "-m", "reservoird", "run", "-c", str(config), "--log-level", "warning"]
@@ -76,21 +76,21 @@ def _prepare(config: str) -> Path:
     return _HOME / "reservoird.yaml"
 
 
-def _trade(broker: BuiltinBroker, seconds: float) -> list[dict[str, Any]]:
+def _trade(broker: MockBroker, seconds: float) -> list[dict[str, Any]]:
     """Into partitions of very different sizes, which a fair sample must not care about."""
-    chance, progress, began = random.Random(1), Progress(), time.monotonic()
+    keyed_random, progress, began = random.Random(1), Progress(), time.monotonic()
     total = max(10_000, min(_MOST_ORDERS, int(seconds * 6000)))
     orders: list[dict[str, Any]] = []
     while len(orders) < total:
         time.sleep(0.05)
         for _ in range(len(orders), int(total * min(1.0, (time.monotonic() - began) / seconds))):
             order = {
-                "user": f"u{int(20_000 * chance.random() ** 2)}",
-                "country": chance.choices(list(_COUNTRIES), list(_COUNTRIES.values()))[0],
-                "amount": round(chance.lognormvariate(3, 1.2) + 0.01, 2),
-                "status": 500 if chance.random() < 0.004 else 200,
+                "user": f"u{int(20_000 * keyed_random.random() ** 2)}",
+                "country": keyed_random.choices(list(_COUNTRIES), list(_COUNTRIES.values()))[0],
+                "amount": round(keyed_random.lognormvariate(3, 1.2) + 0.01, 2),
+                "status": 500 if keyed_random.random() < 0.004 else 200,
             }
-            partition = chance.choices(range(broker.PARTITIONS), (2, 13, 35, 50))[0]
+            partition = keyed_random.choices(range(broker.PARTITIONS), (2, 13, 35, 50))[0]
             broker.produce(partition, str(order["user"]).encode(), json.dumps(order).encode())
             orders.append(order)
         progress.show(len(orders), total, "orders")

@@ -15,17 +15,17 @@ from reservoird.common.progress import Progress
 from reservoird.config.model import Limits
 from reservoird.config.values import check_topic_name
 from reservoird.decoding.codec import Codec
-from reservoird.engine.sampler_processor import Stream
-from reservoird.engine.sampler_spec import Job
-from reservoird.engine.snapshot_builder import Checkpoint, Snapshot
+from reservoird.engine.sampler_processor import SamplerProcessor
+from reservoird.engine.sampler_spec import SamplerSpec
+from reservoird.engine.snapshot_builder import Snapshot, SnapshotBuilder
 from reservoird.engine.status import SamplerStatus, TopicStatus
-from reservoird.kafka.admin.cluster import Cluster, Layout
+from reservoird.kafka.admin.cluster import Cluster, TopicListing
 from reservoird.kafka.connection.clients import Connection
 from reservoird.kafka.consume.newest_records import recent_records
 from reservoird.kafka.log_id import needs_controller
 from reservoird.outputs import jsonl
 from reservoird.reading.codec_factory import codec_for
-from reservoird.reading.read_scheduler import Pump
+from reservoird.reading.read_scheduler import ReadScheduler
 from reservoird.reading.topic_reader import TopicReader
 from reservoird.samplers.settings import MOST_RECORDS
 from reservoird.samplers.uniform import Uniform
@@ -42,11 +42,11 @@ def main(arguments: Namespace) -> int:
     _check(arguments)
     config = config_of(arguments)
     codec = codec_for(config, config.topics[0])
-    if codec.library:
-        codec.library.patient = True
+    if codec.schema_cache:
+        codec.schema_cache.patient = True
     snapshot = _sample(arguments, Cluster(Connection(config.kafka)), codec)
     values = (jsonl.one_line(codec.show("value", entry.record).json) for entry in snapshot.entries)
-    lines = list(values if arguments.values else jsonl.lines(snapshot.job, snapshot.entries))
+    lines = list(values if arguments.values else jsonl.lines(snapshot.spec, snapshot.entries))
     unwritten = None
     try:
         if arguments.manifest:
@@ -77,7 +77,7 @@ def _check(arguments: Namespace) -> None:
         raise UsageError(str(error)) from None
 
 
-def _identify(cluster: Cluster, topic: str, patience: float) -> tuple[Layout, str]:
+def _identify(cluster: Cluster, topic: str, patience: float) -> tuple[TopicListing, str]:
     """Waits for up to `patience` seconds for a controller, without which the log id lacks the topic's id."""
     deadline = time.monotonic() + patience
     while True:
@@ -101,32 +101,32 @@ def _sample(arguments: Namespace, cluster: Cluster, codec: Codec) -> Snapshot:
         seed = int.from_bytes(os.urandom(4))
         print(f"seed {seed}", file=sys.stderr)
 
-    job, store = Job(topic, "sample", Uniform(size=arguments.size), seed, codec, log_id), MemoryStore()
-    stream = Stream(job, store, SamplerStatus(job.settings))
-    reader = TopicReader([stream], TopicStatus(), arguments.read, ends)
+    spec, store = SamplerSpec(topic, "sample", Uniform(size=arguments.size), seed, codec, log_id), MemoryStore()
+    processor = SamplerProcessor(spec, store, SamplerStatus(spec.settings))
+    reader = TopicReader([processor], TopicStatus(), arguments.read, ends)
     for partition in partitions:
-        reader.adopt(partition, [starts[partition]])
+        reader.restore(partition, [starts[partition]])
     _read(reader, cluster, layout.brokers)
-    store.commit(stream.changes(), {})
-    snapshot = Checkpoint(store, job, stream.heads).snapshot(None, int(now * 1000))
-    advise(arguments, stream, snapshot, lambda: recent_records(cluster.connection, topic, starts, ends, _EXAMPLES))
+    store.commit(processor.changes(), {})
+    snapshot = SnapshotBuilder(store, spec, processor.checkpoints).snapshot(None, int(now * 1000))
+    advise(arguments, processor, snapshot, lambda: recent_records(cluster.connection, topic, starts, ends, _EXAMPLES))
     return snapshot
 
 
 def _read(reader: TopicReader, cluster: Cluster, brokers: int) -> None:
     problems, progress = Problems(logged=False), Progress()
-    pump = Pump(cluster, Limits(), problems)
-    pump.budget.brokers = brokers
+    scheduler = ReadScheduler(cluster, Limits(), problems)
+    scheduler.budget.brokers = brokers
     total = sum(max(0, end - reader.position(partition)) for partition, end in reader.ends.items())
     last, moved_at = (0, 0), time.monotonic()
     try:
         while not all(map(reader.has_ended, reader.cursors)):
-            pump.arrange({reader.name: reader})
-            seeking, until = pump.seeking, time.monotonic() + _LOOK_UP_EVERY
-            while pump.seeking is seeking and time.monotonic() < until:
-                pump.step(_LOOK_UP_EVERY / 4)
-            done = pump.seeking.progress if pump.seeking else (reader.status.covered, total)
-            progress.show(*done, "fetches" if pump.seeking else "offsets")
+            scheduler.arrange({reader.name: reader})
+            seeking, until = scheduler.seeking, time.monotonic() + _LOOK_UP_EVERY
+            while scheduler.seeking is seeking and time.monotonic() < until:
+                scheduler.step(_LOOK_UP_EVERY / 4)
+            done = scheduler.seeking.progress if scheduler.seeking else (reader.status.covered, total)
+            progress.show(*done, "fetches" if scheduler.seeking else "offsets")
             for problem in problems.current().values():
                 if problem.unready or time.monotonic() - problem.since > _PATIENCE / 4:
                     raise Unavailable(problem.message)

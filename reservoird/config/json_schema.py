@@ -58,7 +58,7 @@ def _struct(shape: Any) -> dict[str, Any]:
             properties[field.encode_name]["default"] = plain(field.default)
     rest = properties.pop(getattr(shape.cls, "other_keys", ""), {})
     schema = {
-        "title": shape.cls.__name__,
+        "title": shape.cls.__name__.removesuffix("Settings"),
         "description": shape.cls.__doc__,
         "type": "object",
         "properties": properties,

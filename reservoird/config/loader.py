@@ -11,7 +11,7 @@ from reservoird.common import logs
 from reservoird.common.errors import UsageError
 from reservoird.config import document, text_file, validation
 from reservoird.config.convert import Converter
-from reservoird.config.model import Config, FileOutput, Topic
+from reservoird.config.model import Config, FileOutputSettings, Topic
 from reservoird.config.registry_settings import SchemaRegistry
 from reservoird.config.schema_files import with_schemas
 from reservoird.config.values import Properties
@@ -63,7 +63,7 @@ def _anchor(config: Config, folder: Path) -> Config:
 
     outputs = {
         name: replace(output, dir=place(output.dir))
-        if isinstance(output, FileOutput)
+        if isinstance(output, FileOutputSettings)
         else replace(
             output, kafka=output.kafka and files(output.kafka), schema_registry=certificates(output.schema_registry)
         )

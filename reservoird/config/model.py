@@ -49,7 +49,7 @@ class Limits(Section, frozen=True, kw_only=True):
     ] = 1.0
 
 
-class FileOutput(Section, frozen=True, kw_only=True, tag_field="type", tag="file"):
+class FileOutputSettings(Section, frozen=True, kw_only=True, tag_field="type", tag="file"):
     """Snapshots in a folder."""
 
     dir: Annotated[str, Meta(description="The folder.")] = "samples"
@@ -59,7 +59,7 @@ class FileOutput(Section, frozen=True, kw_only=True, tag_field="type", tag="file
     ) = None
 
 
-class KafkaOutput(Section, frozen=True, kw_only=True, tag_field="type", tag="kafka"):
+class KafkaOutputSettings(Section, frozen=True, kw_only=True, tag_field="type", tag="kafka"):
     """Snapshots in a topic, one transaction each."""
 
     topic: Annotated[str, Meta(description="`{topic}` and `{sampler}` are filled in.")] = "{topic}.{sampler}"
@@ -121,15 +121,16 @@ class Config(Section, frozen=True, kw_only=True):
         Annotated[Secret, Meta(description="The key of `hash` under `redact`. Make it long and random.")] | None
     ) = None
     outputs: Annotated[
-        dict[Name, FileOutput | KafkaOutput], Meta(description="By name. Unless set, `disk`: files in `samples`.")
-    ] = msgspec.field(default_factory=lambda: {Name("disk"): FileOutput()})
+        dict[Name, FileOutputSettings | KafkaOutputSettings],
+        Meta(description="By name. Unless set, `disk`: files in `samples`."),
+    ] = msgspec.field(default_factory=lambda: {Name("disk"): FileOutputSettings()})
     topics: Annotated[tuple[Topic, ...], Meta(min_length=1, description="What to sample.")]
 
     @property
     def group(self) -> str:
         return self.kafka.get("group.id", DEFAULT_GROUP)
 
-    def outputs_of(self, topic: Topic) -> dict[str, FileOutput | KafkaOutput]:
+    def outputs_of(self, topic: Topic) -> dict[str, FileOutputSettings | KafkaOutputSettings]:
         names = self.outputs if topic.snapshot.to is None else topic.snapshot.to
         return {str(name): self.outputs[name] for name in names}
 
@@ -148,10 +149,10 @@ class Config(Section, frozen=True, kw_only=True):
         """Whether this could be one of our own topics on the source cluster."""
         if name == self.state.topic:
             return True
-        outputs = (output for output in self.outputs.values() if isinstance(output, KafkaOutput))
+        outputs = (output for output in self.outputs.values() if isinstance(output, KafkaOutputSettings))
         return any(self.is_source_cluster(output) and self.could_write(output, name) for output in outputs)
 
-    def could_write(self, output: KafkaOutput, name: str) -> bool:
+    def could_write(self, output: KafkaOutputSettings, name: str) -> bool:
         """Whether the output could write to a topic of this name, on whichever cluster it is."""
         return any(
             name == output.manifest_topic or any(_fills(output, topic, str(s), name) for s in topic.samplers)
@@ -159,18 +160,21 @@ class Config(Section, frozen=True, kw_only=True):
             if any(output is used for used in self.outputs_of(topic).values())
         )
 
-    def is_source_cluster(self, output: KafkaOutput) -> bool:
+    def is_source_cluster(self, output: KafkaOutputSettings) -> bool:
         """By its address. Whether another address leads there too is for `outputs/own_source.py` to find out."""
         return output.kafka is None or output.kafka.get("bootstrap.servers") == self.kafka.get("bootstrap.servers")
 
     def secrets(self) -> list[str]:
-        places: list[Config | KafkaOutput] = [self, *(o for o in self.outputs.values() if isinstance(o, KafkaOutput))]
+        places: list[Config | KafkaOutputSettings] = [
+            self,
+            *(o for o in self.outputs.values() if isinstance(o, KafkaOutputSettings)),
+        ]
         parts = [part for place in places for part in (place.kafka, place.schema_registry) if part]
         own = [secret.revealed for secret in (self.http.token, self.redact_secret) if secret]
         return own + [secret for part in parts for secret in part.secrets()]
 
 
-def _fills(output: KafkaOutput, topic: Topic, sampler: str, name: str) -> bool:
+def _fills(output: KafkaOutputSettings, topic: Topic, sampler: str, name: str) -> bool:
     """Whether the output's template gives `name` for some topic of this entry."""
     pieces = output.topic.replace("{sampler}", sampler).split("{topic}")
     if len(pieces) == 1:

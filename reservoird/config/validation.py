@@ -6,7 +6,16 @@ from typing import Any, TypeAlias
 from reservoird.common.suggest import did_you_mean
 from reservoird.config import login
 from reservoird.config.extras import why_missing
-from reservoird.config.model import Config, FileOutput, Http, KafkaOutput, Limits, Schedule, State, Topic
+from reservoird.config.model import (
+    Config,
+    FileOutputSettings,
+    Http,
+    KafkaOutputSettings,
+    Limits,
+    Schedule,
+    State,
+    Topic,
+)
 from reservoird.config.registry_settings import SchemaRegistry
 from reservoird.config.values import Properties, check_topic_name
 from reservoird.decoding.codec import HAS_NO_FIELDS, NEEDS_SCHEMA
@@ -24,10 +33,10 @@ def check(part: Any, vet_property: VetProperty, outputs: list[str]) -> Found:
         yield from _properties(part, vet_property)
     elif isinstance(part, Topic):
         yield from _topic(part)
-    elif isinstance(part, KafkaOutput):
+    elif isinstance(part, KafkaOutputSettings):
         yield from _topic_name("topic", part.topic_for("t", "s"), "; only {topic} and {sampler} are filled in")
         yield from _topic_name("manifest_topic", part.manifest_topic)
-    elif isinstance(part, FileOutput):
+    elif isinstance(part, FileOutputSettings):
         if part.format == "parquet" and (missing := why_missing("parquet")):
             yield "format", missing
     elif isinstance(part, SchemaRegistry):
@@ -128,11 +137,11 @@ def _whole(config: Config) -> Found:
         yield from ((f"topics[{number}].{setting}", why) for setting, why in _needs(topic, config))
     folders: dict[str, object] = {}
     for name, output in config.outputs.items():
-        if isinstance(output, KafkaOutput) and config.is_source_cluster(output):
+        if isinstance(output, KafkaOutputSettings) and config.is_source_cluster(output):
             for setting in ("topic", "manifest_topic"):
                 if getattr(output, setting) == config.state.topic:
                     yield f"outputs.{name}.{setting}", "is also state.topic, which must hold nothing but state"
-        if isinstance(output, KafkaOutput) and output.schema_registry and not config.schema_registry:
+        if isinstance(output, KafkaOutputSettings) and output.schema_registry and not config.schema_registry:
             yield f"outputs.{name}.schema_registry", "needs the source's schema_registry too, at the top of the file"
-        if not isinstance(output, KafkaOutput) and folders.setdefault(output.dir, name) != name:
+        if not isinstance(output, KafkaOutputSettings) and folders.setdefault(output.dir, name) != name:
             yield f"outputs.{name}.dir", f'is also the folder of "{folders[output.dir]}"; give each output its own'

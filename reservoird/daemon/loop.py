@@ -10,16 +10,16 @@ from reservoird.common.errors import ReservoirdError
 from reservoird.common.logs import scrub
 from reservoird.common.signals import Signals
 from reservoird.config.model import Config
-from reservoird.daemon.checkpointer import Checkpoints
-from reservoird.daemon.metadata_poller import Catalog, Survey
-from reservoird.daemon.ownership import Ownership, Replica
-from reservoird.daemon.pending_work import Waits
+from reservoird.daemon.checkpointer import Checkpointer
+from reservoird.daemon.metadata_poller import ClusterMetadata, MetadataPoller
+from reservoird.daemon.ownership import GroupOwnership, Ownership
+from reservoird.daemon.pending_work import PendingWorkFinder
 from reservoird.daemon.reload import reloadable
-from reservoird.daemon.standstill import Standstills
-from reservoird.daemon.status_updater import Meter
-from reservoird.daemon.task_context import Surroundings
-from reservoird.daemon.task_manager import Topics
-from reservoird.daemon.until_end import FinishLine
+from reservoird.daemon.standstill import StandstillDetector
+from reservoird.daemon.status_updater import StatusUpdater
+from reservoird.daemon.task_context import TaskContext
+from reservoird.daemon.task_manager import TaskManager
+from reservoird.daemon.until_end import UntilEndTracker
 from reservoird.engine.status import Status, Timings
 from reservoird.kafka.admin.cluster import Cluster
 from reservoird.kafka.connection.clients import Connection
@@ -27,16 +27,16 @@ from reservoird.kafka.connection.timeouts import within
 from reservoird.kafka.offsets import Offsets, Partition
 from reservoird.outputs.base import Output
 from reservoird.outputs.factory import open_outputs
-from reservoird.outputs.output_thread import Worker
-from reservoird.reading.read_scheduler import Pump
+from reservoird.outputs.output_thread import OutputThread
+from reservoird.reading.read_scheduler import ReadScheduler
 from reservoird.state.sqlite import SqliteStore
-from reservoird.state.state_topic import TopicStore
+from reservoird.state.state_topic import StateTopicStore
 from reservoird.state.store import Store
 
 log = logging.getLogger(__name__)
-_CHORES_EVERY = 0.2
+_PERIODIC_WORK_EVERY = 0.2
 _HURRIED = 0.02
-_READING_PER_CHORES, _MOST_OWED = 4, 2.0
+_READING_PER_PERIODIC_WORK, _MOST_OWED = 4, 2.0
 _CLOSE_SECONDS = 2.0
 _WATCH_EVERY = 2.0
 _BUSY_SCAN_BYTES = 2_000_000  # between two looks
@@ -55,31 +55,33 @@ class Daemon:
         self._store: Store
         self._identity: str | None = None
         if config.state.topic:
-            self._ownership = replica = Replica(self._cluster.connection)
+            self._ownership = replica = GroupOwnership(self._cluster.connection)
             replica.group.on_revoke, replica.group.on_lost = self._hand_over, self._forget
-            self._store = TopicStore(self._cluster, config.state.topic, config.group, replica.claim)
+            self._store = StateTopicStore(self._cluster, config.state.topic, config.group, replica.claim)
         else:
             self._store = SqliteStore(Path(config.state.dir or ""))
             self._identity = self._store.identity
-        self._pump = Pump(self._cluster, config.limits, status.problems)
-        self._catalog = Catalog(self._cluster, config, status.problems)
+        self._scheduler = ReadScheduler(self._cluster, config.limits, status.problems)
+        self._poller = MetadataPoller(self._cluster, config, status.problems)
         self._committed: Offsets = {}
         self._next_tick: dict[str, float] = {}
-        self._meter = Meter(status)
-        self._waits, self._standstills = Waits(self._pump), Standstills(status)
+        self._meter = StatusUpdater(status)
+        self._waits, self._standstills = PendingWorkFinder(self._scheduler), StandstillDetector(status)
         self._watch_at, self._received = 0.0, 0
         self._configure(config, open_outputs(config, self._cluster, self._identity))
 
     def _configure(self, config: Config, outputs: dict[str, Output]) -> None:
         self.config, status = config, self._status
         status.snapshot_timings = {name: status.snapshot_timings.get(name) or Timings() for name in outputs}
-        workers = {n: Worker(n, output, status.problems, status.snapshot_timings[n]) for n, output in outputs.items()}
-        around = Surroundings(config, self._cluster, self._store, self._ownership, workers)
-        self._topics = Topics(around, status, self._until_end)
-        self._checkpoints = Checkpoints(self._topics, status, self._next_tick)
-        self._finish = FinishLine(self._topics, self._checkpoints, status) if self._until_end else None
-        self._followed: Survey | None = None
-        self._catalog.config = config
+        output_threads = {
+            n: OutputThread(n, output, status.problems, status.snapshot_timings[n]) for n, output in outputs.items()
+        }
+        context = TaskContext(config, self._cluster, self._store, self._ownership, output_threads)
+        self._topics = TaskManager(context, status, self._until_end)
+        self._checkpointer = Checkpointer(self._topics, status, self._next_tick)
+        self._finish = UntilEndTracker(self._topics, self._checkpointer, status) if self._until_end else None
+        self._followed: ClusterMetadata | None = None
+        self._poller.config = config
 
     def _reload(self) -> None:
         """Everything is built anew from a checkpoint, as after a restart, so what has not changed just goes on."""
@@ -97,11 +99,11 @@ class Daemon:
             return
         self._drain(time.monotonic() + _CLOSE_SECONDS)  # if it fails, the log is read again
         self._topics.discard()
-        self._pump.arrange({})
-        for worker in self._topics.around.workers.values():
-            worker.stop()
+        self._scheduler.arrange({})
+        for output_thread in self._topics.context.output_threads.values():
+            output_thread.stop()
         self._configure(config, outputs)
-        self._catalog.hurry()
+        self._poller.hurry()
         self._status.reload_error, self._status.restored = None, False
         log.info("reloaded the config")
 
@@ -112,40 +114,40 @@ class Daemon:
                 if self._signals.reload:
                     self._reload()
                 began = time.monotonic()
-                if self._chores():
-                    return self._wind_up(time.monotonic() + _CLOSE_SECONDS, snapshot=False)
-                self._read(owed=min(_MOST_OWED, _READING_PER_CHORES * (time.monotonic() - began)))
+                if self._run_periodic_work():
+                    return self._shut_down(time.monotonic() + _CLOSE_SECONDS, snapshot=False)
+                self._read(owed=min(_MOST_OWED, _READING_PER_PERIODIC_WORK * (time.monotonic() - began)))
             log.info("stopping")
-            return self._wind_up(self._signals.stop_by - _CLOSE_SECONDS - 1, snapshot=True)
+            return self._shut_down(self._signals.stop_by - _CLOSE_SECONDS - 1, snapshot=True)
         finally:
             self._close()
 
     def _read(self, owed: float) -> None:
         """Until chores are due. A backlog gets at least `owed` seconds, so that slow chores cannot starve it."""
-        busy = not self._status.restored or self._finish or not all(runner.is_idle for runner in self._topics)
+        busy = not self._status.restored or self._finish or not all(task.is_idle for task in self._topics)
         now = began = time.monotonic()
-        due_at = began + (_HURRIED if not self._followed or (busy and self._catalog.reachable) else _CHORES_EVERY)
+        due_at = began + (_HURRIED if not self._followed or (busy and self._poller.reachable) else _PERIODIC_WORK_EVERY)
         is_behind = True
         while self._signals.stop_by is None and (now < due_at or (is_behind and now < began + owed)):
-            is_behind = self._pump.step(max(0.001, due_at - now))
+            is_behind = self._scheduler.step(max(0.001, due_at - now))
             now = time.monotonic()
 
-    def _chores(self) -> bool:
+    def _run_periodic_work(self) -> bool:
         """Returns whether --until-end is done."""
         self._status.beat = time.monotonic()
         self._poll()
-        reachable, survey = self._catalog.reachable, self._catalog.latest
-        if survey and survey.config is self._topics.around.config:
+        reachable, survey = self._poller.reachable, self._poller.latest
+        if survey and survey.config is self._topics.context.config:
             if survey is not self._followed or not self._topics.is_complete:
                 self._topics.follow(survey)
-            self._followed, self._pump.budget.brokers = survey, survey.brokers
-        adopted = reachable and self._adopt()
-        for runner in self._topics:
-            runner.tend(reachable)
-        self._checkpoints.run_if_due(reachable)
-        done = bool(self._finish and self._finish.is_crossed(reachable, self._pump.seeking))
-        self._checkpoints.publish(reachable)
-        self._pump.arrange({runner.name: runner.reader for runner in self._topics}, afresh=adopted)
+            self._followed, self._scheduler.budget.brokers = survey, survey.brokers
+        restored_any = reachable and self._restore_partitions()
+        for task in self._topics:
+            task.update(reachable)
+        self._checkpointer.run_if_due(reachable)
+        done = bool(self._finish and self._finish.is_finished(reachable, self._scheduler.seeking))
+        self._checkpointer.publish(reachable)
+        self._scheduler.arrange({task.name: task.reader for task in self._topics}, afresh=restored_any)
         self._commit_group_offsets(wait=False)
         self._meter.update(self._topics)
         self._watch_for_standstills(reachable)
@@ -155,7 +157,7 @@ class Daemon:
         if time.monotonic() < self._watch_at:
             return
         self._watch_at = time.monotonic() + _WATCH_EVERY
-        before, self._received = self._received, self._pump.budget.received
+        before, self._received = self._received, self._scheduler.budget.received
         if self._received - before > _BUSY_SCAN_BYTES:  # aborted records come as bytes, and move no position
             self._standstills.scan_moved()
         waits = list(self._waits.of(self._topics))
@@ -168,58 +170,58 @@ class Daemon:
         with self._status.problems.watching("the group"):
             self._status.rebalances = self._ownership.poll()
         with self._status.problems.watching("following the state"):
-            if self._catalog.reachable:
+            if self._poller.reachable:
                 self._store.poll()
 
     def _hand_over(self, partitions: set[Partition]) -> None:
-        if not self._checkpoints.save(self._catalog.reachable):
+        if not self._checkpointer.save(self._poller.reachable):
             self._forget()
-        for runner in self._topics:
-            runner.release({partition for topic, partition in partitions if topic == runner.name})
+        for task in self._topics:
+            task.release({partition for topic, partition in partitions if topic == task.name})
 
     def _forget(self) -> None:
         log.warning("dropping the work done since the last checkpoint; each partition's next owner does it again")
         self._topics.discard()
 
-    def _adopt(self) -> bool:
-        adopted = False
+    def _restore_partitions(self) -> bool:
+        restored_any = False
         with self._status.problems.watching("restoring state"):
-            for runner in sorted(self._topics, key=lambda runner: runner.tried_at):  # one that fails goes last
-                adopted |= runner.adopt()
-        if adopted:
-            self._checkpoints.tidy_soon()
-        return adopted
+            for task in sorted(self._topics, key=lambda task: task.tried_at):  # one that fails goes last
+                restored_any |= task.restore()
+        if restored_any:
+            self._checkpointer.tidy_soon()
+        return restored_any
 
     def _commit_group_offsets(self, wait: bool) -> None:
         """Replicas commit theirs within each checkpoint's transaction."""
-        offsets = self._checkpoints.offsets
-        if not self._ownership.shared and self._catalog.reachable and (wait or offsets != self._committed):
-            self._pump.scanner.commit(offsets, wait)
+        offsets = self._checkpointer.offsets
+        if not self._ownership.shared and self._poller.reachable and (wait or offsets != self._committed):
+            self._scheduler.scan_consumer.commit(offsets, wait)
             self._committed = offsets
 
-    def _wind_up(self, deadline: float, snapshot: bool) -> int:
-        for runner in self._topics if snapshot else ():
-            self._checkpoints.tick(runner)
+    def _shut_down(self, deadline: float, snapshot: bool) -> int:
+        for task in self._topics if snapshot else ():
+            self._checkpointer.tick(task)
         saved = self._drain(deadline)
-        if not all(runner.is_idle for runner in self._topics):
+        if not all(task.is_idle for task in self._topics):
             log.warning("some snapshots are not written yet; the next start writes them")
         self._store.close()  # wipes the traces of removed records
         return 0 if saved or self._ownership.shared else 1
 
     def _drain(self, deadline: float) -> bool:
         """Checkpoints, and waits for the outputs. Returns whether everything is stored."""
-        reachable, checkpoints = self._catalog.reachable, self._checkpoints
-        saved = checkpoints.save(reachable)
+        reachable, checkpointer = self._poller.reachable, self._checkpointer
+        saved = checkpointer.save(reachable)
         while saved and time.monotonic() < deadline:
             self._poll()  # a rebalance would leave our proof of membership stale, and fail every write
-            checkpoints.publish(reachable)
-            for runner in self._topics:
-                runner.tend(reachable)
-            waits = (not runner.is_idle or checkpoints.is_booked(runner) for runner in self._topics)
+            checkpointer.publish(reachable)
+            for task in self._topics:
+                task.update(reachable)
+            waits = (not task.is_idle or checkpointer.is_booked(task) for task in self._topics)
             if not any(waits):
                 break
             time.sleep(0.01)
-        return saved and checkpoints.save(reachable)  # what the outputs have, so that it is not written again
+        return saved and checkpointer.save(reachable)  # what the outputs have, so that it is not written again
 
     def _close(self) -> None:
         def close() -> None:
@@ -227,6 +229,6 @@ class Daemon:
             self._ownership.close()
             self._commit_group_offsets(wait=True)
 
-        self._catalog.stop()
+        self._poller.stop()
         with suppress(Exception):
             within(_CLOSE_SECONDS, close)

@@ -31,7 +31,7 @@ class TopicInfo(NamedTuple):
         return len(self.ends) == self.partitions
 
 
-class Survey(NamedTuple):
+class ClusterMetadata(NamedTuple):
     topics: dict[str, TopicInfo]
     troubles: dict[str, str]  # by topic
     brokers: int
@@ -46,7 +46,7 @@ class Survey(NamedTuple):
                 log.warning("no topic matches the pattern %s yet", topic.pattern)
 
 
-def survey(cluster: Cluster, config: Config, own: OwnTopics | None = None) -> Survey:
+def fetch_metadata(cluster: Cluster, config: Config, own: OwnTopics | None = None) -> ClusterMetadata:
     asked_at = time.monotonic()
     named = [topic.name for topic in config.topics if topic.name]
     layout = cluster.layout(named if len(named) == len(config.topics) else None)
@@ -67,13 +67,13 @@ def survey(cluster: Cluster, config: Config, own: OwnTopics | None = None) -> Su
         else:
             troubles[name] = f'partition {partition} of "{name}" has no leader that answers'
     unsure = frozenset((layout.errors.keys() | undecided.keys()) - ids.keys())
-    return Survey(topics, troubles, layout.brokers, config, layout.cluster_id, layout.has_controller, unsure)
+    return ClusterMetadata(topics, troubles, layout.brokers, config, layout.cluster_id, layout.has_controller, unsure)
 
 
-class Catalog:
+class MetadataPoller:
     def __init__(self, cluster: Cluster, config: Config, problems: Problems) -> None:
         self.config = config
-        self.latest: Survey | None = None
+        self.latest: ClusterMetadata | None = None
         self.reachable = False
         self._cluster = cluster
         self._problems = problems
@@ -97,7 +97,7 @@ class Catalog:
             try:
                 if self._own.config is not self.config:
                     self._own = OwnTopics(self.config, self._cluster)
-                self._publish(survey(self._cluster, self._own.config, self._own))
+                self._publish(fetch_metadata(self._cluster, self._own.config, self._own))
             except Exception as error:
                 if not isinstance(error, Unavailable):
                     log.exception("asking the cluster failed unexpectedly")
@@ -106,7 +106,7 @@ class Catalog:
             calm = self.reachable and not self._troubled
             self._hurry.wait(min(30, max(_EVERY, (time.thread_time() - began) / _MOST_BUSY)) if calm else 1)
 
-    def _complete_ids(self, found: Survey) -> None:
+    def _complete_ids(self, found: ClusterMetadata) -> None:
         """No topic is made again while there is no controller, so each keeps the id that it had."""
         before = self.latest.topics if self.latest else {}
         for name, info in found.topics.items():
@@ -117,7 +117,7 @@ class Catalog:
             ):
                 found.topics[name] = info._replace(log_id=best_known(before[name].log_id, info.log_id))
 
-    def _publish(self, found: Survey) -> None:
+    def _publish(self, found: ClusterMetadata) -> None:
         self._complete_ids(found)
         for name, trouble in found.troubles.items():
             self._problems.report(f"the topic {name}", trouble, unready=True)

@@ -4,9 +4,9 @@ from collections.abc import Collection
 
 from reservoird.common.errors import Unavailable
 from reservoird.kafka.connection.clients import Connection
-from reservoird.kafka.group.membership import Group
+from reservoird.kafka.group.membership import GroupMember
 from reservoird.kafka.offsets import Offsets
-from reservoird.kafka.transactions import Claim
+from reservoird.kafka.transactions import GroupFence
 
 
 class Ownership:
@@ -32,21 +32,21 @@ class Ownership:
     def is_settled(self) -> bool:
         return True
 
-    def claim(self, offsets: Offsets) -> Claim:
+    def claim(self, offsets: Offsets) -> GroupFence:
         """Proof of ownership, for a transaction. Any thread may ask."""
-        return Claim(None, offsets)
+        return GroupFence(None, offsets)
 
     def close(self) -> None:
         pass
 
 
-class Replica(Ownership):
+class GroupOwnership(Ownership):
     """The consumer group deals the partitions out."""
 
     shared = True
 
     def __init__(self, connection: Connection) -> None:
-        self.group = Group(connection)
+        self.group = GroupMember(connection)
 
     def want(self, topics: Collection[str]) -> None:
         self.group.subscribe(topics)
@@ -60,18 +60,18 @@ class Replica(Ownership):
 
     def unclaimed(self, topics: set[str]) -> set[str]:
         """During a rolling change of config, a topic that is strange to us may be another replica's."""
-        claimed = self.group.roster.topics()
+        claimed = self.group.describer.topics()
         return set() if claimed is None else topics - claimed
 
     @property
     def is_settled(self) -> bool:
         return self.group.has_joined
 
-    def claim(self, offsets: Offsets) -> Claim:
+    def claim(self, offsets: Offsets) -> GroupFence:
         proof, assigned = self.group.proof, self.group.assigned
         if proof is None or not offsets or not offsets.keys() <= assigned:
             raise Unavailable("this replica has lost its place in the group")
-        return Claim(proof, offsets)
+        return GroupFence(proof, offsets)
 
     def close(self) -> None:
         self.group.close()

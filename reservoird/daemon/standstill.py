@@ -14,7 +14,7 @@ _SLOWER_IN_A_QUEUE = 10
 _UNREADY = ("reading", "restore")
 
 
-class Wait(NamedTuple):
+class PendingWork(NamedTuple):
     """A piece of work that is left."""
 
     topic: str
@@ -34,7 +34,7 @@ class _Timer:
     elapsed: float = 0.0  # all of them
 
 
-class Standstills:
+class StandstillDetector:
     """The loop gives it every wait, again and again. One that outlasts its patience becomes a problem.
 
     That puts it in the log and on the page, and ends a run with --until-end. It also sets the metric for the alert.
@@ -52,12 +52,12 @@ class Standstills:
         """While the scan works through a backlog, one partition's turn can be long in coming."""
         self._scan_moved_at = self._clock()
 
-    def update(self, waits: Iterable[Wait]) -> None:
+    def update(self, waits: Iterable[PendingWork]) -> None:
         now = self._clock()
         step, self._looked_at = min(_LONGEST_STEP, now - self._looked_at), now
         is_queued = now - self._scan_moved_at < _QUEUE_MOVES_FOR
         known, self._timers = self._timers, {}
-        overdue: dict[tuple[str, StandstillKind], list[tuple[Wait, _Timer]]] = {}
+        overdue: dict[tuple[str, StandstillKind], list[tuple[PendingWork, _Timer]]] = {}
         for wait in waits:
             key = (wait.topic, wait.kind, wait.part)
             timer = known.get(key)
@@ -73,7 +73,7 @@ class Standstills:
                 overdue.setdefault((wait.topic, wait.kind), []).append((wait, timer))
         self._report(overdue)
 
-    def _report(self, overdue: dict[tuple[str, StandstillKind], list[tuple[Wait, _Timer]]]) -> None:
+    def _report(self, overdue: dict[tuple[str, StandstillKind], list[tuple[PendingWork, _Timer]]]) -> None:
         status = self._status
         for (topic, kind), waits in overdue.items():
             wait, timer = max(waits, key=lambda each: each[1].elapsed)

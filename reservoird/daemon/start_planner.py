@@ -9,12 +9,12 @@ from typing import NamedTuple, TypeAlias
 
 from reservoird.common.units import iso
 from reservoird.engine import stored
-from reservoird.engine.sampler_spec import Job, shown_log_id
-from reservoird.engine.stored import Ledger
+from reservoird.engine.sampler_spec import SamplerSpec, shown_log_id
+from reservoird.engine.stored import PublishProgress
 from reservoird.engine.windows.watermark_state import NEVER
 from reservoird.kafka.log_id import is_another_log
-from reservoird.outputs.output_thread import Worker
-from reservoird.outputs.published_windows import HeldWindow, History
+from reservoird.outputs.output_thread import OutputThread
+from reservoird.outputs.published_windows import History, PublishedWindow
 from reservoird.records.paths import Path
 from reservoird.state.store import Store
 
@@ -33,22 +33,22 @@ class _Start(NamedTuple):
     whole_from: int  # no record before the offset has this time or a later one
 
 
-class Resumption:
+class StartPlanner:
     """One sampler's new beginning. It asks the outputs what they hold, without waiting, and then makes its ledger."""
 
-    def __init__(self, job: Job, store: Store, workers: Mapping[str, Worker]) -> None:
-        self._job = job
+    def __init__(self, spec: SamplerSpec, store: Store, output_threads: Mapping[str, OutputThread]) -> None:
+        self._spec = spec
         self._store = store
-        self._outputs = list(workers)
-        self._old = old = stored.read_ledger(store, job)
-        self._is_same_log = bool(old and not is_another_log(old.best_log_id, job.best_log_id))
+        self._outputs = list(output_threads)
+        self._old = old = stored.read_progress(store, spec)
+        self._is_same_log = bool(old and not is_another_log(old.best_log_id, spec.best_log_id))
         known = (old.earlier_logs | {old.lineage: shown_log_id(old.best_log_id)}).items() if old else ()
         self._earlier_logs = dict(list(known)[-_MOST_EARLIER_LOGS:])
-        history = History(job, self._earlier_logs)
-        self._answers: dict[str, Future[HeldWindow | None]] = {
-            name: worker.ask(partial(worker.output.last_closed, history))
-            for name, worker in workers.items()
-            if job.settings.window
+        history = History(spec, self._earlier_logs)
+        self._answers: dict[str, Future[PublishedWindow | None]] = {
+            name: output_thread.ask(partial(output_thread.output.last_closed, history))
+            for name, output_thread in output_threads.items()
+            if spec.settings.window
         }
         self._deadline = time.monotonic() + _PATIENCE
 
@@ -56,33 +56,35 @@ class Resumption:
     def is_ready(self) -> bool:
         return all(answer.done() for answer in self._answers.values()) or time.monotonic() > self._deadline
 
-    def ledger(self, start: str | int, start_setting: str, offsets_at: OffsetsAt) -> Ledger:
+    def progress(self, start: str | int, start_setting: str, offsets_at: OffsetsAt) -> PublishProgress:
         """`start` is `start_setting`, resolved. Raises what `offsets_at` does."""
-        job, old, now = self._job, self._old, int(time.time() * 1000)
-        ledger = Ledger(fingerprint=job.fingerprint, log_id=job.log_id, starts={}, start_setting=start_setting)
-        ledger.earlier_logs = self._earlier_logs
+        spec, old, now = self._spec, self._old, int(time.time() * 1000)
+        progress = PublishProgress(
+            fingerprint=spec.fingerprint, log_id=spec.log_id, starts={}, start_setting=start_setting
+        )
+        progress.earlier_logs = self._earlier_logs
         starts = self._starts_at(start, offsets_at, now)
-        if job.settings.window:
+        if spec.settings.window:
             inherited = self._inherited_starts(start_setting, offsets_at, now)
-            needed = self._first_times_needed(ledger)
-            ledger.not_before = min(needed, default=NEVER)
+            needed = self._first_times_needed(progress)
+            progress.not_before = min(needed, default=NEVER)
             choices = [self._starts_for(each, inherited or starts, bool(inherited), offsets_at, now) for each in needed]
             starts = {
                 partition: min((each[partition] for each in choices), default=starts[partition]) for partition in starts
             }
-            ledger.whole_from = {partition: start.whole_from for partition, start in starts.items()}
-        ledger.starts = {partition: start.offset for partition, start in starts.items()}
+            progress.whole_from = {partition: start.whole_from for partition, start in starts.items()}
+        progress.starts = {partition: start.offset for partition, start in starts.items()}
         if old and not self._is_same_log:
-            log.warning("%s starts afresh: the topic was made again, or the cluster is another", job)
+            log.warning("%s starts afresh: the topic was made again, or the cluster is another", spec)
         elif old:
-            log.warning("%s starts afresh, since the settings that shape it have changed", job)
-        if (last := max(ledger.done.values(), default=NEVER)) != NEVER:
+            log.warning("%s starts afresh, since the settings that shape it have changed", spec)
+        if (last := max(progress.done.values(), default=NEVER)) != NEVER:
             message = "%s goes on after %s, up to which its windows are published; to redo those, rename the sampler"
-            log.warning(message, job, iso(last))
-        return ledger
+            log.warning(message, spec, iso(last))
+        return progress
 
     def _starts_at(self, at: str | int, offsets_at: OffsetsAt, now: int) -> dict[int, _Start]:
-        if isinstance(at, str) or not self._job.settings.window:
+        if isinstance(at, str) or not self._spec.settings.window:
             return {partition: _Start(offset, now if offset else NEVER) for partition, offset in offsets_at(at).items()}
         # Kafka finds the first record at or after a time, but only among those that retention has left.
         whole_from = min(now, at + self._skew)
@@ -91,7 +93,7 @@ class Resumption:
 
     @property
     def _skew(self) -> int:
-        return 0 if self._job.settings.time == Path("timestamp") else _CLOCK_SKEW_MS
+        return 0 if self._spec.settings.time == Path("timestamp") else _CLOCK_SKEW_MS
 
     def _inherited_starts(self, start_setting: str, offsets_at: OffsetsAt, now: int) -> dict[int, _Start] | None:
         """Where the state that is being replaced began, if it had windows. `latest` would now mean a later place."""
@@ -99,8 +101,12 @@ class Resumption:
         if not (old and self._is_same_log and old.start_setting in (None, start_setting)):
             return None
         earliest = self._starts_at("earliest", offsets_at, now)
-        heads = filter(None, (stored.read_head(self._store, self._job, partition) for partition in earliest))
-        if not (old.whole_from or old.closed != NEVER or any(head.clock.mark != NEVER for head in heads)):
+        checkpoints = filter(
+            None, (stored.read_checkpoint(self._store, self._spec, partition) for partition in earliest)
+        )
+        if not (
+            old.whole_from or old.closed != NEVER or any(checkpoint.clock.mark != NEVER for checkpoint in checkpoints)
+        ):
             return None
         began = {p: _Start(offset, old.whole_from.get(p, now if offset else NEVER)) for p, offset in old.starts.items()}
         return {
@@ -118,37 +124,37 @@ class Resumption:
             return usual if is_inherited else {p: min(usual[p], by_time[p]) for p in usual}
         return {p: max(usual[p], by_time[p], key=lambda s: s.offset) for p in usual} if is_inherited else by_time
 
-    def _first_times_needed(self, ledger: Ledger) -> list[int]:
+    def _first_times_needed(self, progress: PublishProgress) -> list[int]:
         """For each output, from which time it needs records. Notes in the ledger what each has."""
-        job, old = self._job, self._old if self._is_same_log else None
-        assert job.settings.window
-        overlap = job.settings.window.ms - job.settings.pane_ms
+        spec, old = self._spec, self._old if self._is_same_log else None
+        assert spec.settings.window
+        overlap = spec.settings.window.ms - spec.settings.pane_ms
         needed, cuts = [], {}
         for name in self._outputs:
             held = self._answer_of(name)
-            end = ledger.done[name] = max(
+            end = progress.done[name] = max(
                 held.end if held else NEVER, old.done.get(name, old.released) if old else NEVER
             )
-            if held and held.end == end and held.has_windows_of(job):
+            if held and held.end == end and held.has_windows_of(spec):
                 needed.append(end - overlap)
                 continue
             needed.append(end)
-            if overlap or end % job.settings.pane_ms:
+            if overlap or end % spec.settings.pane_ms:
                 cuts[name] = end
-        ledger.cuts = {name: cut for name, cut in cuts.items() if cut > min(needed)}
-        if job.settings.merges_panes or not ledger.cuts:
+        progress.cuts = {name: cut for name, cut in cuts.items() if cut > min(needed)}
+        if spec.settings.merges_panes or not progress.cuts:
             return needed
-        last, ledger.cuts = max(ledger.done.values()), {}
-        for name, end in ledger.done.items():
+        last, progress.cuts = max(progress.done.values()), {}
+        for name, end in progress.done.items():
             if NEVER != end < last:
-                log.warning('%s: the output "%s" will have no windows from %s to %s', job, name, iso(end), iso(last))
+                log.warning('%s: the output "%s" will have no windows from %s to %s', spec, name, iso(end), iso(last))
         return [last]
 
-    def _answer_of(self, output: str) -> HeldWindow | None:
+    def _answer_of(self, output: str) -> PublishedWindow | None:
         answer = self._answers[output]
         if answer.done() and not answer.exception():
             return answer.result()
         cause = answer.exception() if answer.done() else "it does not answer"
         message = '%s begins without knowing which windows the output "%s" holds, but will send it none twice: %s'
-        log.warning(message, self._job, output, cause)
+        log.warning(message, self._spec, output, cause)
         return None

@@ -2,20 +2,20 @@
 
 from collections.abc import Callable
 
-from reservoird.daemon.metadata_poller import Survey
+from reservoird.daemon.metadata_poller import ClusterMetadata
 from reservoird.kafka.admin.cluster import Cluster
 
 _LONGEST_PAUSE = 45.0  # surveys of a cluster that answers come at least every 30 s
 
 
-class Expiry:
+class StateExpiry:
     """Counts only the time during which the cluster answers and has a controller. `Topics` gives it each survey."""
 
     def __init__(self, cluster: Cluster, seconds: float, clock: Callable[[], float]) -> None:
         self._cluster = cluster
         self._seconds = seconds
         self._clock = clock
-        self._survey: Survey | None = None
+        self._survey: ClusterMetadata | None = None
         self._surveyed_at = 0.0
         self._answered_for = 0.0
         self._possible_at: dict[str, float] = {}  # by topic, `_answered_for` when it last may have existed
@@ -24,7 +24,7 @@ class Expiry:
     def cluster_id(self) -> str:
         return self._survey.cluster_id if self._survey else ""
 
-    def observe(self, survey: Survey) -> None:
+    def observe(self, survey: ClusterMetadata) -> None:
         last, now = self._survey, self._clock()
         if survey is last:
             return

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from reservoird.config.model import Config
 from reservoird.daemon.ownership import Ownership
 from reservoird.kafka.admin.cluster import Cluster
-from reservoird.outputs.output_thread import Worker
+from reservoird.outputs.output_thread import OutputThread
 from reservoird.state.store import Store
 
 
 @dataclass
-class Surroundings:
+class TaskContext:
     config: Config
     cluster: Cluster
     store: Store
     ownership: Ownership
-    workers: Mapping[str, Worker]
+    output_threads: Mapping[str, OutputThread]

@@ -5,14 +5,14 @@ import time
 from collections.abc import Callable, Iterator
 
 from reservoird.common.counting import counted
-from reservoird.daemon.metadata_poller import Survey, TopicInfo
-from reservoird.daemon.state_expiry import Expiry
-from reservoird.daemon.task_context import Surroundings
-from reservoird.daemon.topic_task import Runner
+from reservoird.daemon.metadata_poller import ClusterMetadata, TopicInfo
+from reservoird.daemon.state_expiry import StateExpiry
+from reservoird.daemon.task_context import TaskContext
+from reservoird.daemon.topic_task import TopicTask
 from reservoird.engine import stored
 from reservoird.engine.status import Status, TopicStatus
 from reservoird.kafka.log_id import has_topic_id, is_another_log, is_on_cluster, needs_controller
-from reservoird.state.store import Changes, Unit
+from reservoird.state.store import Changes, StateKey
 
 log = logging.getLogger(__name__)
 _MISSING_FOR = 3600.0  # before a pattern's topic counts as deleted, and not as hidden by a passing fault
@@ -20,57 +20,55 @@ _ELECTION = 20.0  # seconds within which a cluster that has controllers should n
 _NO_CONTROLLER = "the controller"
 
 
-class Topics:
+class TaskManager:
     def __init__(
-        self, around: Surroundings, status: Status, until_end: bool, clock: Callable[[], float] = time.monotonic
+        self, context: TaskContext, status: Status, until_end: bool, clock: Callable[[], float] = time.monotonic
     ) -> None:
-        self.around = around
-        self.runners: dict[str, Runner] = {}
+        self.context = context
+        self.tasks: dict[str, TopicTask] = {}
         self.is_complete = False  # every topic of the last survey has its runner
         self._status = status
         self._until_end = until_end
         self._first: dict[str, TopicInfo] | None = None  # the topics as they were when this config took effect
         self._unsure_at_first: frozenset[str] = frozenset()
         self._clock = clock
-        self._expiry = Expiry(around.cluster, _MISSING_FOR, clock)
+        self._expiry = StateExpiry(context.cluster, _MISSING_FOR, clock)
         self._no_controller_since: float | None = None
 
-    def __iter__(self) -> Iterator[Runner]:
-        return iter(list(self.runners.values()))
+    def __iter__(self) -> Iterator[TopicTask]:
+        return iter(list(self.tasks.values()))
 
     def discard(self) -> None:
         """Forgets all that is not in the store. The next `follow` restores the rest."""
-        for runner in self:
-            runner.close()
-        self.runners, self.is_complete = {}, False
+        for task in self:
+            task.close()
+        self.tasks, self.is_complete = {}, False
 
-    def follow(self, survey: Survey) -> None:
+    def follow(self, survey: ClusterMetadata) -> None:
         if self._first is None:
             self._first, self._unsure_at_first = dict(survey.topics), survey.unsure
             survey.warn_of_idle_patterns()
         self._expiry.observe(survey)
         named = {topic.name for topic in survey.config.topics} | self._unsure_at_first
         found = {n: info for n, info in survey.topics.items() if not self._until_end or n in self._first or n in named}
-        for runner in self:
-            info = found.get(runner.name)
-            if info and not is_another_log(runner.reader.log_id, info.log_id):
-                runner.observe(info)
+        for task in self:
+            info = found.get(task.name)
+            if info and not is_another_log(task.reader.log_id, info.log_id):
+                task.observe(info)
                 continue
             if info:
-                log.warning('the topic "%s" has been deleted and made again', runner.name)
+                log.warning('the topic "%s" has been deleted and made again', task.name)
             else:
-                log.warning(
-                    'the topic "%s" has been deleted, or cannot be seen just now; its state is kept', runner.name
-                )
-            self.runners.pop(runner.name).close()
-        unstarted = {name: info for name, info in found.items() if name not in self.runners}
+                log.warning('the topic "%s" has been deleted, or cannot be seen just now; its state is kept', task.name)
+            self.tasks.pop(task.name).close()
+        unstarted = {name: info for name, info in found.items() if name not in self.tasks}
         waiting = self._waiting_for_ids(unstarted)
         for name, info in unstarted.items():
             if name not in waiting:
                 self._start(name, info)
         self._status.topics = {name: status for name, status in self._status.topics.items() if name in found}
-        self.is_complete = len(self.runners) == len(found) and not (self._until_end and survey.troubles)
-        self.around.ownership.want(found)
+        self.is_complete = len(self.tasks) == len(found) and not (self._until_end and survey.troubles)
+        self.context.ownership.want(found)
 
     def _waiting_for_ids(self, unstarted: dict[str, TopicInfo]) -> set[str]:
         """The topics that cannot start until a controller gives their ids, which tell whether they were made again.
@@ -84,8 +82,8 @@ class Topics:
             self._no_controller_since = self._clock()
             log.info("the brokers name no controller; waiting for one to start %s", counted(len(waiting), "topic"))
         elif self._clock() - self._no_controller_since > _ELECTION:
-            if not self.around.cluster.has_had_controller:
-                units = (unit for unit in self.around.store.units() if unit.topic in waiting)
+            if not self.context.cluster.has_had_controller:
+                units = (unit for unit in self.context.store.units() if unit.topic in waiting)
                 with_ids = {unit.topic for unit in units if has_topic_id(self._stored_log_id(unit))}
                 waiting = with_ids
             if waiting:
@@ -97,13 +95,13 @@ class Topics:
             self._status.problems.clear(_NO_CONTROLLER)
         return waiting
 
-    def _stored_log_id(self, unit: Unit) -> str:
-        stamp = stored.read_stamp(self.around.store, unit)
+    def _stored_log_id(self, unit: StateKey) -> str:
+        stamp = stored.read_stamp(self.context.store, unit)
         return stamp.log_id if stamp else ""
 
     def _start(self, name: str, info: TopicInfo) -> None:
         assert self._first is not None
-        topic, first = self.around.config.match(name), self._first.get(name)
+        topic, first = self.context.config.match(name), self._first.get(name)
         assert topic
         is_new = is_another_log(first.log_id, info.log_id) if first else name not in self._unsure_at_first
         if first and not is_new:
@@ -114,38 +112,40 @@ class Topics:
             if not first.is_whole:
                 return
         status = self._status.topics.get(name) or TopicStatus()
-        runner = Runner(name, topic, first if self._until_end and first else info, self.around, status, self._until_end)
-        runner.is_new = is_new
-        runner.observe(info)
-        self.runners[name] = runner
+        task = TopicTask(
+            name, topic, first if self._until_end and first else info, self.context, status, self._until_end
+        )
+        task.is_new = is_new
+        task.observe(info)
+        self.tasks[name] = task
         self._status.topics = self._status.topics | {name: status}
         log.info('sampling "%s" (%s) with %s', name, counted(info.partitions, "partition"), ", ".join(status.samplers))
 
     def leftovers(self) -> Changes:
         """Removals of state that no sampler needs any more."""
-        around = self.around
-        units = around.store.units()
+        context = self.context
+        units = context.store.units()
         strangers = self._gone(units)
-        doomed = around.ownership.unclaimed(strangers) if strangers else set()
+        doomed = context.ownership.unclaimed(strangers) if strangers else set()
         units = [unit for unit in units if unit.topic in doomed or self._is_ours_and_unused(unit)]
         for name in sorted({f"{unit.topic}/{unit.sampler}" for unit in units}):
             log.info("removing the state of %s, which is no longer sampled", name)
-        return {unit: dict.fromkeys(around.store.items(unit)) for unit in units}
+        return {unit: dict.fromkeys(context.store.items(unit)) for unit in units}
 
-    def _gone(self, units: list[Unit]) -> set[str]:
+    def _gone(self, units: list[StateKey]) -> set[str]:
         """Topics that have left the config, and those of a pattern that have been deleted."""
-        entries = {name: self.around.config.match(name) for name in {unit.topic for unit in units}}
-        unseen = {name for name, topic in entries.items() if topic and not topic.name and name not in self.runners}
+        entries = {name: self.context.config.match(name) for name in {unit.topic for unit in units}}
+        unseen = {name for name, topic in entries.items() if topic and not topic.name and name not in self.tasks}
         deleted, cluster_id = self._expiry.deleted(unseen), self._expiry.cluster_id
         for unit in units:  # a cluster that was reached by mistake knows nothing of our topics
             if unit.topic in deleted and not is_on_cluster(self._stored_log_id(unit), cluster_id):
                 deleted.remove(unit.topic)
         return deleted | {name for name, topic in entries.items() if not topic}
 
-    def _is_ours_and_unused(self, unit: Unit) -> bool:
-        runner = self.runners.get(unit.topic)
-        if not runner:
+    def _is_ours_and_unused(self, unit: StateKey) -> bool:
+        task = self.tasks.get(unit.topic)
+        if not task:
             return False
-        if unit.partition >= runner.info.partitions:  # left by an earlier topic of this name
-            return bool(runner.office) and runner.is_of_another_log(unit)
-        return max(0, unit.partition) in runner.reader.cursors and unit.sampler not in runner.reader.status.samplers
+        if unit.partition >= task.info.partitions:  # left by an earlier topic of this name
+            return bool(task.leader) and task.is_of_another_log(unit)
+        return max(0, unit.partition) in task.reader.cursors and unit.sampler not in task.reader.status.samplers

@@ -6,13 +6,13 @@ from functools import cache
 
 from reservoird.common.errors import Unavailable
 from reservoird.config.model import Topic
-from reservoird.daemon.task_context import Surroundings
-from reservoird.engine.sampler_processor import Stream
-from reservoird.engine.sampler_spec import Job
-from reservoird.engine.stored import Ledger
+from reservoird.daemon.task_context import TaskContext
+from reservoird.engine.sampler_processor import SamplerProcessor
+from reservoird.engine.sampler_spec import SamplerSpec
+from reservoird.engine.stored import PublishProgress
 from reservoird.kafka.log_id import is_another_log
 from reservoird.kafka.offsets import Offsets
-from reservoird.kafka.transactions import Claim
+from reservoird.kafka.transactions import GroupFence
 from reservoird.outputs.publisher import Publisher, Tick, Verdict
 from reservoird.reading.topic_reader import TopicReader
 from reservoird.state.store import Changes
@@ -20,40 +20,48 @@ from reservoird.state.store import Changes
 log = logging.getLogger(__name__)
 
 
-class Office:
+class TopicLeader:
     """One unbroken term. A process that gets the partition back opens a new one."""
 
     def __init__(
-        self, reader: TopicReader, topic: Topic, around: Surroundings, partitions: int, ledgers: Mapping[Stream, Ledger]
+        self,
+        reader: TopicReader,
+        topic: Topic,
+        context: TaskContext,
+        partitions: int,
+        progresses: Mapping[SamplerProcessor, PublishProgress],
     ) -> None:
         self._reader = reader
-        self._around = around
+        self._context = context
         self._is_open = True
-        self.offsets: Offsets = {(reader.name, 0): min(ledger.starts[0] for ledger in ledgers.values())}  # as stored
-        workers = {output: around.workers[output] for output in around.config.outputs_of(topic)}
-        fence = self._claim if around.ownership.shared else None
+        self.offsets: Offsets = {
+            (reader.name, 0): min(progress.starts[0] for progress in progresses.values())
+        }  # as stored
+        output_threads = {output: context.output_threads[output] for output in context.config.outputs_of(topic)}
+        fence = self._claim if context.ownership.shared else None
         if fence:
             log.info("this replica takes over publishing %s", reader.name)
         self._publishers = {
-            stream.job: Publisher(stream, ledger, around.store, workers, fence) for stream, ledger in ledgers.items()
+            processor.spec: Publisher(processor, progress, context.store, output_threads, fence)
+            for processor, progress in progresses.items()
         }
         for publisher in self._publishers.values():
-            publisher.show_stored(partitions, reader.ends, around.config.http.serve_samples)
+            publisher.show_stored(partitions, reader.ends, context.config.http.serve_samples)
         reader.status.publishes = True
 
-    def _claim(self) -> Claim:
+    def _claim(self) -> GroupFence:
         """The outputs' threads ask, perhaps after the term has ended."""
         if not self._is_open:
             raise Unavailable(f"this process no longer publishes {self._reader.name}")
-        return self._around.ownership.claim(self.offsets)
+        return self._context.ownership.claim(self.offsets)
 
     def close(self) -> None:
         self._is_open = self._reader.status.publishes = False
         for publisher in self._publishers.values():
             publisher.close()
 
-    def ledger(self, job: Job) -> Ledger:
-        return self._publishers[job].ledger
+    def progress(self, spec: SamplerSpec) -> PublishProgress:
+        return self._publishers[spec].progress
 
     @property
     def is_idle(self) -> bool:
@@ -79,11 +87,11 @@ class Office:
     def publish(self, partitions: int, tick: Tick, reachable: bool) -> bool:
         """From what the store shows. False if it has to be tried again."""
         verify = cache(lambda: self._verify(partitions) if reachable else Verdict.UNSURE)
-        due = [publisher for job, publisher in self._publishers.items() if tick or job.settings.window]
+        due = [publisher for spec, publisher in self._publishers.items() if tick or spec.settings.window]
         return all([publisher.publish(partitions, self._reader.ends, tick, verify) for publisher in due])  # noqa: C419
 
     def _verify(self, partitions: int) -> Verdict:
-        cluster, name = self._around.cluster, self._reader.name
+        cluster, name = self._context.cluster, self._reader.name
         try:
             layout = cluster.layout([name])
             log_id = cluster.log_ids(layout, layout.partitions).get(name)

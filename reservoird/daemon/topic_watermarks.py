@@ -6,44 +6,54 @@ from collections.abc import Callable
 
 from reservoird.daemon.metadata_poller import TopicInfo
 from reservoird.engine import stored
-from reservoird.engine.sampler_spec import Job
-from reservoird.engine.stored import Ledger
-from reservoird.engine.windows.idleness_tracker import Timekeeper
-from reservoird.engine.windows.watermark_state import NEVER, Clock
+from reservoird.engine.sampler_spec import SamplerSpec
+from reservoird.engine.stored import PublishProgress
+from reservoird.engine.windows.idleness_tracker import IdlenessTracker
+from reservoird.engine.windows.watermark_state import NEVER, Watermark
 from reservoird.reading.topic_reader import TopicReader
 from reservoird.state.store import Store
 
 log = logging.getLogger(__name__)
 
 
-class Windows:
-    def __init__(self, reader: TopicReader, store: Store, ledger_of: Callable[[Job], Ledger | None]) -> None:
-        self.keepers = {stream: Timekeeper(stream) for stream in reader.streams if stream.job.settings.window}
+class TopicWatermarks:
+    def __init__(
+        self, reader: TopicReader, store: Store, ledger_of: Callable[[SamplerSpec], PublishProgress | None]
+    ) -> None:
+        self.trackers = {
+            processor: IdlenessTracker(processor) for processor in reader.processors if processor.spec.settings.window
+        }
         self._reader = reader
         self._store = store
         self._ledger_of = ledger_of
         self._ever_paused: set[int] = set()
 
-    def tend(self, partitions: int, info: TopicInfo, reachable: bool) -> None:
+    def update(self, partitions: int, info: TopicInfo, reachable: bool) -> None:
         """`info` has the log's ends, which the reader's lag rests on."""
         reader = self._reader
-        if not self.keepers or not reader.cursors:
+        if not self.trackers or not reader.cursors:
             return
         behind = {partition for partition in reader.cursors if reader.status.lag.get(partition, 1)}
         ended = set(filter(reader.has_ended, reader.cursors))
         # What was committed after --until-end fixed its ends is for the next run, and must not be late then.
         pending = info.uncommitted | {p for p in ended if info.ends.get(p, 0) > reader.ends[p]}
-        for stream, keeper in self.keepers.items():
+        for processor, tracker in self.trackers.items():
             if not reachable:
-                keeper.restart_silence()
-            others = [partition for partition in range(partitions) if partition not in stream.heads]
-            heads, ledger = stored.read_heads(self._store, stream.job, others), self._ledger_of(stream.job)
-            keeper.tick(
-                {partition: heads[partition].clock if partition in heads else Clock() for partition in others},
+                tracker.restart_silence()
+            others = [partition for partition in range(partitions) if partition not in processor.checkpoints]
+            checkpoints, progress = (
+                stored.read_checkpoints(self._store, processor.spec, others),
+                self._ledger_of(processor.spec),
+            )
+            tracker.tick(
+                {
+                    partition: checkpoints[partition].clock if partition in checkpoints else Watermark()
+                    for partition in others
+                },
                 behind=behind,
                 ended=ended,
                 pending=pending,
-                closed=ledger.closed if ledger else NEVER,
+                closed=progress.closed if progress else NEVER,
                 checked_at=info.asked_at,
                 monotonic=time.monotonic(),
                 now=time.time(),
@@ -51,14 +61,14 @@ class Windows:
         self._pause(behind)
 
     def _pause(self, behind: set[int]) -> None:
-        reader, keepers = self._reader, self.keepers.values()
-        slowest = {partition for keeper in keepers for partition in keeper.slowest}
-        reader.paused = {partition for keeper in keepers for partition in keeper.ahead} - slowest
+        reader, trackers = self._reader, self.trackers.values()
+        slowest = {partition for tracker in trackers for partition in tracker.slowest}
+        reader.paused = {partition for tracker in trackers for partition in tracker.ahead} - slowest
         for partition in sorted((reader.paused & behind) - self._ever_paused):
             log.info("%s: pausing partition %d whenever its time is far ahead of the others", reader.name, partition)
             self._ever_paused.add(partition)
 
     def discard_published(self) -> None:
-        for stream in self.keepers:
-            if ledger := self._ledger_of(stream.job):
-                stream.discard_panes(ledger.unneeded)
+        for processor in self.trackers:
+            if progress := self._ledger_of(processor.spec):
+                processor.discard_panes(progress.unneeded)

@@ -16,7 +16,7 @@ from reservoird.records.scalars import text_or_bytes
 
 if TYPE_CHECKING:
     from reservoird.decoding.redactor import Redactor
-    from reservoird.formats.schema_cache import Entry, Library
+    from reservoird.formats.schema_cache import CachedSchema, SchemaCache
 
 log = logging.getLogger(__name__)
 Format: TypeAlias = Literal["auto", "json", "text", "bytes", "avro", "protobuf", "msgpack", "long", "int"]
@@ -31,14 +31,14 @@ class Codec:
         paths: Iterable[Path] = (),
         value_format: Format = "auto",
         key_format: Format = "auto",
-        library: "Library | None" = None,
+        schema_cache: "SchemaCache | None" = None,
         redactor: "Redactor | None" = None,
         schemas: Mapping[str, LocalSchema] = {},
         topic: str | None = None,
     ) -> None:
         """`paths` are all that the topic's samplers name. `schemas` has the local ones, by side."""
         named = list(dict.fromkeys(paths))
-        self.library = library
+        self.schema_cache = schema_cache
         self.redactor = redactor
         self._formats = {"value": value_format, "key": key_format}
         self._paths = {side: [path for path in named if path.root == side] for side in PAYLOADS}
@@ -50,7 +50,7 @@ class Codec:
         self.local = {side: reader for side in PAYLOADS if (reader := schemaless_reader(self._formats[side]))}
         self.local |= {side: schema.reader for side, schema in schemas.items()}
         # The sides that may carry a schema's id.
-        others = (side for side in PAYLOADS if library and side not in self.local)
+        others = (side for side in PAYLOADS if schema_cache and side not in self.local)
         self.registered = [side for side in others if self._formats[side] not in HAS_NO_FIELDS]
 
     def fingerprint(self, paths: Iterable[Path] | None = None) -> dict[str, str]:
@@ -68,11 +68,11 @@ class Codec:
         """Tells the registry in which context to look for an id."""
         return f"{self._topic}-{side}" if self._topic else None
 
-    def registered_schema(self, side: str, schema_id: bytes, patient: bool = False) -> "Entry":
+    def registered_schema(self, side: str, schema_id: bytes, patient: bool = False) -> "CachedSchema":
         """Raises Unavailable. A key in which nobody names a field may be a number that only looks like an id."""
-        assert self.library
+        assert self.schema_cache
         may_be_binary = side == "key" and self._formats[side] == "auto" and not any(p.steps for p in self._paths[side])
-        return self.library.entry(schema_id, patient, self.subject(side), may_be_binary)
+        return self.schema_cache.entry(schema_id, patient, self.subject(side), may_be_binary)
 
     def readers(self, side: str, ids: Iterable[bytes | None]) -> Readers:
         """Raises Unavailable."""
@@ -102,10 +102,10 @@ class Codec:
         if side in self.local and payload is not None:
             return self.local[side].show(payload) or self._show_unread(side, payload)
         frame = unframe(side, payload, record.headers) if side in self.registered else None
-        if not (frame and self.library):
+        if not (frame and self.schema_cache):
             return show_plain(payload, self._formats[side], side)
         if self.may_be_chance(side, frame) and self._can_do_without_key_schema(record):
-            reader = self.library.reader_if_up(frame.id, self.subject(side))
+            reader = self.schema_cache.reader_if_up(frame.id, self.subject(side))
         else:
             reader = self._fitting(side, self.registered_schema(side, frame.id, patient=True).reader)
         if reader and (shown := reader.show(frame.body)):

@@ -9,7 +9,7 @@ import json
 import re
 from collections.abc import Callable
 
-from reservoird.engine.sampler_spec import Job
+from reservoird.engine.sampler_spec import SamplerSpec
 from reservoird.formats.display import base64_if_binary
 from reservoird.records.paths import PAYLOADS
 from reservoird.records.record import Record
@@ -18,15 +18,15 @@ from reservoird.records.scalars import canonical
 _ESCAPED_CONTROL = re.compile(rb"\\(?:u00|b|f)")
 
 
-def shown_name(job: Job, group: bytes, any_record: Callable[[], Record | None]) -> bytes:
+def shown_name(spec: SamplerSpec, group: bytes, any_record: Callable[[], Record | None]) -> bytes:
     """`any_record` gives a record of the group, if it holds one. That tells raw bytes from a decoded string."""
-    paths = job.settings.per
-    if not (_ESCAPED_CONTROL.search(group) and any(map(job.codec.may_be_binary, paths))):
+    paths = spec.settings.per
+    if not (_ESCAPED_CONTROL.search(group) and any(map(spec.codec.may_be_binary, paths))):
         return group
     record = any_record()
     parts = json.loads(group) if len(paths) > 1 else [json.loads(group)]
     for place, path in enumerate(paths):
-        if job.codec.may_be_binary(path):
+        if spec.codec.may_be_binary(path):
             payload = getattr(record, path.root) if record and path.root in PAYLOADS else None
             parts[place] = base64_if_binary(parts[place], payload)
     return canonical(parts if len(paths) > 1 else parts[0])

@@ -9,7 +9,7 @@ from xxhash import xxh3_64_intdigest
 
 from reservoird.common.arrays import NO_INTS, Ints, split_by
 from reservoird.decoding.batch import Batch
-from reservoird.engine.sampler_spec import Job
+from reservoird.engine.sampler_spec import SamplerSpec
 from reservoird.samplers.base import Rows, Sampler, State
 from reservoird.samplers.pool import Pool
 
@@ -30,9 +30,9 @@ def own_pools(groups: Iterable[bytes], most: int) -> set[bytes]:
     return set(heapq.nlargest(most, set(groups) - {OTHER}, key=_priority))
 
 
-def name_groups(batch: Batch, job: Job, places: Ints | None) -> tuple[list[bytes], Ints]:
+def name_groups(batch: Batch, spec: SamplerSpec, places: Ints | None) -> tuple[list[bytes], Ints]:
     """The groups as canonical JSON, and each selected record's place among them."""
-    columns = [batch.visible(path).labels for path in job.settings.per]
+    columns = [batch.visible(path).labels for path in spec.settings.per]
     names, codes = columns[0]
     for more_names, more_codes in columns[1:]:
         pairs, codes = np.unique(codes * len(more_names) + more_codes, return_inverse=True)
@@ -47,23 +47,23 @@ def name_groups(batch: Batch, job: Job, places: Ints | None) -> tuple[list[bytes
 class Groups:
     """The groups of one pane: over all partitions, or over one if the sampler is sequential."""
 
-    def __init__(self, job: Job, pane: int) -> None:
-        self._job = job
+    def __init__(self, spec: SamplerSpec, pane: int) -> None:
+        self._spec = spec
         self._pane = pane
-        self._by_rank = job.settings.why_no_seek() is None
+        self._by_rank = spec.settings.why_no_seek() is None
         self.samplers: dict[bytes, Sampler[Any, Any]] = {}
         self._weakest: list[tuple[int, bytes]] = []  # a heap of the groups with their own pool
         self._partitions: set[int] = set()
 
     def sampler(self, group: bytes) -> Sampler[Any, Any]:
         if group not in self.samplers:
-            job = self._job
-            self.samplers[group] = job.sampler(job.settings, job.chance, label(self._pane, group))
+            spec = self._spec
+            self.samplers[group] = spec.sampler(spec.settings, spec.keyed_random, label(self._pane, group))
         return self.samplers[group]
 
     def _admit(self, group: bytes) -> bytes | None:
         """Makes room for a new group. Returns the one that belongs in the overflow now, which may be itself."""
-        if len(self._weakest) < self._job.settings.max_groups:
+        if len(self._weakest) < self._spec.settings.max_groups:
             heapq.heappush(self._weakest, _priority(group))
             return None
         return heapq.heappushpop(self._weakest, _priority(group))[1]
@@ -111,7 +111,7 @@ class Groups:
             if group in members:
                 sampler = self.sampler(group)
                 if isinstance(sampler, Pool) and self._by_rank and best > sampler.bar:
-                    sampler.wave_through(rows.partition, len(members[group]))
+                    sampler.count_unsampled(rows.partition, len(members[group]))
                 else:
                     yield sampler.offer(rows.take(members[group]))
 

@@ -3,7 +3,7 @@
 from bisect import bisect_left, bisect_right
 from typing import NamedTuple
 
-from reservoird.samplers.keyed_random import Chance
+from reservoird.samplers.keyed_random import KeyedRandom
 
 _LISTED_AT_ONCE = 64
 _FURTHEST = 1 << 22
@@ -16,9 +16,9 @@ class _Listing(NamedTuple):
     ranks: list[float]
 
 
-class Lookahead:
-    def __init__(self, chance: Chance) -> None:
-        self._chance = chance
+class RankLookahead:
+    def __init__(self, keyed_random: KeyedRandom) -> None:
+        self._keyed_random = keyed_random
         self._listings: dict[int, _Listing] = {}
 
     def under(self, partition: int, first: int, last: int, bar: float) -> dict[int, float] | None:
@@ -28,7 +28,7 @@ class Lookahead:
         listing = self._listings.get(partition)
         if not (listing and first in listing.span and last in listing.span and bar <= listing.bar):
             span = range(first, last + 1 + int(_LISTED_AT_ONCE / max(bar, _LISTED_AT_ONCE / _FURTHEST)))
-            offsets, ranks = self._chance.under(partition, span.start, span.stop, bar)
+            offsets, ranks = self._keyed_random.under(partition, span.start, span.stop, bar)
             listing = self._listings[partition] = _Listing(span, bar, offsets.tolist(), ranks.tolist())
         places = range(bisect_left(listing.offsets, first), bisect_right(listing.offsets, last))
         return {listing.offsets[at]: listing.ranks[at] for at in places if listing.ranks[at] <= bar}

@@ -12,9 +12,9 @@ from reservoird.common.arrays import Floats, Ints, Mask
 from reservoird.decoding.batch import Batch
 from reservoird.decoding.column import Column
 from reservoird.decoding.conditions import Filter
-from reservoird.engine.sampler_spec import Job
+from reservoird.engine.sampler_spec import SamplerSpec
 from reservoird.engine.windows import watermark
-from reservoird.engine.windows.watermark_state import Clock
+from reservoird.engine.windows.watermark_state import Watermark
 from reservoird.records.paths import Path
 from reservoird.samplers.base import Rows
 from reservoird.samplers.keyed_random import field_seed
@@ -66,15 +66,15 @@ class _Sieve:
             self.alive = ~which if self.alive is None else self.alive ^ which
 
 
-class Selector:
-    def __init__(self, job: Job) -> None:
-        self._job = job
-        self._filters = {path: Filter(condition) for path, condition in job.settings.where.items()}
-        self._field_seed = field_seed(job.seed)
+class RecordFilter:
+    def __init__(self, spec: SamplerSpec) -> None:
+        self._spec = spec
+        self._filters = {path: Filter(condition) for path, condition in spec.settings.where.items()}
+        self._field_seed = field_seed(spec.seed)
 
-    def select(self, batch: Batch, skip: int, clock: Clock) -> Selection:
+    def select(self, batch: Batch, skip: int, clock: Watermark) -> Selection:
         """Leaves out the first `skip` records, which the sampler has seen. With a window, it moves `clock`."""
-        settings = self._job.settings
+        settings = self._spec.settings
         batch.prepare(settings.paths)
         sieve = _Sieve(len(batch), skip)
         rows = Rows(batch.partition, batch.offsets)
@@ -107,8 +107,8 @@ class Selector:
             rows.hashes = self._present(batch, field, sieve, visible=True).hashes(self._field_seed)
         for path in settings.per:
             sieve.drop(batch.visible(path).broken, "undecodable", path)
-        if self._job.sampler.ranked:
-            rows.ranks = self._job.chance.ranks(batch.partition, batch.offsets)
+        if self._spec.sampler.ranked:
+            rows.ranks = self._spec.keyed_random.ranks(batch.partition, batch.offsets)
         if sieve.alive is None:
             return Selection(rows, None, sieve.dropped, timed, (), watermarks)
         places = np.flatnonzero(sieve.alive)

@@ -12,8 +12,8 @@ from msgspec.structs import replace
 from reservoird.common.errors import Unavailable
 from reservoird.engine import stored
 from reservoird.engine.groups import OTHER, Groups
-from reservoird.engine.sampler_spec import Job
-from reservoird.engine.stored import Head
+from reservoird.engine.sampler_spec import SamplerSpec
+from reservoird.engine.stored import PartitionCheckpoint
 from reservoird.formats.base import Framed
 from reservoird.formats.framing import unframe
 from reservoird.records.record import Record
@@ -24,22 +24,24 @@ from reservoird.state.store import Store
 Items = dict[str, bytes | None]
 
 
-def read_pane(store: Store, job: Job, partition: int, start: int, head: Head) -> dict[bytes, State]:
+def read_pane(
+    store: Store, spec: SamplerSpec, partition: int, start: int, checkpoint: PartitionCheckpoint
+) -> dict[bytes, State]:
     """With the groups' names redacted. Groups that get the same name are merged."""
-    states = stored.read_pane(store, job, partition, start)
-    if head.groups_redacted or not (job.codec.redactor and job.settings.per):
+    states = stored.read_pane(store, spec, partition, start)
+    if checkpoint.groups_redacted or not (spec.codec.redactor and spec.settings.per):
         return states
-    names = {group: _redacted_name(job, group) for group in sorted(states)}
+    names = {group: _redacted_name(spec, group) for group in sorted(states)}
     if all(group == name for group, name in names.items()):
         return states
-    groups = Groups(job, start)
+    groups = Groups(spec, start)
     for group, name in names.items():
         groups.load(partition, {name: states[group]})
     return groups.dump(partition)
 
 
-def _redacted_name(job: Job, group: bytes) -> bytes:
-    redactor, paths = job.codec.redactor, job.settings.per
+def _redacted_name(spec: SamplerSpec, group: bytes) -> bytes:
+    redactor, paths = spec.codec.redactor, spec.settings.per
     if group == OTHER or not redactor or all(redactor.reach(path).is_clear_or_hashed for path in paths):
         return group
     parts = json.loads(group) if len(paths) > 1 else [json.loads(group)]
@@ -50,24 +52,26 @@ def _redacted_name(job: Job, group: bytes) -> bytes:
     return canonical(parts if len(paths) > 1 else parts[0])
 
 
-def read_record(store: Store, job: Job, partition: int, offset: int, head: Head) -> Record:
+def read_record(
+    store: Store, spec: SamplerSpec, partition: int, offset: int, checkpoint: PartitionCheckpoint
+) -> Record:
     """Fully redacted. Raises Unavailable if that needs a schema and the registry does not answer."""
-    record = stored.read_record(store, job, partition, offset)
-    return record if head.records_redacted else _finished(job, record)
+    record = stored.read_record(store, spec, partition, offset)
+    return record if checkpoint.records_redacted else _finished(spec, record)
 
 
-def _finished(job: Job, record: Record) -> Record:
-    redactor = job.codec.redactor
+def _finished(spec: SamplerSpec, record: Record) -> Record:
+    redactor = spec.codec.redactor
     if not redactor or record.stub or record.widely_redacted:
         return record
     if redactor.settings.moves_named_elements:
         return Record(None, None, None, [], stub=True)
-    finished = redactor.remainder.redact(record, _frames(job, record), job.codec)
+    finished = redactor.remainder.redact(record, _frames(spec, record), spec.codec)
     return record if replace(finished, widely_redacted=False) == record else finished
 
 
-def _frames(job: Job, record: Record) -> dict[str, Framed | None]:
-    codec, found = job.codec, dict[str, Framed | None]()
+def _frames(spec: SamplerSpec, record: Record) -> dict[str, Framed | None]:
+    codec, found = spec.codec, dict[str, Framed | None]()
     for side in codec.registered:
         if codec.redactor and side in codec.redactor.remainder.sides:
             frame = unframe(side, getattr(record, side), record.headers)
@@ -76,54 +80,59 @@ def _frames(job: Job, record: Record) -> dict[str, Framed | None]:
     return found
 
 
-def _records(store: Store, job: Job, partition: int) -> Iterator[tuple[str, Record]]:
-    for item in filter(str.isdigit, list(store.items(job.unit(partition)))):
-        yield item, stored.read_record(store, job, partition, int(item))
+def _records(store: Store, spec: SamplerSpec, partition: int) -> Iterator[tuple[str, Record]]:
+    for item in filter(str.isdigit, list(store.items(spec.unit(partition)))):
+        yield item, stored.read_record(store, spec, partition, int(item))
 
 
-def has_schemas(store: Store, job: Job, heads: Mapping[int, Head]) -> bool:
+def has_schemas(store: Store, spec: SamplerSpec, checkpoints: Mapping[int, PartitionCheckpoint]) -> bool:
     """Whether `read_record` has all that it needs from the registry."""
     try:
-        for partition, head in heads.items() if job.codec.redactor and job.codec.registered else ():
-            for _, record in () if head.records_redacted else _records(store, job, partition):
-                _frames(job, record)
+        for partition, checkpoint in checkpoints.items() if spec.codec.redactor and spec.codec.registered else ():
+            for _, record in () if checkpoint.records_redacted else _records(store, spec, partition):
+                _frames(spec, record)
     except Unavailable:
         return False
     return True
 
 
-def rewrite_groups(store: Store, job: Job, partition: int, head: Head) -> Items:
+def rewrite_groups(store: Store, spec: SamplerSpec, partition: int, checkpoint: PartitionCheckpoint) -> Items:
     """The changes that redact a partition's group names. The caller stores them with the head, which is marked."""
     items: Items = {}
-    for start in head.panes if job.settings.per and not head.groups_redacted else ():
-        before, after = stored.read_pane(store, job, partition, start), read_pane(store, job, partition, start, head)
+    for start in checkpoint.panes if spec.settings.per and not checkpoint.groups_redacted else ():
+        before, after = (
+            stored.read_pane(store, spec, partition, start),
+            read_pane(store, spec, partition, start, checkpoint),
+        )
         if before.keys() != after.keys():
             gone = stored.held_offsets(before.values()) - stored.held_offsets(after.values())
             items |= dict.fromkeys(map(str, gone)) | {stored.pane_item(start): stored.encode(after)}
-    head.groups_redacted = True
-    head.had_leaks |= bool(items)
+    checkpoint.groups_redacted = True
+    checkpoint.had_leaks |= bool(items)
     return items
 
 
-def rewrite_records(store: Store, job: Job, partition: int, head: Head) -> Items:
+def rewrite_records(store: Store, spec: SamplerSpec, partition: int, checkpoint: PartitionCheckpoint) -> Items:
     """The same for its records. While a schema is missing there are no changes, and the head stays unmarked."""
     items: Items = {}
     try:
-        for item, record in _records(store, job, partition):
-            if (finished := _finished(job, record)) is not record:
+        for item, record in _records(store, spec, partition):
+            if (finished := _finished(spec, record)) is not record:
                 items[item] = stored.encode(finished)
     except Unavailable:
         return {}
-    head.records_redacted = True
-    head.had_leaks |= bool(items)
+    checkpoint.records_redacted = True
+    checkpoint.had_leaks |= bool(items)
     return items
 
 
-def had_leaks(store: Store, job: Job, partition: int, head: Head) -> bool:
+def had_leaks(store: Store, spec: SamplerSpec, partition: int, checkpoint: PartitionCheckpoint) -> bool:
     """Whether finishing the redaction changes the partition. The answer is the same before and after that is stored."""
-    if job.codec.redactor and not (head.had_leaks or (head.groups_redacted and head.records_redacted)):
-        head = replace(head)
-        rewrite_groups(store, job, partition, head)
-        if not head.records_redacted:
-            rewrite_records(store, job, partition, head)
-    return head.had_leaks
+    if spec.codec.redactor and not (
+        checkpoint.had_leaks or (checkpoint.groups_redacted and checkpoint.records_redacted)
+    ):
+        checkpoint = replace(checkpoint)
+        rewrite_groups(store, spec, partition, checkpoint)
+        if not checkpoint.records_redacted:
+            rewrite_records(store, spec, partition, checkpoint)
+    return checkpoint.had_leaks

@@ -12,16 +12,16 @@ import numpy as np
 from reservoird.common.arrays import Floats, Ints, split_by
 from reservoird.decoding.batch import Batch
 from reservoird.engine import redaction_upgrade, stored
-from reservoird.engine.diagnostics.path_diagnostics import Doctor
+from reservoird.engine.diagnostics.path_diagnostics import PathDiagnostics
 from reservoird.engine.groups import ALL, name_groups
-from reservoird.engine.rank_lookahead import Lookahead
-from reservoird.engine.record_filter import FILTERED, FUTURE_MS, Selection, Selector, times_of
-from reservoird.engine.sampler_spec import Job
+from reservoird.engine.rank_lookahead import RankLookahead
+from reservoird.engine.record_filter import FILTERED, FUTURE_MS, RecordFilter, Selection, times_of
+from reservoird.engine.sampler_spec import SamplerSpec
 from reservoird.engine.status import SamplerStatus
-from reservoird.engine.stored import Gap, Head, Ledger, MissingSpan
+from reservoird.engine.stored import Gap, MissingSpan, PartitionCheckpoint, PublishProgress
 from reservoird.engine.windows import partial_windows, watermark
 from reservoird.engine.windows.pane import Pane
-from reservoird.engine.windows.watermark_state import NEVER, Clock
+from reservoird.engine.windows.watermark_state import NEVER, Watermark
 from reservoird.records.paths import Path
 from reservoird.samplers.base import Rows
 from reservoird.samplers.pool import Pool
@@ -38,7 +38,7 @@ def _now_ms() -> int:
 
 
 @dataclass
-class Sought:
+class SeekResult:
     """What seeking found in one partition, from the sampler's position to `end`."""
 
     end: int
@@ -47,90 +47,92 @@ class Sought:
     misses: Floats  # the ranks of the other offsets tried
 
 
-class Stream:
+class SamplerProcessor:
     """Calls come in this order: adopt, then any reading, then `changes` and, if they were stored, `committed`."""
 
-    def __init__(self, job: Job, store: Store, status: SamplerStatus) -> None:
-        self.job = job
+    def __init__(self, spec: SamplerSpec, store: Store, status: SamplerStatus) -> None:
+        self.spec = spec
         self.status = status
-        self.heads: dict[int, Head] = {}
+        self.checkpoints: dict[int, PartitionCheckpoint] = {}
         self.changed: set[int] = set()
         self.timed: set[int] = set()  # partitions whose records moved their watermark; the reader empties it
-        self.selector = Selector(job)
-        self.doctor = Doctor(job, store)
-        self.ledger: Ledger | None = None  # says how partitions without a checkpoint begin
+        self.record_filter = RecordFilter(spec)
+        self.diagnostics = PathDiagnostics(spec, store)
+        self.progress: PublishProgress | None = None  # says how partitions without a checkpoint begin
         self._store = store
-        self._is_blind = not (job.settings.paths or job.settings.why_no_seek())  # it chooses by rank alone
-        self._lookahead = Lookahead(job.chance)
+        self._is_blind = not (spec.settings.paths or spec.settings.why_no_seek())  # it chooses by rank alone
+        self._lookahead = RankLookahead(spec.keyed_random)
         self._panes: dict[int, Pane] = {}
         self._rewrites: dict[int, dict[str, bytes | None]] = {}  # of items that no pane in memory writes; None removes
         self._memory = 0
         self._sweep_at = _SWEEP_ABOVE
         self._new_panes = 0
 
-    def adopt(self, partition: int, start: int) -> None:
+    def restore(self, partition: int, start: int) -> None:
         """Restores a partition, or begins it at `start`. What another fingerprint or log left is removed."""
-        job = self.job
-        head = stored.read_head(self._store, job, partition)
-        if head is None or not head.belongs_to(job):
-            self._rewrites[partition] = dict.fromkeys(self._store.items(job.unit(partition)))
-            head = Head(fingerprint=job.fingerprint, log_id=job.log_id, start=start, next=start)
-            head.groups_redacted = head.records_redacted = bool(job.codec.redactor)
-            if job.settings.window:
-                whole_from = self.ledger.whole_from if self.ledger else {}
-                head.missing = [MissingSpan(NEVER, whole_from.get(partition, _now_ms() if start else NEVER))]
-                head.not_before = self.ledger.not_before if self.ledger else NEVER
-                head.cuts = sorted(set(self.ledger.cuts.values())) if self.ledger else []
-                head.warned_through = self.ledger.closed if self.ledger else NEVER
+        spec = self.spec
+        checkpoint = stored.read_checkpoint(self._store, spec, partition)
+        if checkpoint is None or not checkpoint.belongs_to(spec):
+            self._rewrites[partition] = dict.fromkeys(self._store.items(spec.unit(partition)))
+            checkpoint = PartitionCheckpoint(fingerprint=spec.fingerprint, log_id=spec.log_id, start=start, next=start)
+            checkpoint.groups_redacted = checkpoint.records_redacted = bool(spec.codec.redactor)
+            if spec.settings.window:
+                whole_from = self.progress.whole_from if self.progress else {}
+                checkpoint.missing = [MissingSpan(NEVER, whole_from.get(partition, _now_ms() if start else NEVER))]
+                checkpoint.not_before = self.progress.not_before if self.progress else NEVER
+                checkpoint.cuts = sorted(set(self.progress.cuts.values())) if self.progress else []
+                checkpoint.warned_through = self.progress.closed if self.progress else NEVER
             self.changed.add(partition)
-        if job.settings.window:
-            head.missing = partial_windows.spans_of(head, job.settings)
-        if head.clock.silent or head.clock.ended:
-            head.clock.silent = head.clock.ended = False
+        if spec.settings.window:
+            checkpoint.missing = partial_windows.spans_of(checkpoint, spec.settings)
+        if checkpoint.clock.silent or checkpoint.clock.ended:
+            checkpoint.clock.silent = checkpoint.clock.ended = False
             self.changed.add(partition)
-        self.heads[partition] = head
-        for pane in head.panes:
-            if not self._is_sealed(head, pane):
-                self._pane(pane).load(partition, redaction_upgrade.read_pane(self._store, job, partition, pane, head))
-        if job.codec.redactor and not head.groups_redacted:
-            self._rewrites[partition] = redaction_upgrade.rewrite_groups(self._store, job, partition, head)
+        self.checkpoints[partition] = checkpoint
+        for pane in checkpoint.panes:
+            if not self._is_sealed(checkpoint, pane):
+                self._pane(pane).load(
+                    partition, redaction_upgrade.read_pane(self._store, spec, partition, pane, checkpoint)
+                )
+        if spec.codec.redactor and not checkpoint.groups_redacted:
+            self._rewrites[partition] = redaction_upgrade.rewrite_groups(self._store, spec, partition, checkpoint)
             self.changed.add(partition)
 
     def release(self, partition: int) -> None:
         """Only straight after a commit: otherwise the others' thresholds would rest on records that nobody has."""
-        del self.heads[partition]
+        del self.checkpoints[partition]
         for pane in self._panes.values():
             pane.drop(partition)
 
     def _pane(self, start: int) -> Pane:
         if start not in self._panes:
-            self._panes[start] = Pane(self.job, start)
+            self._panes[start] = Pane(self.spec, start)
             self._new_panes += 1
         return self._panes[start]
 
-    def _is_sealed(self, head: Head, pane: int) -> bool:
-        settings = self.job.settings
-        return bool(settings.window) and pane + settings.pane_ms <= watermark.sealed(settings, head.clock)
+    def _is_sealed(self, checkpoint: PartitionCheckpoint, pane: int) -> bool:
+        settings = self.spec.settings
+        return bool(settings.window) and pane + settings.pane_ms <= watermark.sealed(settings, checkpoint.clock)
 
     def feed(self, batch: Batch, epoch: int | None) -> None:
         """Takes the records that it has not seen. `epoch` is the last one's leader epoch."""
-        head = self.heads[batch.partition]
-        if batch.last < head.next:
+        checkpoint = self.checkpoints[batch.partition]
+        if batch.last < checkpoint.next:
             return
-        skip = 0 if batch.first >= head.next else int(batch.offsets.searchsorted(head.next))
+        skip = 0 if batch.first >= checkpoint.next else int(batch.offsets.searchsorted(checkpoint.next))
         if skip or not self._is_blind or not self._skim(batch):
-            selection = self.selector.select(batch, skip, head.clock)
+            selection = self.record_filter.select(batch, skip, checkpoint.clock)
             self._apply(batch, selection)
             self._examine(batch, skip, selection)
-        if self.job.settings.window:
-            times = times_of(batch, self.job.settings)[skip:]
-            partial_windows.note_times(head, self.job.settings, times[times <= batch.now_ms + FUTURE_MS])
-        head.next, head.read = batch.last + 1, "scan"
-        head.epoch = None if epoch is None else (head.next, epoch)
+        if self.spec.settings.window:
+            times = times_of(batch, self.spec.settings)[skip:]
+            partial_windows.note_times(checkpoint, self.spec.settings, times[times <= batch.now_ms + FUTURE_MS])
+        checkpoint.next, checkpoint.read = batch.last + 1, "scan"
+        checkpoint.epoch = None if epoch is None else (checkpoint.next, epoch)
 
     def _examine(self, batch: Batch, skip: int, selection: Selection) -> None:
         if not self._is_blind:
-            self.doctor.examine(self.heads[batch.partition], batch, skip, selection)
+            self.diagnostics.examine(self.checkpoints[batch.partition], batch, skip, selection)
 
     def _skim(self, batch: Batch) -> bool:
         """Takes a batch by touching only the records that can enter. False, with nothing done, if many can."""
@@ -143,46 +145,46 @@ class Stream:
             few.prepare()
             contenders = Rows(partition, few.offsets, np.array([ranks[offset] for offset in few.offsets.tolist()]))
             self._apply(few, Selection(contenders, None, Counter(), False))
-        pool.wave_through(partition, len(batch) - len(rows))
+        pool.count_unsampled(partition, len(batch) - len(rows))
         self._count_unread(partition, len(batch) - len(rows), batch.last + 1)
         return True
 
     def _apply(self, batch: Batch, selection: Selection) -> None:
-        head, rows, places = self.heads[batch.partition], selection.rows, selection.places
+        checkpoint, rows, places = self.checkpoints[batch.partition], selection.rows, selection.places
         self.changed.add(batch.partition)
         if selection.timed:
             self.timed.add(batch.partition)
-        self._count_dropped(head, selection.dropped)
-        if head.not_before != NEVER and len(rows) and rows.times.min() < head.not_before:
-            wanted = np.flatnonzero(rows.times >= head.not_before)
+        self._count_dropped(checkpoint, selection.dropped)
+        if checkpoint.not_before != NEVER and len(rows) and rows.times.min() < checkpoint.not_before:
+            wanted = np.flatnonzero(rows.times >= checkpoint.not_before)
             rows, places = rows.take(wanted), wanted if places is None else places[wanted]
         if not len(rows):
             return
-        head.seen += len(rows)
-        names, codes = name_groups(batch, self.job, places) if self.job.settings.per else ([], None)
-        for start, some, some_codes in self._by_pane(rows, codes, head.cuts):
+        checkpoint.seen += len(rows)
+        names, codes = name_groups(batch, self.spec, places) if self.spec.settings.per else ([], None)
+        for start, some, some_codes in self._by_pane(rows, codes, checkpoint.cuts):
             pane = self._pane(start)
             groups = pane.groups(batch.partition)
             kept = groups.offer_all(some) if some_codes is None else groups.offer(some, names, some_codes)
-            count, first, _ = head.panes.get(start) or (0, int(some.offsets[0]), 0)
-            head.panes[start] = (count + len(some), first, int(some.offsets[-1]) + 1)
+            count, first, _ = checkpoint.panes.get(start) or (0, int(some.offsets[0]), 0)
+            checkpoint.panes[start] = (count + len(some), first, int(some.offsets[-1]) + 1)
             if len(kept):
                 self._memory += pane.keep(batch, kept)
         if self._memory > self._sweep_at:
             self._memory = sum(pane.sweep() for pane in self._panes.values())
             self._sweep_at = 2 * self._memory + _SWEEP_ABOVE
 
-    def _count_dropped(self, head: Head, dropped: Counter[tuple[str, Path]]) -> None:
+    def _count_dropped(self, checkpoint: PartitionCheckpoint, dropped: Counter[tuple[str, Path]]) -> None:
         for (reason, _), count in dropped.items():
             if reason == FILTERED:
-                head.filtered += count
+                checkpoint.filtered += count
                 self.status.filtered += count
             else:
-                head.skipped[reason] = head.skipped.get(reason, 0) + count
+                checkpoint.skipped[reason] = checkpoint.skipped.get(reason, 0) + count
                 self.status.skipped[reason] += count
 
     def _by_pane(self, rows: Rows, codes: Ints | None, cuts: list[int]) -> Iterator[tuple[int, Rows, Ints | None]]:
-        width = self.job.settings.pane_ms
+        width = self.spec.settings.pane_ms
         if not width:
             yield 0, rows, codes
             return
@@ -199,77 +201,77 @@ class Stream:
         return pool
 
     def _count_unread(self, partition: int, count: int, end: int) -> None:
-        head = self.heads[partition]
-        head.seen += count
-        head.panes[0] = (head.seen, head.start, end)
+        checkpoint = self.checkpoints[partition]
+        checkpoint.seen += count
+        checkpoint.panes[0] = (checkpoint.seen, checkpoint.start, end)
         self._pane(0).groups(partition)
         self.changed.add(partition)
 
     def preview(self, batch: Batch) -> Selection:
         """Which records it could use, without taking them. Not for a sampler with a window."""
-        selection = self.selector.select(batch, 0, Clock())
+        selection = self.record_filter.select(batch, 0, Watermark())
         self._examine(batch, 0, selection)
         return selection
 
-    def sought(self, found: Mapping[int, Sought]) -> None:
+    def sought(self, found: Mapping[int, SeekResult]) -> None:
         """Covers each partition's range with the only records in it that could enter the sample."""
         pool = self.pool()
         for partition, part in found.items():
-            self._count_dropped(self.heads[partition], part.dropped)
+            self._count_dropped(self.checkpoints[partition], part.dropped)
             for batch in part.hits:
-                self._apply(batch, self.selector.select(batch, 0, Clock()))
+                self._apply(batch, self.record_filter.select(batch, 0, Watermark()))
         for partition, part in found.items():
-            head, offered = self.heads[partition], sum(map(len, part.hits))
+            checkpoint, offered = self.checkpoints[partition], sum(map(len, part.hits))
             if pool.step > 1 or min(pool.ceiling, pool.threshold(partition)) < math.inf:  # else every offset was tried
-                pool.pass_over(partition, head.next, part.end, offered, part.misses)
-                self._count_unread(partition, part.end - head.next - offered, part.end)
-                head.exact = False
-            head.next, head.read, head.epoch = part.end, "seek", None
+                pool.pass_over(partition, checkpoint.next, part.end, offered, part.misses)
+                self._count_unread(partition, part.end - checkpoint.next - offered, part.end)
+                checkpoint.exact = False
+            checkpoint.next, checkpoint.read, checkpoint.epoch = part.end, "seek", None
             self.changed.add(partition)
 
     def advance(self, partition: int, offset: int) -> None:
         """There is no readable record before `offset` that it has not been given."""
-        head = self.heads[partition]
-        if offset > head.next:
-            head.next = offset
+        checkpoint = self.checkpoints[partition]
+        if offset > checkpoint.next:
+            checkpoint.next = offset
             self.changed.add(partition)
 
     def lose(self, partition: int, gap: Gap) -> bool:
         """Notes offsets that it will never read. Returns whether that is news."""
-        gaps = self.heads[partition].gaps
+        gaps = self.checkpoints[partition].gaps
         if gap.start >= gap.end or any(known.start <= gap.start and gap.end <= known.end for known in gaps):
             return False
-        if self.job.settings.window:
-            partial_windows.note_gap(self.heads[partition], self.job.settings, gap, _now_ms())
+        if self.spec.settings.window:
+            partial_windows.note_gap(self.checkpoints[partition], self.spec.settings, gap, _now_ms())
         if gaps and ((gaps[-1].reason, gaps[-1].end) == (gap.reason, gap.start) or len(gaps) >= _MOST_GAPS):
             gaps[-1].end = gap.end
         else:
             gaps.append(gap)
-        self.heads[partition].epoch = None
+        self.checkpoints[partition].epoch = None
         self.advance(partition, gap.end)
         self.changed.add(partition)
         return True
 
     def discard_panes(self, released: int) -> None:
         """Removes the panes whose last window ends by `released`."""
-        window = self.job.settings.window
+        window = self.spec.settings.window
         if not window or released == NEVER:
             return
-        for partition, head in self.heads.items():
-            partial_windows.forget_before(head, released - window.ms)
-            head.sealed_warnings = [span for span in head.sealed_warnings if span.through > released]
-            head.pane_skips = {
-                at: skips for at, skips in head.pane_skips.items() if not NEVER < at <= released - window.ms
+        for partition, checkpoint in self.checkpoints.items():
+            partial_windows.forget_before(checkpoint, released - window.ms)
+            checkpoint.sealed_warnings = [span for span in checkpoint.sealed_warnings if span.through > released]
+            checkpoint.pane_skips = {
+                at: skips for at, skips in checkpoint.pane_skips.items() if not NEVER < at <= released - window.ms
             }
-            for start in [start for start in head.panes if start + window.ms <= released]:
+            for start in [start for start in checkpoint.panes if start + window.ms <= released]:
                 removals = self._rewrites.setdefault(partition, {})
-                if self._store.get(self.job.unit(partition), stored.pane_item(start)) is not None:
-                    states = stored.read_pane(self._store, self.job, partition, start)
+                if self._store.get(self.spec.unit(partition), stored.pane_item(start)) is not None:
+                    states = stored.read_pane(self._store, self.spec, partition, start)
                     removals.update(dict.fromkeys(map(str, stored.held_offsets(states.values()))))
                     removals[stored.pane_item(start)] = None
                 if start in self._panes:
                     self._panes[start].drop(partition)
-                del head.panes[start]
+                del checkpoint.panes[start]
                 self.changed.add(partition)
 
     @property
@@ -279,13 +281,13 @@ class Stream:
         return full and self._new_panes > 1
 
     def review_warnings(self) -> None:
-        self.changed |= self.doctor.review(self.heads)
+        self.changed |= self.diagnostics.review(self.checkpoints)
 
     def changes(self) -> Changes:
         self.review_warnings()
-        for partition, head in self.heads.items() if self.job.codec.redactor else ():
-            if not head.records_redacted:
-                records = redaction_upgrade.rewrite_records(self._store, self.job, partition, head)
+        for partition, checkpoint in self.checkpoints.items() if self.spec.codec.redactor else ():
+            if not checkpoint.records_redacted:
+                records = redaction_upgrade.rewrite_records(self._store, self.spec, partition, checkpoint)
                 self._rewrites[partition] = records | self._rewrites.get(partition, {})
                 self.changed.add(partition)
         changes = {partition: dict(removals) for partition, removals in self._rewrites.items()}
@@ -293,8 +295,8 @@ class Stream:
             for partition in pane.partitions if pane.changed else ():
                 changes.setdefault(partition, {}).update(pane.changes(partition))
         for partition in self.changed:
-            changes.setdefault(partition, {})[stored.HEAD] = stored.encode(self.heads[partition])
-        return {self.job.unit(partition): items for partition, items in changes.items() if items}
+            changes.setdefault(partition, {})[stored.CHECKPOINT_ITEM] = stored.encode(self.checkpoints[partition])
+        return {self.spec.unit(partition): items for partition, items in changes.items() if items}
 
     def committed(self) -> None:
         self.changed.clear()
@@ -305,13 +307,13 @@ class Stream:
         for start, pane in list(self._panes.items()):
             pane.committed()
             for partition in pane.partitions:
-                if self._is_sealed(self.heads[partition], start):
+                if self._is_sealed(self.checkpoints[partition], start):
                     pane.drop(partition)
-            if not pane.partitions and self.job.settings.window:
+            if not pane.partitions and self.spec.settings.window:
                 del self._panes[start]
 
     def measure(self) -> None:
-        seen = sum(head.seen for head in self.heads.values())
-        exact = all(head.exact for head in self.heads.values())
+        seen = sum(checkpoint.seen for checkpoint in self.checkpoints.values())
+        exact = all(checkpoint.exact for checkpoint in self.checkpoints.values())
         self.status.seen = seen if exact else round(seen * self.pool().hit_share())
         self.status.size = sum(pane.held() for pane in self._panes.values())

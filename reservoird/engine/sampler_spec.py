@@ -9,9 +9,9 @@ from reservoird.config.plain import plain
 from reservoird.decoding.codec import Codec
 from reservoird.kafka.log_id import has_topic_id
 from reservoird.records.redaction_rules import MASK
-from reservoird.samplers.keyed_random import Chance
+from reservoird.samplers.keyed_random import KeyedRandom
 from reservoird.samplers.settings import Settings
-from reservoird.state.store import Unit
+from reservoird.state.store import StateKey
 
 
 def digest(value: Any) -> str:
@@ -28,7 +28,7 @@ def shown_log_id(log_id: str) -> str:
     return f"{digest(cluster) if cluster else ''}/{digest(topic) if has_topic_id(log_id) else ''}"
 
 
-class Job:
+class SamplerSpec:
     def __init__(self, topic: str, name: str, settings: Settings, seed: int, codec: Codec, log_id: str = "") -> None:
         """`log_id` tells this topic from an earlier one of the same name, and from one on another cluster."""
         self.topic = topic
@@ -38,14 +38,14 @@ class Job:
         self.codec = codec
         self.log_id = log_id  # as the state is stamped, which never changes once it has been
         self.best_log_id = log_id  # the same log, with whatever the cluster has said of it since
-        self.chance = Chance(seed, topic, name)
+        self.keyed_random = KeyedRandom(seed, topic, name)
         self.sampler = settings.sampler()
 
     def __str__(self) -> str:
         return f"{self.topic}/{self.name}"
 
-    def unit(self, partition: int) -> Unit:
-        return Unit(self.topic, self.name, partition)
+    def unit(self, partition: int) -> StateKey:
+        return StateKey(self.topic, self.name, partition)
 
     @cached_property
     def fingerprint(self) -> str:

@@ -15,15 +15,15 @@ import msgspec
 
 from reservoird.common.arrays import ints
 from reservoird.engine.diagnostics.standing_warning import StandingWarning
-from reservoird.engine.sampler_spec import Job, lineage_of
-from reservoird.engine.windows.watermark_state import NEVER, Clock
+from reservoird.engine.sampler_spec import SamplerSpec, lineage_of
+from reservoird.engine.windows.watermark_state import NEVER, Watermark
 from reservoird.records.record import Record
 from reservoird.samplers.base import State
-from reservoird.state.store import Store, Unit, describe
+from reservoird.state.store import StateKey, Store, describe
 
-HEAD: Final = "head"
-LEDGER: Final = "ledger"
-LEDGER_PARTITION: Final = -1
+CHECKPOINT_ITEM: Final = "head"
+PROGRESS_ITEM: Final = "ledger"
+PROGRESS_PARTITION: Final = -1
 
 T = TypeVar("T")
 encode = msgspec.msgpack.encode
@@ -73,11 +73,11 @@ class Stamped(msgspec.Struct, kw_only=True):
     fingerprint: str
     log_id: str
 
-    def belongs_to(self, job: Job) -> bool:
-        return (self.fingerprint, self.log_id) == (job.fingerprint, job.log_id)
+    def belongs_to(self, spec: SamplerSpec) -> bool:
+        return (self.fingerprint, self.log_id) == (spec.fingerprint, spec.log_id)
 
 
-class Head(Stamped, kw_only=True):
+class PartitionCheckpoint(Stamped, kw_only=True):
     start: int
     next: int
     epoch: tuple[int, int] | None = None  # the offset after the last record, and that record's leader epoch
@@ -88,7 +88,7 @@ class Head(Stamped, kw_only=True):
     skipped: dict[str, int] = {}
     gaps: list[Gap] = []
     panes: dict[int, tuple[int, int, int]] = {}  # start: (records, first offset, offset after the last)
-    clock: Clock = msgspec.field(default_factory=Clock)
+    clock: Watermark = msgspec.field(default_factory=Watermark)
     not_before: int = NEVER  # the ledger's, when this began
     cuts: list[int] = []  # the ledger's, in order: a pane is split at each, and its later part starts there
     missing: list[MissingSpan] | None = None  # only with a window; read it through `missing.spans_of`
@@ -105,7 +105,7 @@ class Head(Stamped, kw_only=True):
     had_leaks: bool = False  # that changed a name or a record, so snapshots from before it are out of date
 
 
-class Ledger(Stamped, kw_only=True):
+class PublishProgress(Stamped, kw_only=True):
     """What concerns the whole topic."""
 
     starts: dict[int, int]  # `start`, resolved once
@@ -151,7 +151,7 @@ def _decoder(shape: Any) -> msgspec.msgpack.Decoder[Any]:
     return msgspec.msgpack.Decoder(shape)
 
 
-def _read(store: Store, unit: Unit, item: str, shape: type[T]) -> T | None:
+def _read(store: Store, unit: StateKey, item: str, shape: type[T]) -> T | None:
     data = store.get(unit, item)
     try:
         return None if data is None else _decoder(shape).decode(data)  # type: ignore[arg-type]
@@ -159,36 +159,40 @@ def _read(store: Store, unit: Unit, item: str, shape: type[T]) -> T | None:
         raise store.damaged(f"{describe(unit, item)} is invalid: {error}") from None
 
 
-def _require(store: Store, unit: Unit, item: str, shape: type[T]) -> T:
+def _require(store: Store, unit: StateKey, item: str, shape: type[T]) -> T:
     value = _read(store, unit, item, shape)
     if value is None:
         raise store.damaged(f"{describe(unit, item)} is missing")
     return value
 
 
-def read_head(store: Store, job: Job, partition: int) -> Head | None:
-    return _read(store, job.unit(partition), HEAD, Head)
+def read_checkpoint(store: Store, spec: SamplerSpec, partition: int) -> PartitionCheckpoint | None:
+    return _read(store, spec.unit(partition), CHECKPOINT_ITEM, PartitionCheckpoint)
 
 
-def read_heads(store: Store, job: Job, partitions: Iterable[int]) -> dict[int, Head]:
+def read_checkpoints(store: Store, spec: SamplerSpec, partitions: Iterable[int]) -> dict[int, PartitionCheckpoint]:
     """Those that exist and belong to the job."""
-    heads = {partition: read_head(store, job, partition) for partition in partitions}
-    return {partition: head for partition, head in heads.items() if head and head.belongs_to(job)}
+    checkpoints = {partition: read_checkpoint(store, spec, partition) for partition in partitions}
+    return {
+        partition: checkpoint
+        for partition, checkpoint in checkpoints.items()
+        if checkpoint and checkpoint.belongs_to(spec)
+    }
 
 
-def read_ledger(store: Store, job: Job) -> Ledger | None:
-    return _read(store, job.unit(LEDGER_PARTITION), LEDGER, Ledger)
+def read_progress(store: Store, spec: SamplerSpec) -> PublishProgress | None:
+    return _read(store, spec.unit(PROGRESS_PARTITION), PROGRESS_ITEM, PublishProgress)
 
 
-def read_pane(store: Store, job: Job, partition: int, start: int) -> dict[bytes, State]:
-    shape: Any = dict[bytes, job.sampler.state_type]  # type: ignore[name-defined]
-    states: dict[bytes, State] = _require(store, job.unit(partition), pane_item(start), shape)
+def read_pane(store: Store, spec: SamplerSpec, partition: int, start: int) -> dict[bytes, State]:
+    shape: Any = dict[bytes, spec.sampler.state_type]  # type: ignore[name-defined]
+    states: dict[bytes, State] = _require(store, spec.unit(partition), pane_item(start), shape)
     return states
 
 
-def read_record(store: Store, job: Job, partition: int, offset: int) -> Record:
-    return _require(store, job.unit(partition), str(offset), Record)
+def read_record(store: Store, spec: SamplerSpec, partition: int, offset: int) -> Record:
+    return _require(store, spec.unit(partition), str(offset), Record)
 
 
-def read_stamp(store: Store, unit: Unit) -> Stamped | None:
-    return _read(store, unit, HEAD, Stamped)
+def read_stamp(store: Store, unit: StateKey) -> Stamped | None:
+    return _read(store, unit, CHECKPOINT_ITEM, Stamped)

@@ -32,13 +32,13 @@ class _Question(NamedTuple):
     may_be_chance: bool
 
 
-class Entry(NamedTuple):
+class CachedSchema(NamedTuple):
     schema: Schema | None
     reader: Reader | None
     expires: float
 
 
-class Library:
+class SchemaCache:
     """The schemas of all topics, for any thread. An id is unique only in its context, so each subject asks anew."""
 
     def __init__(self, fetch: Callable[..., Schema | None], warm_up: Callable[[], object] = lambda: None) -> None:
@@ -48,9 +48,9 @@ class Library:
         """
         self._fetch = fetch
         self._warm_up = warm_up
-        self._known: dict[_Question, Entry] = {}
+        self._known: dict[_Question, CachedSchema] = {}
         self._readers: dict[Schema, Reader] = {}  # so that a schema which many topics share is compiled once
-        self._asked: dict[_Question, Future[Entry]] = {}
+        self._asked: dict[_Question, Future[CachedSchema]] = {}
         self._failure: str | None = None
         self._failed_at = -math.inf
         self.patient = False  # for a process with nothing else to do
@@ -60,7 +60,7 @@ class Library:
 
     def entry(
         self, schema_id: bytes, patient: bool = False, subject: str | None = None, may_be_chance: bool = False
-    ) -> Entry:
+    ) -> CachedSchema:
         """Raises Unavailable until the registry has answered. Unless `patient`, it waits only the first time.
 
         `may_be_chance` says that the id may be the start of a binary key. A 403 then means that it is unknown.
@@ -103,7 +103,7 @@ class Library:
             self._readers[schema] = getattr(importlib.import_module(f"{__package__}.{module}"), name)(schema)
         return self._readers[schema]
 
-    def _load(self, question: _Question) -> Entry:
+    def _load(self, question: _Question) -> CachedSchema:
         schema_id, subject, may_be_chance = question
         trouble = "is not in the registry, or one that it refers to is not"
         try:
@@ -114,7 +114,7 @@ class Library:
             schema, trouble = None, "is refused by the registry with 403, as some do for an id that does not exist"
         if schema:
             try:
-                return Entry(schema, self._reader(schema), math.inf)
+                return CachedSchema(schema, self._reader(schema), math.inf)
             except (ImportError, OSError, MemoryError):
                 raise
             except Exception as error:  # the libraries refuse a schema in many ways
@@ -123,4 +123,4 @@ class Library:
             # Such an id is the start of a payload, which may be private, so only a real one is named.
             which = f"the schema {read_id(schema_id)}" if schema else "the schema that a key or value seems to name"
             log.warning("%s %s, so it is read as bytes with no fields", which, trouble)
-        return Entry(schema, None, time.monotonic() + _ASK_AGAIN_AFTER)
+        return CachedSchema(schema, None, time.monotonic() + _ASK_AGAIN_AFTER)

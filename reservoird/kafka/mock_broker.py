@@ -5,7 +5,7 @@ import logging
 from confluent_kafka import Producer
 
 
-class BuiltinBroker:
+class MockBroker:
     PARTITIONS = 4
 
     def __init__(self, topic: str) -> None:

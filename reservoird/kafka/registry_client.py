@@ -38,7 +38,7 @@ class _Absent(Exception):
     pass
 
 
-class Registry:
+class RegistryClient:
     def __init__(self, settings: SchemaRegistry) -> None:
         self._url = settings.url
         self._where = f"the schema registry at {self._url}"

@@ -30,7 +30,7 @@ _CALL_SECONDS = 10.0
 _FIXED = {"enable.idempotence": True, "message.max.bytes": 1_000_000_000, "acks": "all"}
 
 
-class Outgoing(NamedTuple):
+class OutgoingRecord(NamedTuple):
     topic: str
     key: bytes | None
     value: bytes | None
@@ -43,17 +43,17 @@ class Outgoing(NamedTuple):
         return size_of(self.key, self.value, self.headers)
 
 
-class Claim(NamedTuple):
+class GroupFence(NamedTuple):
     """The group's coordinator accepts these offsets only from a present member. That is the fence."""
 
     membership: Any
     offsets: Offsets
 
 
-Fence: TypeAlias = Callable[[], Claim]
+FenceSource: TypeAlias = Callable[[], GroupFence]
 
 
-class Refused(Unavailable):
+class RecordsRejected(Unavailable):
     """The broker will never take some of the records. It refuses whole batches, so not all of these are at fault."""
 
     def __init__(self, suspects: dict[int, str]) -> None:
@@ -75,7 +75,7 @@ def _unwrapped() -> Iterator[None]:
         raise
 
 
-class Transactor:
+class TransactionalProducer:
     """For one thread."""
 
     def __init__(self, connection: Connection, transactional_id: str, defaults: dict[str, Any]) -> None:
@@ -104,7 +104,12 @@ class Transactor:
         return self._producer
 
     def write(
-        self, records: Iterable[Outgoing], fence: Fence | None, *, singly: bool = False, rehearse: bool = False
+        self,
+        records: Iterable[OutgoingRecord],
+        fence: FenceSource | None,
+        *,
+        singly: bool = False,
+        rehearse: bool = False,
     ) -> None:
         """Raises Unavailable if nothing was committed, or Uncertain.
 
@@ -135,7 +140,7 @@ class Transactor:
             raise Uncertain(self._explain(error.args[0])) from None
 
     @_unwrapped()
-    def _send(self, producer: Producer, records: Iterable[Outgoing], singly: bool) -> None:
+    def _send(self, producer: Producer, records: Iterable[OutgoingRecord], singly: bool) -> None:
         failures: dict[int, KafkaError] = {}
 
         def delivered(number: int, error: KafkaError | None, message: object) -> None:
@@ -154,7 +159,7 @@ class Transactor:
                 raise
         waiting = producer.flush(self._patience)
         if suspects := {n: _REFUSALS[error.code()] for n, error in failures.items() if error.code() in _REFUSALS}:
-            raise Refused(suspects)
+            raise RecordsRejected(suspects)
         if failures and all(error.code() == KafkaError._PURGE_QUEUE for error in failures.values()):
             producer.begin_transaction()  # within a failed transaction, this only raises what made it fail
         if failures or waiting:
@@ -173,7 +178,7 @@ class Transactor:
         return f"a transaction at {self._connection.address} failed: {explain(error)}"
 
 
-def _prove(producer: Producer, claim: Claim) -> None:
+def _prove(producer: Producer, claim: GroupFence) -> None:
     """If the coordinator that the client remembers has shut down, it waits for ever, whatever its timeout."""
     offsets = [TopicPartition(*partition, offset) for partition, offset in claim.offsets.items()]
     try:
@@ -182,7 +187,7 @@ def _prove(producer: Producer, claim: Claim) -> None:
         raise KafkaException(KafkaError(KafkaError._TIMED_OUT, "the group's coordinator does not answer")) from None
 
 
-def _produce(producer: Producer, record: Outgoing, on_delivery: Callable[[Any, Any], None]) -> None:
+def _produce(producer: Producer, record: OutgoingRecord, on_delivery: Callable[[Any, Any], None]) -> None:
     headers: Any = record.headers
     while True:
         try:

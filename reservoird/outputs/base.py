@@ -5,20 +5,20 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from reservoird.engine.snapshot_builder import Snapshot
-from reservoird.kafka.transactions import Fence
-from reservoird.outputs.published_windows import HeldWindow, History
+from reservoird.kafka.transactions import FenceSource
+from reservoird.outputs.published_windows import History, PublishedWindow
 
 
 class Delivery(NamedTuple):
     snapshot: Snapshot
-    fence: Fence | None = None  # in replica mode; it raises once this process no longer publishes the topic
+    fence: FenceSource | None = None  # in replica mode; it raises once this process no longer publishes the topic
     not_before: float = 0.0  # for a closed window: nobody wrote it earlier than this
     term: object = None  # stands for one publisher's unbroken time in office
     earlier_logs: Mapping[str, str] = {}  # as in the ledger
 
     @property
     def history(self) -> History:
-        return History(self.snapshot.job, self.earlier_logs)
+        return History(self.snapshot.spec, self.earlier_logs)
 
 
 class Output(ABC):
@@ -31,7 +31,7 @@ class Output(ABC):
         """Whole or not at all. Returns how many records it left out, or None if there was no need to write."""
 
     @abstractmethod
-    def last_closed(self, history: History) -> HeldWindow | None:
+    def last_closed(self, history: History) -> PublishedWindow | None:
         """The newest closed window that it holds of the sampler's log, under any settings. Raises Unavailable."""
 
     @abstractmethod

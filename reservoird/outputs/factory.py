@@ -1,10 +1,10 @@
 """From an output's settings to the output."""
 
-from reservoird.config.model import Config, FileOutput
+from reservoird.config.model import Config, FileOutputSettings
 from reservoird.kafka.admin.cluster import Cluster
 from reservoird.outputs.base import Output
-from reservoird.outputs.file_output import Files
-from reservoird.outputs.own_source import GuardedTopics
+from reservoird.outputs.file_output import FileOutput
+from reservoird.outputs.own_source import GuardedKafkaOutput
 
 
 def open_outputs(config: Config, source: Cluster, identity: str | None) -> dict[str, Output]:
@@ -14,9 +14,9 @@ def open_outputs(config: Config, source: Cluster, identity: str | None) -> dict[
     """
     outputs: dict[str, Output] = {}
     for name, settings in config.outputs.items():
-        if isinstance(settings, FileOutput):
-            outputs[str(name)] = Files(settings)
+        if isinstance(settings, FileOutputSettings):
+            outputs[str(name)] = FileOutput(settings)
         else:
-            outputs[str(name)] = output = GuardedTopics(str(name), settings, config, source, identity)
+            outputs[str(name)] = output = GuardedKafkaOutput(str(name), settings, config, source, identity)
             output.refuse_known_source()
     return outputs

@@ -17,11 +17,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from reservoird.common.errors import Unavailable
-from reservoird.config.model import FileOutput
+from reservoird.config.model import FileOutputSettings
 from reservoird.engine.snapshot_builder import Snapshot
 from reservoird.outputs import jsonl
 from reservoird.outputs.base import Delivery, Output
-from reservoird.outputs.published_windows import HeldWindow, History, is_published
+from reservoird.outputs.published_windows import History, PublishedWindow, is_published
 from reservoird.outputs.window_folders import is_window, read_window, survey
 
 _KEEP_WITHOUT_WINDOW = 24
@@ -31,13 +31,13 @@ class _Outdated(NamedTuple):
     """The open windows that other settings have left in a sampler's folder."""
 
     term: object  # of the publisher that looked
-    windows: list[HeldWindow]
+    windows: list[PublishedWindow]
 
 
-class Files(Output):
+class FileOutput(Output):
     rewrites = True
 
-    def __init__(self, settings: FileOutput) -> None:
+    def __init__(self, settings: FileOutputSettings) -> None:
         self._settings = settings
         self._records = f"records.{settings.format}"
         self._tidied: set[Path] = set()
@@ -51,8 +51,8 @@ class Files(Output):
         except OSError as error:
             raise Unavailable(f"cannot write in {nearest}: {error.strerror}") from None
 
-    def last_closed(self, history: History) -> HeldWindow | None:
-        snapshots = Path(self._settings.dir, history.job.topic, history.job.name, "snapshots")
+    def last_closed(self, history: History) -> PublishedWindow | None:
+        snapshots = Path(self._settings.dir, history.spec.topic, history.spec.name, "snapshots")
         try:
             return survey(snapshots, history)[0]
         except OSError as error:
@@ -60,7 +60,7 @@ class Files(Output):
 
     def write(self, delivery: Delivery) -> int | None:
         snapshot = delivery.snapshot
-        home = Path(self._settings.dir, snapshot.job.topic, snapshot.job.name)
+        home = Path(self._settings.dir, snapshot.spec.topic, snapshot.spec.name)
         try:
             for folder in (".data", "snapshots"):
                 (home / folder).mkdir(parents=True, exist_ok=True)
@@ -76,7 +76,7 @@ class Files(Output):
 
     def _look_over(self, home: Path, delivery: Delivery) -> None:
         """Finds what earlier writers have left: once for each publisher, and again if another lineage has written."""
-        lineage, known = delivery.snapshot.job.lineage, self._outdated.get(home)
+        lineage, known = delivery.snapshot.spec.lineage, self._outdated.get(home)
         latest = read_window(home / "latest")
         if known and known.term is delivery.term and latest and latest.lineage == lineage:
             return
@@ -121,7 +121,7 @@ class Files(Output):
             from reservoird.outputs import parquet
 
             return [parquet.encode(snapshot)]
-        return jsonl.lines(snapshot.job, snapshot.entries)
+        return jsonl.lines(snapshot.spec, snapshot.entries)
 
     def _is_news(self, home: Path, delivery: Delivery) -> bool:
         """False if the folder has the same already, or something later, as a stale publisher would find."""
@@ -145,7 +145,7 @@ class Files(Output):
         """Moves the links and prunes. Repeating it is harmless, and mends a crash that came just before."""
         snapshot, place = delivery.snapshot, Path("snapshots", delivery.snapshot.id)
         old = _manifest(home / "latest")
-        superseded = snapshot.window and old.get("lineage") == snapshot.job.lineage and old["id"] >= snapshot.id
+        superseded = snapshot.window and old.get("lineage") == snapshot.spec.lineage and old["id"] >= snapshot.id
         written = read_window(home / place) if snapshot.window else None
         last_closed = _last_closed(home, delivery.history) if written else None
         if written and last_closed and written.end <= last_closed.end and not written.window.complete:
@@ -162,7 +162,7 @@ class Files(Output):
             self._remove_outdated(home, written, snapshot.covers_from)
         self._prune(home, has_window=bool(snapshot.window))
 
-    def _remove_outdated(self, home: Path, successor: HeldWindow, covers_from: int) -> None:
+    def _remove_outdated(self, home: Path, successor: PublishedWindow, covers_from: int) -> None:
         """An open window of other settings stays until a window of ours covers some of its time."""
         outdated = self._outdated[home].windows
         for held in [held for held in outdated if held.start < successor.end and covers_from < held.end]:
@@ -181,7 +181,7 @@ class Files(Output):
                 _remove(home, name)
 
 
-def _last_closed(home: Path, history: History) -> HeldWindow | None:
+def _last_closed(home: Path, history: History) -> PublishedWindow | None:
     return history.last_closed(filter(None, [read_window(home / "latest-complete")]))
 
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import msgspec
 
-from reservoird.engine.sampler_spec import Job
-from reservoird.engine.snapshot_builder import Entry, Snapshot, left_out
+from reservoird.engine.sampler_spec import SamplerSpec
+from reservoird.engine.snapshot_builder import SampledRecord, Snapshot, left_out
 from reservoird.formats.display import show_plain
 from reservoird.records.record import Record
 
@@ -31,11 +31,11 @@ def headers(record: Record) -> list[dict[str, Any]]:
     ]
 
 
-def lines(job: Job, entries: Iterable[Entry]) -> Iterator[bytes]:
+def lines(spec: SamplerSpec, entries: Iterable[SampledRecord]) -> Iterator[bytes]:
     for entry in entries:
-        key, value = job.codec.show("key", entry.record), job.codec.show("value", entry.record)
+        key, value = spec.codec.show("key", entry.record), spec.codec.show("value", entry.record)
         line = {
-            "topic": job.topic,
+            "topic": spec.topic,
             "partition": entry.partition,
             "offset": entry.offset,
             "timestamp": entry.record.timestamp,
@@ -56,7 +56,7 @@ def checksum(chunks: Iterable[bytes]) -> str:
     return digest.hexdigest()
 
 
-def manifest(snapshot: Snapshot, records_sha256: str, refused: Sequence[tuple[Entry, str]] = ()) -> bytes:
+def manifest(snapshot: Snapshot, records_sha256: str, refused: Sequence[tuple[SampledRecord, str]] = ()) -> bytes:
     """`refused` has the entries that this output left out, each with its reason."""
     whole = snapshot.manifest
     lost = Counter(entry.group for entry, _ in refused)

@@ -4,16 +4,16 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from reservoird.common.errors import Unavailable
-from reservoird.config.model import Config, KafkaOutput
-from reservoird.engine.snapshot_builder import Entry, Snapshot
+from reservoird.config.model import Config, KafkaOutputSettings
+from reservoird.engine.snapshot_builder import SampledRecord, Snapshot
 from reservoird.kafka.admin.cluster import Cluster
 from reservoird.kafka.connection.clients import Connection
-from reservoird.kafka.transactions import Fence, Outgoing, Refused, Transactor
+from reservoird.kafka.transactions import FenceSource, OutgoingRecord, RecordsRejected, TransactionalProducer
 from reservoird.outputs import jsonl
 from reservoird.outputs.base import Delivery, Output
 from reservoird.outputs.manifest_index import ManifestIndex
-from reservoird.outputs.published_windows import HeldWindow, History, is_published
-from reservoird.outputs.rejected_records import find_culprits
+from reservoird.outputs.published_windows import History, PublishedWindow, is_published
+from reservoird.outputs.rejected_records import find_rejected_records
 from reservoird.records.record import Record
 
 _PRODUCER = {"transaction.timeout.ms": 60_000, "batch.size": 65536}
@@ -25,15 +25,17 @@ _CLOCK_SKEW_SECONDS = 86_400
 
 @dataclass
 class _Channel:
-    transactor: Transactor
-    fence: Fence | None
+    writer: TransactionalProducer
+    fence: FenceSource | None
     terms: dict[str, object] = field(default_factory=dict)  # by sampler, the term in which its manifests were read
 
 
-class Topics(Output):
+class KafkaOutput(Output):
     rewrites = False
 
-    def __init__(self, name: str, settings: KafkaOutput, config: Config, source: Cluster, identity: str | None) -> None:
+    def __init__(
+        self, name: str, settings: KafkaOutputSettings, config: Config, source: Cluster, identity: str | None
+    ) -> None:
         """`identity` is that of a single process's state. Replicas have none, and share one id for each topic."""
         self._name = name
         self._settings = settings
@@ -46,54 +48,54 @@ class Topics(Output):
         self._existing: set[str] = set()
         self._prefix = f"{self._group}/{name}/"
         self._manifests = ManifestIndex(self._target, settings.manifest_topic, self._prefix)
-        self._reregistrar = None
+        self._schema_copier = None
         if settings.schema_registry:
-            from reservoird.outputs.schema_copier import Reregistrar
+            from reservoird.outputs.schema_copier import SchemaCopier
 
-            self._reregistrar = Reregistrar(settings.schema_registry)
+            self._schema_copier = SchemaCopier(settings.schema_registry)
 
     def try_out(self, topic: str, sampler: str) -> None:
         for name in (self._settings.topic_for(topic, sampler), self._settings.manifest_topic):
             if name not in self._existing and name not in self._target.layout([name]).partitions:
                 self._target.create(name, -1, {}, dry_run=True)
             self._existing.add(name)
-        self._channel("check", None).transactor.open()
-        if self._reregistrar:
-            self._reregistrar.registry.try_out()
+        self._channel("check", None).writer.open()
+        if self._schema_copier:
+            self._schema_copier.registry.try_out()
 
-    def _channel(self, scope: str, fence: Fence | None) -> _Channel:
+    def _channel(self, scope: str, fence: FenceSource | None) -> _Channel:
         """Each term of a replica has its own fence, and a new producer: whoever published between has ended the old."""
         channel = self._channels.pop(scope, None)
         if not channel or channel.fence != fence:
             transactional_id = f"{self._group}.output.{self._name}.{scope}"
-            channel = _Channel(Transactor(self._target.connection, transactional_id, _PRODUCER), fence)
+            channel = _Channel(TransactionalProducer(self._target.connection, transactional_id, _PRODUCER), fence)
         self._channels = dict(list(self._channels.items())[1 - _MOST_PRODUCERS :]) | {scope: channel}
         return channel
 
     def write(self, delivery: Delivery) -> int | None:
-        snapshot, job = delivery.snapshot, delivery.snapshot.job
+        snapshot, spec = delivery.snapshot, delivery.snapshot.spec
         if delivery.fence:
             delivery.fence()  # a deposed publisher must not even open a producer, which would fence the rightful one
-        channel = self._channel(self._identity or job.topic, delivery.fence)
+        channel = self._channel(self._identity or spec.topic, delivery.fence)
         try:
-            self._ensure(self._settings.topic_for(job.topic, job.name), -1, snapshot)
+            self._ensure(self._settings.topic_for(spec.topic, spec.name), -1, snapshot)
             self._ensure(self._settings.manifest_topic, 1, snapshot)
             if snapshot.window and is_published(snapshot, self._last_closed_before(channel, delivery)):
                 return None
-            return self._send(channel.transactor, delivery)
+            return self._send(channel.writer, delivery)
         except BaseException:
             self._existing.clear()
             channel.terms.clear()
             raise
 
     def _key(self, snapshot: Snapshot) -> bytes:
-        return f"{self._prefix}{snapshot.job}/{snapshot.id}".encode()
+        return f"{self._prefix}{snapshot.spec}/{snapshot.id}".encode()
 
     def _ensure(self, topic: str, partitions: int, snapshot: Snapshot) -> None:
         if topic not in self._existing and topic not in self._target.layout([topic]).partitions:
             room = max([_LEAST_ROOM, *(entry.record.size for entry in snapshot.entries)])
             with suppress(Unavailable):
-                room = max(room, int(self._source.topic_config(snapshot.job.topic)["max.message.bytes"]))
+                room = max(room, int(self._source.topic_config(snapshot.spec.topic)["max.message.bytes"]))
             config = {"max.message.bytes": str(min(room + _HEADER_ROOM, 2**31 - 1)), "cleanup.policy": "delete"}
             try:
                 self._target.create(topic, partitions, config)
@@ -101,25 +103,25 @@ class Topics(Output):
                 self._target.create(topic, partitions, {})
         self._existing.add(topic)
 
-    def last_closed(self, history: History) -> HeldWindow | None:
+    def last_closed(self, history: History) -> PublishedWindow | None:
         self._manifests.refresh(since=0)
-        return history.last_closed(self._manifests.windows_of(history.job.topic, history.job.name))
+        return history.last_closed(self._manifests.windows_of(history.spec.topic, history.spec.name))
 
-    def _last_closed_before(self, channel: _Channel, delivery: Delivery) -> HeldWindow | None:
+    def _last_closed_before(self, channel: _Channel, delivery: Delivery) -> PublishedWindow | None:
         """What went out before a crash, a failure or a take-over. Fence first: then the answer cannot change."""
-        job = delivery.snapshot.job
-        if str(job) not in channel.terms or channel.terms[str(job)] is not delivery.term:
-            channel.transactor.open()
+        spec = delivery.snapshot.spec
+        if str(spec) not in channel.terms or channel.terms[str(spec)] is not delivery.term:
+            channel.writer.open()
             self._manifests.refresh(since=delivery.not_before - _CLOCK_SKEW_SECONDS)
-            channel.terms[str(job)] = delivery.term
-        return delivery.history.last_closed(self._manifests.windows_of(job.topic, job.name))
+            channel.terms[str(spec)] = delivery.term
+        return delivery.history.last_closed(self._manifests.windows_of(spec.topic, spec.name))
 
-    def _outgoing(self, snapshot: Snapshot, entry: Entry, record: Record) -> Outgoing:
-        job = snapshot.job
+    def _outgoing(self, snapshot: Snapshot, entry: SampledRecord, record: Record) -> OutgoingRecord:
+        spec = snapshot.spec
         added = {
             "snapshot": snapshot.id,
-            "topic": job.topic,
-            "sampler": job.name,
+            "topic": spec.topic,
+            "sampler": spec.name,
             "partition": entry.partition,
             "offset": entry.offset,
             "timestamp": -1 if record.timestamp is None else record.timestamp,
@@ -127,14 +129,16 @@ class Topics(Output):
         } | ({"group": entry.group.decode()} if entry.group else {})
         headers = [*record.headers, *((f"reservoird.{name}", str(value).encode()) for name, value in added.items())]
         stamp = record.timestamp if self._settings.keep_timestamps else None
-        return Outgoing(self._settings.topic_for(job.topic, job.name), record.key, record.value, headers, stamp or 0)
+        return OutgoingRecord(
+            self._settings.topic_for(spec.topic, spec.name), record.key, record.value, headers, stamp or 0
+        )
 
-    def _send(self, transactor: Transactor, delivery: Delivery) -> int:
+    def _send(self, writer: TransactionalProducer, delivery: Delivery) -> int:
         snapshot = delivery.snapshot
         kept: list[Record | str] = [entry.record for entry in snapshot.entries]
-        if self._reregistrar:
-            kept = self._reregistrar.translate(
-                snapshot, self._settings.topic_for(snapshot.job.topic, snapshot.job.name)
+        if self._schema_copier:
+            kept = self._schema_copier.translate(
+                snapshot, self._settings.topic_for(snapshot.spec.topic, snapshot.spec.name)
             )
         records = {
             n: self._outgoing(snapshot, snapshot.entries[n], each)
@@ -145,14 +149,14 @@ class Topics(Output):
         singly, fence = False, delivery.fence if self._can_fence else None
         while True:
             numbers = [number for number in records if number not in refused]
-            checksum = jsonl.checksum(jsonl.lines(snapshot.job, (snapshot.entries[n] for n in numbers)))
+            checksum = jsonl.checksum(jsonl.lines(snapshot.spec, (snapshot.entries[n] for n in numbers)))
             manifest = jsonl.manifest(snapshot, checksum, [(snapshot.entries[n], why) for n, why in refused.items()])
-            last = Outgoing(self._settings.manifest_topic, self._key(snapshot), manifest, [])
+            last = OutgoingRecord(self._settings.manifest_topic, self._key(snapshot), manifest, [])
             try:
-                transactor.write([*(records[number] for number in numbers), last], fence, singly=singly)
-            except Refused as refusal:
+                writer.write([*(records[number] for number in numbers), last], fence, singly=singly)
+            except RecordsRejected as refusal:
                 suspects = [numbers[place] for place in refusal.suspects if place < len(numbers)]
-                culprits = find_culprits(transactor, records, suspects)
+                culprits = find_rejected_records(writer, records, suspects)
                 if not culprits and singly:
                     raise Unavailable(f'"{last.topic}" refuses the manifest of {len(manifest):,} bytes') from None
                 singly |= not culprits  # the topic takes each of them, but not a whole batch

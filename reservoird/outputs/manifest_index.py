@@ -5,7 +5,7 @@ import math
 from reservoird.common.errors import Unavailable
 from reservoird.kafka.admin.cluster import Cluster
 from reservoird.kafka.consume.tail_consumer import read_to_end
-from reservoird.outputs.published_windows import HeldWindow, parse_window
+from reservoird.outputs.published_windows import PublishedWindow, parse_window
 
 
 class ManifestIndex:
@@ -16,7 +16,7 @@ class ManifestIndex:
         self._cluster = cluster
         self._topic = topic
         self._prefix = prefix.encode()
-        self._last: dict[str, dict[str, HeldWindow]] = {}  # by `<topic>/<sampler>`, then by lineage
+        self._last: dict[str, dict[str, PublishedWindow]] = {}  # by `<topic>/<sampler>`, then by lineage
         self._since = math.inf
         self._positions: dict[int, int] = {}
 
@@ -41,5 +41,5 @@ class ManifestIndex:
                 known[held.lineage] = max(held, known.get(held.lineage, held), key=lambda each: each.end)
         self._since, self._positions = since, ends
 
-    def windows_of(self, topic: str, sampler: str) -> list[HeldWindow]:
+    def windows_of(self, topic: str, sampler: str) -> list[PublishedWindow]:
         return list(self._last.get(f"{topic}/{sampler}", {}).values())

@@ -23,7 +23,7 @@ _SLOW_FAILURE = 1.0
 T = TypeVar("T")
 
 
-class Lane:
+class DeliveryQueue:
     """One sampler's snapshots for one output. Closed windows wait in order; of the rest, only the newest waits."""
 
     def __init__(self, subject: str, status: OutputStatus, changed: threading.Condition) -> None:
@@ -69,29 +69,29 @@ class Lane:
         self.retry_after = _FIRST_RETRY
 
 
-class Worker:
+class OutputThread:
     def __init__(self, name: str, output: Output, problems: Problems, timings: Timings) -> None:
         self.name = name
         self.output = output
         self._problems = problems
         self._timings = timings
-        self._lanes: deque[Lane] = deque()
+        self._queues: deque[DeliveryQueue] = deque()
         self._questions: deque[tuple[Callable[[], Any], Future[Any]]] = deque()
         self._changed = threading.Condition()
         self._stopping = False
         threading.Thread(target=self._run, name=f"output-{name}", daemon=True).start()
 
-    def open_lane(self, job: str, status: OutputStatus) -> Lane:
-        lane = Lane(f'the output "{self.name}" of {job}', status, self._changed)
+    def open_queue(self, spec: str, status: OutputStatus) -> DeliveryQueue:
+        queue = DeliveryQueue(f'the output "{self.name}" of {spec}', status, self._changed)
         with self._changed:
-            self._lanes.append(lane)
-        return lane
+            self._queues.append(queue)
+        return queue
 
-    def close_lane(self, lane: Lane) -> None:
+    def close_queue(self, queue: DeliveryQueue) -> None:
         with self._changed:
-            self._lanes.remove(lane)
-            lane.status.waiting_since, lane.status.is_failing = 0.0, False
-            self._problems.clear(lane.subject, recovered=False)
+            self._queues.remove(queue)
+            queue.status.waiting_since, queue.status.is_failing = 0.0, False
+            self._problems.clear(queue.subject, recovered=False)
 
     def ask(self, question: Callable[[], T]) -> Future[T]:
         """Calls it on the output's thread, ahead of any snapshot that waits."""
@@ -113,11 +113,13 @@ class Worker:
                 if self._questions:
                     return partial(self._answer, *self._questions.popleft())
                 now = time.monotonic()
-                for _ in range(len(self._lanes)):
-                    self._lanes.rotate(-1)
-                    if not (lane := self._lanes[-1]).is_idle and lane.retry_at <= now:
-                        return partial(self._attempt, lane, lane.first())
-                self._changed.wait(min((lane.retry_at - now for lane in self._lanes if not lane.is_idle), default=None))
+                for _ in range(len(self._queues)):
+                    self._queues.rotate(-1)
+                    if not (queue := self._queues[-1]).is_idle and queue.retry_at <= now:
+                        return partial(self._attempt, queue, queue.first())
+                self._changed.wait(
+                    min((queue.retry_at - now for queue in self._queues if not queue.is_idle), default=None)
+                )
         return None
 
     def _run(self) -> None:
@@ -135,34 +137,34 @@ class Worker:
                 while self._questions and time.monotonic() - began > _SLOW_FAILURE:  # each would take as long
                     self._questions.popleft()[1].set_exception(error)
 
-    def _attempt(self, lane: Lane, delivery: Delivery) -> None:
+    def _attempt(self, queue: DeliveryQueue, delivery: Delivery) -> None:
         began = time.monotonic()
         try:
             left_out = self.output.write(delivery)
         except WouldRepeat as reason:
-            log.warning("%s does not get the window %s: %s", lane.subject, delivery.snapshot.id, reason)
-            lane.status.left_out += len(delivery.snapshot.entries)
+            log.warning("%s does not get the window %s: %s", queue.subject, delivery.snapshot.id, reason)
+            queue.status.left_out += len(delivery.snapshot.entries)
             left_out = None
         except Exception as error:
             if not isinstance(error, ReservoirdError):
-                log.exception("%s failed unexpectedly", lane.subject)
+                log.exception("%s failed unexpectedly", queue.subject)
             with self._changed:
-                if lane in self._lanes:
-                    lane.status.failures += 1
-                    lane.status.is_failing = True
-                    lane.retry_at = time.monotonic() + lane.retry_after
-                    lane.retry_after = min(2 * lane.retry_after, _LONGEST_RETRY)
-                    self._problems.report(lane.subject, f"{lane.subject} failed, and will be retried: {error}")
+                if queue in self._queues:
+                    queue.status.failures += 1
+                    queue.status.is_failing = True
+                    queue.retry_at = time.monotonic() + queue.retry_after
+                    queue.retry_after = min(2 * queue.retry_after, _LONGEST_RETRY)
+                    self._problems.report(queue.subject, f"{queue.subject} failed, and will be retried: {error}")
             return
         if left_out is not None:
             self._timings.observe(time.monotonic() - began)
-            lane.status.left_out += left_out
-            lane.status.written += 1
+            queue.status.left_out += left_out
+            queue.status.written += 1
             size = counted(len(delivery.snapshot.entries) - left_out, "record")
             level = logging.WARNING if left_out else logging.INFO
             refused = f"; it refused {left_out}, which the manifest lists" if left_out else ""
-            log.log(level, "%s has snapshot %s, with %s%s", lane.subject, delivery.snapshot.id, size, refused)
-        lane.status.last_success, lane.status.is_failing = time.time(), False
-        self._problems.clear(lane.subject)
+            log.log(level, "%s has snapshot %s, with %s%s", queue.subject, delivery.snapshot.id, size, refused)
+        queue.status.last_success, queue.status.is_failing = time.time(), False
+        self._problems.clear(queue.subject)
         with self._changed:
-            lane.settle(delivery)
+            queue.settle(delivery)

@@ -9,13 +9,13 @@ from collections.abc import Collection
 from contextlib import suppress
 
 from reservoird.common.errors import ReservoirdError, Unavailable
-from reservoird.config.model import Config, KafkaOutput
+from reservoird.config.model import Config, KafkaOutputSettings
 from reservoird.kafka.admin.cluster import Cluster
 from reservoird.kafka.connection.clients import Connection
 from reservoird.kafka.connection.timeouts import within
 from reservoird.kafka.log_id import has_topic_id, is_another_log, needs_controller
 from reservoird.outputs.base import Delivery
-from reservoird.outputs.kafka_output import Topics
+from reservoird.outputs.kafka_output import KafkaOutput
 
 _MOST_COMPARED = 8
 _TRUSTED_FOR = 60.0  # an address can come to mean another cluster
@@ -76,16 +76,18 @@ class _Comparison:
         return self._is_same
 
 
-class GuardedTopics(Topics):
+class GuardedKafkaOutput(KafkaOutput):
     """A Kafka output that writes to the name of a sampled topic, or of the state topic, only on another cluster."""
 
-    def __init__(self, name: str, settings: KafkaOutput, config: Config, source: Cluster, identity: str | None) -> None:
+    def __init__(
+        self, name: str, settings: KafkaOutputSettings, config: Config, source: Cluster, identity: str | None
+    ) -> None:
         super().__init__(name, settings, config, source, identity)
         self._comparison = _Comparison(source, self._target)
         self._protected = {topic.name: "a topic that is sampled" for topic in config.topics if topic.name}
         if config.state.topic:
             self._protected[config.state.topic] = "the state topic"
-        self._jobs = [
+        self._specs = [
             (topic.name, str(sampler))
             for topic in config.topics
             if topic.name and name in config.outputs_of(topic)
@@ -93,7 +95,7 @@ class GuardedTopics(Topics):
         ]
 
     def write(self, delivery: Delivery) -> int | None:
-        self._refuse_source(delivery.snapshot.job.topic, delivery.snapshot.job.name)
+        self._refuse_source(delivery.snapshot.spec.topic, delivery.snapshot.spec.name)
         return super().write(delivery)
 
     def try_out(self, topic: str, sampler: str) -> None:
@@ -102,10 +104,10 @@ class GuardedTopics(Topics):
 
     def refuse_known_source(self) -> None:
         """For the topics that the config names. If there is no answer yet, `write` asks again."""
-        clashes = {name: what for job in self._jobs for name, what in self._clashes(*job).items()}
+        clashes = {name: what for spec in self._specs for name, what in self._clashes(*spec).items()}
 
         def refuse() -> None:
-            if is_same_cluster(self._source, self._target, [self._jobs[0][0], *clashes]):
+            if is_same_cluster(self._source, self._target, [self._specs[0][0], *clashes]):
                 raise self._refusal(*next(iter(clashes.items())))
 
         with suppress(Unavailable, TimeoutError):
@@ -157,7 +159,7 @@ class OwnTopics:
         config, ours, unknown = self.config, set[str](), dict[str, str]()
         named = {topic.name for topic in config.topics}
         for output_name, output in config.outputs.items():
-            if not isinstance(output, KafkaOutput) or config.is_source_cluster(output):
+            if not isinstance(output, KafkaOutputSettings) or config.is_source_cluster(output):
                 continue
             # Under a bare `{topic}` any topic could be ours. Those are read, and GuardedTopics refuses to write them.
             suspects = [
@@ -178,7 +180,7 @@ class OwnTopics:
                     )
         return ours, {name: why for name, why in unknown.items() if name not in ours}
 
-    def _is_source(self, name: str, output: KafkaOutput, topics: list[str]) -> bool:
+    def _is_source(self, name: str, output: KafkaOutputSettings, topics: list[str]) -> bool:
         retry_at, cause = self._failures.get(name, (0.0, ""))
         if time.monotonic() < retry_at:  # waiting for a dead cluster every time would hold up the other topics
             raise Unavailable(cause)

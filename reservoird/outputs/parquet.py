@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from reservoird.decoding.codec import Codec
-from reservoird.engine.snapshot_builder import Entry, Snapshot
+from reservoird.engine.snapshot_builder import SampledRecord, Snapshot
 from reservoird.formats.display import Shown
 from reservoird.outputs import jsonl
 
@@ -29,12 +29,12 @@ _GROUP_BYTES = 32_000_000
 
 
 def encode(snapshot: Snapshot) -> bytes:
-    job, sink = snapshot.job, pa.BufferOutputStream()
-    schema = _SCHEMA.append(pa.field("group", pa.json_())) if job.settings.per else _SCHEMA
+    spec, sink = snapshot.spec, pa.BufferOutputStream()
+    schema = _SCHEMA.append(pa.field("group", pa.json_())) if spec.settings.per else _SCHEMA
     with pq.ParquetWriter(sink, schema, compression="zstd") as writer:
         rows, size = [], 0
         for entry in snapshot.entries:
-            rows.append(_row(job.topic, job.codec, entry))
+            rows.append(_row(spec.topic, spec.codec, entry))
             size += entry.record.size + 100
             if size > _GROUP_BYTES or entry is snapshot.entries[-1]:
                 writer.write_table(pa.Table.from_pylist(rows, schema))
@@ -46,7 +46,7 @@ def _text(shown: Shown) -> str | None:
     return shown.json.decode() if shown.encoding else None
 
 
-def _row(topic: str, codec: Codec, entry: Entry) -> dict[str, Any]:
+def _row(topic: str, codec: Codec, entry: SampledRecord) -> dict[str, Any]:
     key, value = codec.show("key", entry.record), codec.show("value", entry.record)
     return {
         "topic": topic,

@@ -8,7 +8,7 @@ import msgspec
 
 from reservoird.common.errors import ReservoirdError
 from reservoird.common.units import iso, to_ms
-from reservoird.engine.sampler_spec import Job
+from reservoird.engine.sampler_spec import SamplerSpec
 from reservoird.engine.snapshot_builder import Snapshot
 from reservoird.kafka.log_id import is_another_log
 
@@ -19,7 +19,7 @@ class _Span(msgspec.Struct):
     complete: bool
 
 
-class HeldWindow(msgspec.Struct):
+class PublishedWindow(msgspec.Struct):
     """The few fields of a window's manifest that say what it covers."""
 
     id: str
@@ -38,17 +38,17 @@ class HeldWindow(msgspec.Struct):
     def end(self) -> int:
         return to_ms(self.window.end)
 
-    def has_windows_of(self, job: Job) -> bool:
+    def has_windows_of(self, spec: SamplerSpec) -> bool:
         """Whether the job's windows begin and end at the same times."""
-        own = job.shown_settings
+        own = spec.shown_settings
         slides = (each.get("slide", each.get("window")) for each in (own, self.settings))
         return self.settings.get("window") == own["window"] and len(set(slides)) == 1
 
 
-_decode = msgspec.json.Decoder(HeldWindow).decode
+_decode = msgspec.json.Decoder(PublishedWindow).decode
 
 
-def parse_window(manifest: bytes) -> HeldWindow | None:
+def parse_window(manifest: bytes) -> PublishedWindow | None:
     """None if it is not the manifest of a window."""
     try:
         return _decode(manifest)
@@ -59,22 +59,22 @@ def parse_window(manifest: bytes) -> HeldWindow | None:
 class History(NamedTuple):
     """Tells the windows of one sampler's log from those of an earlier topic of the same name."""
 
-    job: Job
+    spec: SamplerSpec
     earlier_logs: Mapping[str, str]  # the manifests' `log_id` for each earlier lineage that the state knows of
 
-    def includes(self, held: HeldWindow) -> bool:
-        job = self.job
+    def includes(self, held: PublishedWindow) -> bool:
+        spec = self.spec
         if log_id := held.log_id or self.earlier_logs.get(held.lineage):
-            return not is_another_log(log_id, job.shown_log_id)
-        if held.lineage == job.lineage:
+            return not is_another_log(log_id, spec.shown_log_id)
+        if held.lineage == spec.lineage:
             return True
-        if any(is_another_log(log_id, job.shown_log_id) for log_id in self.earlier_logs.values()):
+        if any(is_another_log(log_id, spec.shown_log_id) for log_id in self.earlier_logs.values()):
             return False
         # A lineage is made of the settings and the log. If the settings are ours, the log is not.
-        ours = msgspec.json.decode(msgspec.json.encode([job.seed, job.shown_settings, job.shown_rules]))
+        ours = msgspec.json.decode(msgspec.json.encode([spec.seed, spec.shown_settings, spec.shown_rules]))
         return bool([held.seed, held.settings, held.redact] != ours)
 
-    def last_closed(self, windows: Iterable[HeldWindow]) -> HeldWindow | None:
+    def last_closed(self, windows: Iterable[PublishedWindow]) -> PublishedWindow | None:
         closed = (held for held in windows if held.window.complete and self.includes(held))
         return max(closed, key=lambda held: held.end, default=None)
 
@@ -83,14 +83,14 @@ class WouldRepeat(ReservoirdError):
     """A closed window is given up for one output, since it has records that went out in an earlier window."""
 
 
-def is_published(snapshot: Snapshot, last_closed: HeldWindow | None) -> bool:
+def is_published(snapshot: Snapshot, last_closed: PublishedWindow | None) -> bool:
     """Whether the window must not be written, given the output's last closed one. Raises WouldRepeat."""
     window = snapshot.window
     if not window or not last_closed:
         return False
     if window.end <= last_closed.end:
         return True
-    if snapshot.covers_from >= last_closed.end or last_closed.has_windows_of(snapshot.job):
+    if snapshot.covers_from >= last_closed.end or last_closed.has_windows_of(snapshot.spec):
         return False
     if not window.complete:
         return True

@@ -1,16 +1,18 @@
 """Which records of a refused batch are at fault."""
 
-from reservoird.kafka.transactions import TOO_LARGE, Outgoing, Refused, Transactor
+from reservoird.kafka.transactions import TOO_LARGE, OutgoingRecord, RecordsRejected, TransactionalProducer
 
 
-def find_culprits(transactor: Transactor, records: dict[int, Outgoing], suspects: list[int]) -> dict[int, str]:
+def find_rejected_records(
+    writer: TransactionalProducer, records: dict[int, OutgoingRecord], suspects: list[int]
+) -> dict[int, str]:
     """Tries records one at a time in transactions that are aborted. One refusal often speaks for many records."""
     culprits: dict[int, str] = {}
     suspects = sorted(suspects, key=lambda number: records[number].size)
     while suspects:
         try:
-            transactor.write((records[number] for number in suspects), None, singly=True, rehearse=True)
-        except Refused as refusal:
+            writer.write((records[number] for number in suspects), None, singly=True, rehearse=True)
+        except RecordsRejected as refusal:
             place, reason = next(iter(refusal.suspects.items()))
             culprit = records[suspects[place]]
             culprits[suspects[place]] = reason

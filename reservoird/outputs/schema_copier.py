@@ -10,23 +10,23 @@ from reservoird.decoding.codec import Codec
 from reservoird.engine.snapshot_builder import Snapshot
 from reservoird.formats.base import Schema
 from reservoird.formats.framing import ID_HEADERS, Frame, read_id, unframe, write_id
-from reservoird.kafka.registry_client import Registry, SchemaRefused
+from reservoird.kafka.registry_client import RegistryClient, SchemaRefused
 from reservoird.records.paths import BROKEN
 from reservoird.records.record import Record
 
 log = logging.getLogger(__name__)
 
 
-class Reregistrar:
+class SchemaCopier:
     def __init__(self, settings: SchemaRegistry) -> None:
-        self.registry = Registry(settings)
+        self.registry = RegistryClient(settings)
         self._ids: dict[tuple[str, Schema], bytes] = {}  # not by the source's id, which two contexts may share
         self._throttle = Throttle(60)
 
     def translate(self, snapshot: Snapshot, topic: str) -> list[Record | str]:
         """Each record with its new ids, or why it is left out: its old id would mean something else over there."""
         records: list[Record | str] = [entry.record for entry in snapshot.entries]
-        codec = snapshot.job.codec
+        codec = snapshot.spec.codec
         for side in codec.registered:
             frames = [_frame(codec, side, entry.record) for entry in snapshot.entries]
             old_ids = sorted({frame.id for frame in frames if frame})  # usually the order of their versions

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from reservoird.outputs.published_windows import HeldWindow, History, parse_window
+from reservoird.outputs.published_windows import History, PublishedWindow, parse_window
 
 _WINDOW_ID = re.compile(r"[0-9T.]+Z-([0-9T.]+Z)-[0-9a-f]+")
 
@@ -14,14 +14,14 @@ def is_window(name: str) -> bool:
     return bool(_WINDOW_ID.fullmatch(name))
 
 
-def read_window(folder: Path) -> HeldWindow | None:
+def read_window(folder: Path) -> PublishedWindow | None:
     try:
         return parse_window((folder / "manifest.json").read_bytes())
     except (FileNotFoundError, NotADirectoryError):
         return None
 
 
-def _newest_first(snapshots: Path) -> Iterator[HeldWindow]:
+def _newest_first(snapshots: Path) -> Iterator[PublishedWindow]:
     try:
         names = os.listdir(snapshots)
     except FileNotFoundError:
@@ -31,9 +31,9 @@ def _newest_first(snapshots: Path) -> Iterator[HeldWindow]:
             yield held
 
 
-def survey(snapshots: Path, history: History) -> tuple[HeldWindow | None, list[HeldWindow]]:
+def survey(snapshots: Path, history: History) -> tuple[PublishedWindow | None, list[PublishedWindow]]:
     """The last closed window of the sampler's log, and the open ones that end after it."""
-    still_open: list[HeldWindow] = []
+    still_open: list[PublishedWindow] = []
     for held in filter(history.includes, _newest_first(snapshots)):
         if held.window.complete:
             return held, still_open

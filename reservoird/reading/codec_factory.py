@@ -9,23 +9,23 @@ from reservoird.config.registry_settings import SchemaRegistry
 from reservoird.decoding.codec import Codec
 
 if TYPE_CHECKING:
-    from reservoird.formats.schema_cache import Library
-    from reservoird.kafka.registry_client import Registry
+    from reservoird.formats.schema_cache import SchemaCache
+    from reservoird.kafka.registry_client import RegistryClient
 
 
 @lru_cache(1)
-def _library(settings: SchemaRegistry) -> "Library":
+def _schema_cache(settings: SchemaRegistry) -> "SchemaCache":
     """One for all topics, until the settings change."""
-    from reservoird.formats.schema_cache import Library
+    from reservoird.formats.schema_cache import SchemaCache
 
     @cache
-    def registry() -> "Registry":
+    def registry() -> "RegistryClient":
         """Not before a record names a schema, since the client is slow to import."""
-        from reservoird.kafka.registry_client import Registry
+        from reservoird.kafka.registry_client import RegistryClient
 
-        return Registry(settings)
+        return RegistryClient(settings)
 
-    return Library(
+    return SchemaCache(
         lambda schema_id, subject=None: registry().fetch(schema_id, subject),
         lambda: import_module("reservoird.kafka.registry_client"),
     )
@@ -39,7 +39,7 @@ def codec_for(config: Config, topic: Topic, name: str | None = None) -> Codec:
         from reservoird.decoding.redactor import Redactor
 
         redactor = Redactor(str(topic.name or topic.pattern), topic.redact, secret.revealed if secret else None)
-    library = _library(registry) if registry else None
+    schema_cache = _schema_cache(registry) if registry else None
     files = {"value": topic.schema, "key": topic.key_schema}
     schemas = {side: file.loaded for side, file in files.items() if file}
-    return Codec(paths, topic.format, topic.key_format, library, redactor, schemas, name or topic.name)
+    return Codec(paths, topic.format, topic.key_format, schema_cache, redactor, schemas, name or topic.name)

@@ -6,15 +6,15 @@ from reservoird.common.errors import Unavailable
 from reservoird.common.problems import Problems
 from reservoird.config.model import Limits
 from reservoird.kafka.admin.cluster import Cluster
-from reservoird.kafka.consume.events import Denied, End, Event, Records
-from reservoird.kafka.consume.fetch_sizing import Budget
-from reservoird.kafka.consume.scan_consumer import Scanner
-from reservoird.kafka.consume.seek_consumer import Fetcher, LeftTheLog
+from reservoird.kafka.consume.events import Event, PartitionEnd, ReadDenied, Records
+from reservoird.kafka.consume.fetch_sizing import FetchSizer
+from reservoird.kafka.consume.scan_consumer import ScanConsumer
+from reservoird.kafka.consume.seek_consumer import OffsetOutOfRange, SeekConsumer
 from reservoird.kafka.log_id import is_another_log
 from reservoird.kafka.offsets import Partition
-from reservoird.reading.seek_pass import Pass, ScanInstead
+from reservoird.reading.seek_pass import ScanInstead, SeekPass
 from reservoird.reading.topic_reader import TopicReader
-from reservoird.reading.truncation import ShortLogs
+from reservoird.reading.truncation import TruncationDetector
 
 _RETRY_AFTER = 0.5
 _CLOSE_FETCHER_AFTER = 3.0
@@ -27,19 +27,19 @@ def _subject(topic: str) -> str:
     return f"reading {topic}"
 
 
-class Pump:
+class ReadScheduler:
     def __init__(self, cluster: Cluster, limits: Limits, problems: Problems) -> None:
         self._cluster = cluster
         self._problems = problems
         self._readers: dict[str, TopicReader] = {}
         self._stalled: set[Partition] = set()
         self._retry_at: dict[str, float] = {}
-        self.budget = Budget(limits.read_buffer.count, limits.compression_ratio)
-        self.scanner = Scanner(cluster.connection, self.budget)
-        self._fetcher = Fetcher(cluster.connection, limits.read_buffer.count, limits.compression_ratio)
-        self.seeking: Pass | None = None
-        self._passes: dict[str, Pass] = {}  # by topic: `seeking`, and those that are suspended
-        self._short_logs = ShortLogs()
+        self.budget = FetchSizer(limits.read_buffer.count, limits.compression_ratio)
+        self.scan_consumer = ScanConsumer(cluster.connection, self.budget)
+        self._seek_consumer = SeekConsumer(cluster.connection, limits.read_buffer.count, limits.compression_ratio)
+        self.seeking: SeekPass | None = None
+        self._passes: dict[str, SeekPass] = {}  # by topic: `seeking`, and those that are suspended
+        self._short_logs = TruncationDetector()
         self._last_sought: tuple[TopicReader | None, float] = (None, 0.0)
         self._bytes_told = 0
 
@@ -50,7 +50,7 @@ class Pump:
         self._readers, now = readers, time.monotonic()
         self._retry_at = {name: at for name, at in self._retry_at.items() if at > now}
         if afresh:
-            self.scanner.close()
+            self.scan_consumer.close()
         wanted = {
             (name, partition): cursor
             for name, reader in readers.items()
@@ -58,7 +58,7 @@ class Pump:
             if name not in self._retry_at and (name, partition) not in self._stalled
         }
         self._stalled.clear()  # only a new assignment revives these
-        self.scanner.assign(wanted)
+        self.scan_consumer.assign(wanted)
         self._arrange_seeking(now)
 
     def _arrange_seeking(self, now: float) -> None:
@@ -82,23 +82,23 @@ class Pump:
                 return
             self.seeking.suspend()
             self.seeking = None
-        self._fetcher.rest()
+        self._seek_consumer.rest()
         if due:  # topics take turns
             reader = next((reader for reader in due if last and reader.name > last.name), due[0])
             if reader.name in self._passes:
                 self._passes[reader.name].resume()
             else:
-                self._passes[reader.name] = Pass(reader, self._fetcher)
+                self._passes[reader.name] = SeekPass(reader, self._seek_consumer)
             self.seeking, self._last_sought = self._passes[reader.name], (reader, now)
         elif now - last_at > _CLOSE_FETCHER_AFTER:
-            self._fetcher.close()
+            self._seek_consumer.close()
 
-    def pass_of(self, topic: str) -> Pass | None:
+    def pass_of(self, topic: str) -> SeekPass | None:
         """The topic's unfinished seek pass, even if it is suspended."""
         return self._passes.get(topic)
 
     def _tell_bytes(self) -> None:
-        total = self._fetcher.reported.traffic.rx_bytes
+        total = self._seek_consumer.reported.traffic.rx_bytes
         if reader := self._last_sought[0]:
             reader.status.bytes += total - self._bytes_told
         self._bytes_told = total
@@ -110,17 +110,17 @@ class Pump:
             self._seek(self.seeking)
             while self.seeking and time.monotonic() < turn_ends:
                 self._seek(self.seeking)
-            if not self.scanner.assigned:
+            if not self.scan_consumer.assigned:
                 return self.seeking is not None
             wait = 0
-        for event in self.scanner.read(wait):
+        for event in self.scan_consumer.read(wait):
             if (reader := self._readers.get(event.topic)) and event.topic not in self._retry_at:
                 self._handle(reader, event)
-        return self.seeking is not None or self.scanner.is_behind
+        return self.seeking is not None or self.scan_consumer.is_behind
 
-    def _seek(self, seeking: Pass) -> None:
+    def _seek(self, seeking: SeekPass) -> None:
         reader = seeking.reader
-        self._fetcher.patience = _SEEK_WAIT_BESIDE_A_SCAN if self.scanner.assigned else _SEEK_WAIT
+        self._seek_consumer.patience = _SEEK_WAIT_BESIDE_A_SCAN if self.scan_consumer.assigned else _SEEK_WAIT
         try:
             try:
                 answered = seeking.answered
@@ -134,7 +134,7 @@ class Pump:
             except ScanInstead as reason:
                 del self._passes[reader.name]
                 reader.scan_instead(str(reason))
-            except LeftTheLog as left:
+            except OffsetOutOfRange as left:
                 before = reader.position(left.partition)
                 self._find_place(reader, left.partition, None)
                 if reader.position(left.partition) == before:  # otherwise hurry, before the start moves again
@@ -152,7 +152,7 @@ class Pump:
         self._stalled.update((reader.name, partition) for partition in reader.cursors)
 
     def _handle(self, reader: TopicReader, event: Event) -> None:
-        if isinstance(event, Denied):
+        if isinstance(event, ReadDenied):
             self._problems.report(_subject(reader.name), event.message, unready=True)
             return
         if event.partition not in reader.cursors:
@@ -160,7 +160,7 @@ class Pump:
         try:
             if isinstance(event, Records):
                 reader.take(event.partition, event.messages)
-            elif isinstance(event, End):
+            elif isinstance(event, PartitionEnd):
                 reader.reach(event.partition, event.offset)
             else:
                 self._stalled.add((event.topic, event.partition))

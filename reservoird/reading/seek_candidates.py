@@ -29,7 +29,7 @@ class Round(NamedTuple):
         return inside
 
 
-class Candidates:
+class SeekCandidates:
     """Report each round's hits before asking for the next. The pool must not change meanwhile."""
 
     def __init__(self, pool: Pool[Any], ranges: Mapping[int, range]) -> None:
@@ -82,7 +82,7 @@ class Candidates:
         parts = [self._listed]
         for partition, span in self._ranges.items():
             limit = min(high, self._limits[partition])
-            offsets, ranks = self._pool.chance.under(partition, span.start, span.stop, limit, self._pool.step)
+            offsets, ranks = self._pool.keyed_random.under(partition, span.start, span.stop, limit, self._pool.step)
             parts.append(Round(ranks, np.full(len(ranks), partition), offsets).take(ranks > low))
         listed = Round(*map(np.concatenate, zip(*parts, strict=True)))
         self._listed = listed.take(np.argsort(listed.ranks))

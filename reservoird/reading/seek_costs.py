@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from reservoird.kafka.consume.seek_consumer import Effort
+from reservoird.kafka.consume.seek_consumer import SeekCounts
 
 # Work beside moving bytes, as the bytes that could be moved in the same time. The auto benchmark checks these.
 _SCANNED_RECORD = 1000
@@ -16,13 +16,13 @@ _SHARED_FETCHES = 1.5  # the first seeks lie far apart, and later ones often fin
 
 
 @dataclass
-class Costs:
+class SeekCosts:
     """Over all the passes of one topic."""
 
     forced: bool  # `read: seek`
     has_sought: bool
     covered: int = 0  # offsets, in finished passes
-    spent: Effort = field(default_factory=Effort)  # in finished passes
+    spent: SeekCounts = field(default_factory=SeekCounts)  # in finished passes
     tried: int = 0  # in finished rounds, which unlike an unfinished one are spread evenly over the log
     present: int = 0
     largest_record: int = 0
@@ -32,7 +32,7 @@ class Costs:
         small = span <= _SMALL_OFFSETS and span * self.largest_record <= _SMALL_BYTES
         return small and not (self.forced or self.has_sought)
 
-    def why_scan(self, effort: Effort, span: int, remaining: float, busiest_share: float) -> str | None:
+    def why_scan(self, effort: SeekCounts, span: int, remaining: float, busiest_share: float) -> str | None:
         """`effort` has gone into a pass over `span` offsets, in which `remaining` more must be tried."""
         traffic = self.spent.traffic.plus(effort.traffic)
         answered, seeks = self.spent.answered + effort.answered, self.spent.seeks + effort.seeks

@@ -7,9 +7,9 @@ same positions with the same result. It can also be suspended, and it goes on wh
 from collections.abc import Generator
 from contextlib import closing
 
-from reservoird.kafka.consume.seek_consumer import Effort, Fetcher
+from reservoird.kafka.consume.seek_consumer import SeekConsumer, SeekCounts
 from reservoird.reading.seek_candidates import LARGEST_ROUND
-from reservoird.reading.seek_search import Search
+from reservoird.reading.seek_search import SeekSearch
 from reservoird.reading.topic_reader import TopicReader
 
 _PILOT = 32
@@ -21,23 +21,23 @@ class ScanInstead(Exception):
     """Its text is the reason."""
 
 
-class Pass:
+class SeekPass:
     """The pump draws on `steps`. If they raise, or another topic needs the fetcher, it suspends and later resumes."""
 
-    def __init__(self, reader: TopicReader, fetcher: Fetcher) -> None:
+    def __init__(self, reader: TopicReader, seek_consumer: SeekConsumer) -> None:
         self.reader = reader
         self._changes = reader.changes
-        self._fetcher = fetcher
+        self._seek_consumer = seek_consumer
         self.ends = reader.to_seek()
         spans = [end - reader.position(partition) for partition, end in self.ends.items()]
         self._span, self._busiest_share = sum(spans), max(spans) / sum(spans)
-        self._searches = [Search(reader, stream, self.ends) for stream in reader.streams]
+        self._searches = [SeekSearch(reader, processor, self.ends) for processor in reader.processors]
         self.answered = 0  # offsets whose record, or lack of one, it has learned
-        self._earlier = Effort()  # before it was last suspended
+        self._earlier = SeekCounts()  # before it was last suspended
         self.resume()
 
     def resume(self) -> None:
-        self._began, self._answered_before = self._fetcher.reported, self._fetcher.answered - self.answered
+        self._began, self._answered_before = self._seek_consumer.reported, self._seek_consumer.answered - self.answered
         self.steps = self._run()
 
     def suspend(self) -> None:
@@ -45,8 +45,8 @@ class Pass:
         self.steps.close()
         self._earlier = self._effort()
 
-    def _effort(self) -> Effort:
-        return self._earlier.plus(self._fetcher.reported.since(self._began))
+    def _effort(self) -> SeekCounts:
+        return self._earlier.plus(self._seek_consumer.reported.since(self._began))
 
     @property
     def is_current(self) -> bool:
@@ -76,16 +76,16 @@ class Pass:
         costs.covered, costs.spent, costs.has_sought = costs.covered + span, costs.spent.plus(self._effort()), True
         reader.sought(ends, span, self.answered)
 
-    def _has_work(self, search: Search) -> bool:
+    def _has_work(self, search: SeekSearch) -> bool:
         costs = self.reader.costs
         is_pilot = not costs.forced and costs.present < _PILOT_HITS  # learn the costs before paying many
-        return bool(search.lanes) or search.begin_round(max(_PILOT, 2 * costs.tried) if is_pilot else LARGEST_ROUND)
+        return bool(search.queues) or search.begin_round(max(_PILOT, 2 * costs.tried) if is_pilot else LARGEST_ROUND)
 
-    def _fetch(self, search: Search) -> Generator[None, None, None]:
+    def _fetch(self, search: SeekSearch) -> Generator[None, None, None]:
         search.skip_deleted()
-        with closing(self._fetcher.fetch(self.reader.name, search.lanes, search.arrived)) as fetching:
+        with closing(self._seek_consumer.fetch(self.reader.name, search.queues, search.arrived)) as fetching:
             for step, _ in enumerate(fetching):
-                self.answered = self._fetcher.answered - self._answered_before
+                self.answered = self._seek_consumer.answered - self._answered_before
                 search.take_arrived()
                 if step % _CHECK_EVERY == 0:
                     self._judge()

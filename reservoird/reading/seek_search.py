@@ -6,40 +6,40 @@ from typing import Any
 import numpy as np
 
 from reservoird.common.arrays import NO_FLOATS, NO_INTS, Ints, split_by
-from reservoird.engine.sampler_processor import Sought, Stream
+from reservoird.engine.sampler_processor import SamplerProcessor, SeekResult
 from reservoird.kafka.consume.events import Records
-from reservoird.kafka.consume.seek_consumer import Lane
-from reservoird.reading.seek_candidates import Candidates, Round
+from reservoird.kafka.consume.seek_consumer import WantedOffsets
+from reservoird.reading.seek_candidates import Round, SeekCandidates
 from reservoird.reading.topic_reader import TopicReader
 
 _SIFT_EVERY = 256
 _SIFT_ABOVE_BYTES = 4_000_000  # over all partitions
 
 
-class Search:
+class SeekSearch:
     """A `Pass` calls `begin_round`, fetches `lanes` into `arrived`, and calls `take_arrived` and `end_round`.
 
     The last two raise Unavailable if a schema cannot be had. They lose nothing then, and can be called again.
     """
 
-    def __init__(self, reader: TopicReader, stream: Stream, ends: dict[int, int]) -> None:
-        self.stream = stream
+    def __init__(self, reader: TopicReader, processor: SamplerProcessor, ends: dict[int, int]) -> None:
+        self.processor = processor
         self._reader = reader
         self._ends = ends
         self._ranges = self._unread()
-        self.candidates = Candidates(stream.pool(), self._ranges)
-        self.lanes: dict[int, Lane] = {}  # empty between rounds
+        self.candidates = SeekCandidates(processor.pool(), self._ranges)
+        self.queues: dict[int, WantedOffsets] = {}  # empty between rounds
         self.arrived: deque[Records] = deque()
         self._round = Round()
         self._present = 0  # records that came in this round
-        self._found = {p: Sought(span.stop, [], Counter(), NO_FLOATS) for p, span in self._ranges.items()}
+        self._found = {p: SeekResult(span.stop, [], Counter(), NO_FLOATS) for p, span in self._ranges.items()}
         self._misses: dict[int, list[Round]] = defaultdict(list)
         self._unsifted: dict[int, list[Any]] = defaultdict(list)
         self._unsifted_bytes = 0
         self._hits: dict[int, list[Ints]] = defaultdict(list)  # offsets, in this round
 
     def _unread(self) -> dict[int, range]:
-        return {p: span for p, end in self._ends.items() if (span := range(self.stream.heads[p].next, end))}
+        return {p: span for p, end in self._ends.items() if (span := range(self.processor.checkpoints[p].next, end))}
 
     def begin_round(self, most: int) -> bool:
         """False if no offset that is left could enter the sample."""
@@ -47,8 +47,8 @@ class Search:
         self._round, self._present = self.candidates.next_round(most), 0
         partitions, offsets = self._round.partitions, self._round.offsets
         for places in split_by(partitions) if len(offsets) else ():
-            self.lanes[int(partitions[places[0]])] = Lane(np.sort(offsets[places]).tolist())
-        return bool(self.lanes)
+            self.queues[int(partitions[places[0]])] = WantedOffsets(np.sort(offsets[places]).tolist())
+        return bool(self.queues)
 
     def _forget_deleted(self) -> None:
         """Drops what was found in offsets that have since become a gap, as if the pass had begun after it.
@@ -59,7 +59,7 @@ class Search:
         tried, hits = self.candidates.tried, self.candidates.hits
         for partition in [p for p, span in before.items() if span != self._ranges.get(p)]:
             found, misses = self._found[partition], self._misses[partition]
-            start = self.stream.heads[partition].next
+            start = self.processor.checkpoints[partition].next
             lost_hits = sum(int(np.count_nonzero(batch.offsets < start)) for batch in found.hits)
             tried -= lost_hits + sum(int(np.count_nonzero(some.offsets < start)) for some in misses)
             hits -= lost_hits
@@ -76,8 +76,8 @@ class Search:
 
     def skip_deleted(self) -> None:
         """Before the lanes are fetched, or fetched further."""
-        for partition, lane in self.lanes.items():
-            lane.skip_to(self.stream.heads[partition].next)
+        for partition, queue in self.queues.items():
+            queue.skip_to(self.processor.checkpoints[partition].next)
 
     def take_arrived(self) -> None:
         costs = self._reader.costs
@@ -100,7 +100,7 @@ class Search:
     def _sift(self, partition: int) -> None:
         """Keeps only what passes `where`."""
         batch, found = self._reader.batch(partition, self._unsifted[partition]), self._found[partition]
-        selection = self.stream.preview(batch)
+        selection = self.processor.preview(batch)
         del self._unsifted[partition]
         found.dropped.update(selection.dropped)
         if len(selection.rows):
@@ -118,12 +118,12 @@ class Search:
             self._misses[partition].append(own.take(~np.isin(own.offsets, hits)))
             self.candidates.hits += len(hits)
         self.candidates.tried += len(tried.offsets)
-        costs.tried += len(tried.offsets) - sum(lane.skipped for lane in self.lanes.values())
+        costs.tried += len(tried.offsets) - sum(queue.skipped for queue in self.queues.values())
         costs.present += self._present
-        self.lanes = {}
+        self.queues = {}
 
     def apply(self) -> None:
         """Gives the sampler what was found. Only straight after `begin_round` has returned False."""
         for partition, found in self._found.items():
             found.misses = np.concatenate([NO_FLOATS, *(some.ranks for some in self._misses[partition])])
-        self.stream.sought(self._found)
+        self.processor.sought(self._found)

@@ -10,11 +10,11 @@ from reservoird.common.logs import Throttle
 from reservoird.config.model import Read
 from reservoird.config.validation import why_no_seek
 from reservoird.decoding.batch import Batch
-from reservoird.engine.sampler_processor import Stream
+from reservoird.engine.sampler_processor import SamplerProcessor
 from reservoird.engine.status import TopicStatus
 from reservoird.engine.stored import Gap
 from reservoird.kafka.consume.scan_consumer import Cursor
-from reservoird.reading.seek_costs import Costs
+from reservoird.reading.seek_costs import SeekCosts
 
 log = logging.getLogger(__name__)
 # Asking every record for its size costs a tenth of a scan, so a long one estimates the bytes in large batches.
@@ -24,19 +24,19 @@ _STRIDE = 127
 
 class TopicReader:
     def __init__(
-        self, streams: list[Stream], status: TopicStatus, read: Read, targets: Mapping[int, int] | None
+        self, processors: list[SamplerProcessor], status: TopicStatus, read: Read, targets: Mapping[int, int] | None
     ) -> None:
         """With `targets`, no partition is read beyond its own."""
-        self.streams = streams
+        self.processors = processors
         self.status = status
-        self.job = streams[0].job
-        self.name = self.job.topic
-        self.log_id = self.job.log_id  # the most that the cluster has said of it; compare with `is_another_log`
+        self.spec = processors[0].spec
+        self.name = self.spec.topic
+        self.log_id = self.spec.log_id  # the most that the cluster has said of it; compare with `is_another_log`
         self.is_bounded = targets is not None
         self.ends = dict(targets or {})  # the targets, or else the log's ends when last asked
         self.changes = 0  # that void a seek pass: to its partitions, or a truncation
-        self.costs = Costs(forced=read == "seek", has_sought=False)
-        settings = [stream.job.settings for stream in streams]
+        self.costs = SeekCosts(forced=read == "seek", has_sought=False)
+        settings = [processor.spec.settings for processor in processors]
         self.seeks = read == "seek" or (read == "auto" and not any(s.where or why_no_seek(s) for s in settings))
         status.read = "seek" if self.costs.forced else "auto" if self.seeks else "scan"
         if status.read != "auto":
@@ -45,25 +45,25 @@ class TopicReader:
         self.paused: set[int] = set()
         self._loss_warnings = Throttle()
 
-    def adopt(self, partition: int, starts: list[int]) -> None:
+    def restore(self, partition: int, starts: list[int]) -> None:
         """`starts` has one offset for each stream. The partition is read from where the last of them stands."""
         cursors = []
-        for stream, start in zip(self.streams, starts, strict=True):
-            stream.adopt(partition, start)
-            head = stream.heads[partition]
-            cursors.append(Cursor(*head.epoch) if head.epoch else Cursor(head.next))
+        for processor, start in zip(self.processors, starts, strict=True):
+            processor.restore(partition, start)
+            checkpoint = processor.checkpoints[partition]
+            cursors.append(Cursor(*checkpoint.epoch) if checkpoint.epoch else Cursor(checkpoint.next))
         self.cursors[partition] = min(cursors, key=lambda cursor: cursor.offset)
-        self.costs.has_sought |= not all(stream.heads[partition].exact for stream in self.streams)
+        self.costs.has_sought |= not all(processor.checkpoints[partition].exact for processor in self.processors)
         self.changes += 1
 
     def release(self, partition: int) -> None:
         self.changes += 1
         del self.cursors[partition]
-        for stream in self.streams:
-            stream.release(partition)
+        for processor in self.processors:
+            processor.release(partition)
 
     def position(self, partition: int) -> int:
-        return min(stream.heads[partition].next for stream in self.streams)
+        return min(processor.checkpoints[partition].next for processor in self.processors)
 
     def has_ended(self, partition: int) -> bool:
         return self.is_bounded and self.position(partition) >= self.ends[partition]
@@ -90,7 +90,7 @@ class TopicReader:
         self.seeks, self.status.read = False, "scan"
 
     def batch(self, partition: int, messages: list[Any]) -> Batch:
-        batch = Batch(partition, messages, self.job.codec, int(time.time() * 1000))
+        batch = Batch(partition, messages, self.spec.codec, int(time.time() * 1000))
         self.status.messages += len(batch)
         return batch
 
@@ -101,8 +101,8 @@ class TopicReader:
         if messages:
             before, batch = self.position(partition), self.batch(partition, messages)
             epoch = messages[-1].leader_epoch()
-            for stream in self.streams:
-                stream.feed(batch, epoch)
+            for processor in self.processors:
+                processor.feed(batch, epoch)
             self.cursors[partition] = Cursor(batch.last + 1, epoch)
             rushed = self.status.messages > _WEIGH_ALL_UP_TO and len(batch) > 4 * _STRIDE
             self.status.bytes += batch.size(_STRIDE if rushed else 1)
@@ -113,13 +113,13 @@ class TopicReader:
     def reach(self, partition: int, offset: int) -> None:
         """Every record before `offset` has been taken."""
         before = self.position(partition)
-        for stream in self.streams:
-            stream.advance(partition, min(offset, self.ends[partition]) if self.is_bounded else offset)
+        for processor in self.processors:
+            processor.advance(partition, min(offset, self.ends[partition]) if self.is_bounded else offset)
         self.status.covered += self.position(partition) - before
 
     def log_starts_at(self, partition: int, start: int) -> None:
         """Goes on from there, if retention has passed us."""
-        gaps = [Gap(stream.heads[partition].next, start, "retention") for stream in self.streams]
+        gaps = [Gap(processor.checkpoints[partition].next, start, "retention") for processor in self.processors]
         # Retention can move the start at every look. The gap and the metric count every offset.
         if (gap := self._lose(partition, gaps)) and self._loss_warnings.allows(partition):
             message = "%s[%d]: offsets %d to %d were deleted before they were read; going on from %d"
@@ -129,7 +129,7 @@ class TopicReader:
 
     def log_was_cut_at(self, partition: int, end: int) -> None:
         """The offsets from `end` on will be used again. They have been counted once, so their new records are not."""
-        gaps = [Gap(end, stream.heads[partition].next, "truncation") for stream in self.streams]
+        gaps = [Gap(end, processor.checkpoints[partition].next, "truncation") for processor in self.processors]
         if gap := self._lose(partition, gaps):
             self.changes += 1
             message = (
@@ -145,7 +145,7 @@ class TopicReader:
 
     def _lose(self, partition: int, gaps: list[Gap]) -> Gap | None:
         """Returns the widest that is news."""
-        news = [gap for stream, gap in zip(self.streams, gaps, strict=True) if stream.lose(partition, gap)]
+        news = [gap for processor, gap in zip(self.processors, gaps, strict=True) if processor.lose(partition, gap)]
         widest = max(news, key=lambda gap: gap.end - gap.start, default=None)
         if widest:
             self.status.lost[widest.reason] += widest.end - widest.start

@@ -15,7 +15,7 @@ class _Doubt(NamedTuple):
     last_at: float
 
 
-class ShortLogs:
+class TruncationDetector:
     """A leader that is new, or has been replaced and does not know yet, can name too low an end for a moment."""
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from reservoird.common.arrays import NO_FLOATS, NO_INTS, Floats, Hashes, Ints, Mask
-from reservoird.samplers.keyed_random import Chance
+from reservoird.samplers.keyed_random import KeyedRandom
 from reservoird.samplers.settings import Settings
 
 
@@ -78,10 +78,10 @@ class Sampler(ABC, Generic[S, T]):
     ranked: ClassVar[bool] = True  # it reads Rows.ranks
     sequential: ClassVar[bool] = False  # it depends on the order of records, so partitions share nothing
 
-    def __init__(self, settings: S, chance: Chance, label: bytes = b"") -> None:
+    def __init__(self, settings: S, keyed_random: KeyedRandom, label: bytes = b"") -> None:
         """`label` names the pane and group, so that their draws are independent of the others'."""
         self.settings = settings
-        self.chance = chance
+        self.keyed_random = keyed_random
         self.label = label
 
     @abstractmethod
@@ -109,12 +109,14 @@ class Sampler(ABC, Generic[S, T]):
         """Called on a fresh sampler, with (partition, state) in a fixed order."""
 
     @classmethod
-    def merge(cls: type[Self], settings: S, chance: Chance, label: bytes, states: Mapping[Source, T]) -> Sample:
+    def merge(
+        cls: type[Self], settings: S, keyed_random: KeyedRandom, label: bytes, states: Mapping[Source, T]
+    ) -> Sample:
         """The sample over all the states, whatever their order."""
         ordered = [(source.partition, states[source]) for source in sorted(states)]
         if not ordered:
-            return cls(settings, chance, label).nothing()
-        return cls(settings, chance, label)._merge(ordered)
+            return cls(settings, keyed_random, label).nothing()
+        return cls(settings, keyed_random, label)._merge(ordered)
 
     def nothing(self) -> Sample:
         """The sample of no records."""

@@ -10,7 +10,7 @@ from reservoird.common.arrays import NO_FLOATS, NO_INTS, Floats, Ints, Mask, flo
 from reservoird.common.counting import counted
 from reservoird.records.paths import Path
 from reservoird.samplers.base import Rows, Sample, Sampler, State
-from reservoird.samplers.keyed_random import Chance, unit
+from reservoird.samplers.keyed_random import KeyedRandom, unit
 from reservoird.samplers.settings import MOST_RECORDS, Settings
 
 
@@ -80,8 +80,8 @@ class LowestKeys(Sampler[ByKey, KeysState]):
 
     state_type = KeysState
 
-    def __init__(self, settings: ByKey, chance: Chance, label: bytes = b"") -> None:
-        super().__init__(settings, chance, label)
+    def __init__(self, settings: ByKey, keyed_random: KeyedRandom, label: bytes = b"") -> None:
+        super().__init__(settings, keyed_random, label)
         self._seen: dict[int, int] = {}
         self._thresholds: dict[int, float] = {}
         self._threshold = 1.0

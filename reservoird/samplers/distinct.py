@@ -12,7 +12,7 @@ from reservoird.common.arrays import NO_INTS, Ints
 from reservoird.common.errors import StateError
 from reservoird.records.paths import Path
 from reservoird.samplers.base import Rows, Sample, Sampler, State
-from reservoird.samplers.keyed_random import Chance, mix
+from reservoird.samplers.keyed_random import KeyedRandom, mix
 from reservoird.samplers.sequential import Part, Sequential
 from reservoird.samplers.settings import Settings
 
@@ -61,8 +61,8 @@ class FilterState(State, kw_only=True):
 
 
 class _Filter(Part[Distinct, FilterState]):
-    def __init__(self, settings: Distinct, chance: Chance, address: tuple[bytes, int]) -> None:
-        super().__init__(settings, chance, address)
+    def __init__(self, settings: Distinct, keyed_random: KeyedRandom, address: tuple[bytes, int]) -> None:
+        super().__init__(settings, keyed_random, address)
         self._bits: _Bits = np.zeros(settings.filter_bytes(), np.uint8)
         self._deflated: bytes | None = None
 

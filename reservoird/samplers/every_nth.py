@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from msgspec import Meta
 
 from reservoird.samplers.base import Sampler
-from reservoird.samplers.keyed_random import Chance
+from reservoird.samplers.keyed_random import KeyedRandom
 from reservoird.samplers.pool import EvenPool
 from reservoird.samplers.settings import Cap, Settings
 
@@ -27,6 +27,6 @@ class EveryNth(Settings, frozen=True, kw_only=True, tag="every_nth"):
 
 
 class Multiples(EvenPool[EveryNth]):
-    def __init__(self, settings: EveryNth, chance: Chance, label: bytes = b"") -> None:
-        super().__init__(settings, chance, label)
+    def __init__(self, settings: EveryNth, keyed_random: KeyedRandom, label: bytes = b"") -> None:
+        super().__init__(settings, keyed_random, label)
         self.step = settings.n

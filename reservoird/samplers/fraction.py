@@ -9,7 +9,7 @@ from msgspec import Meta
 from reservoird.common.arrays import Floats
 from reservoird.records.paths import Path
 from reservoird.samplers.base import Rows, Sample, Sampler
-from reservoird.samplers.keyed_random import Chance, unit
+from reservoird.samplers.keyed_random import KeyedRandom, unit
 from reservoird.samplers.pool import Pool, PoolState
 from reservoird.samplers.settings import Cap, Settings
 
@@ -35,8 +35,8 @@ class Fraction(Settings, frozen=True, kw_only=True, tag="fraction"):
 class Bernoulli(Pool[Fraction]):
     """A uniform u is under the rate exactly when E = -log(1 - u) is under the ceiling."""
 
-    def __init__(self, settings: Fraction, chance: Chance, label: bytes = b"") -> None:
-        super().__init__(settings, chance, label)
+    def __init__(self, settings: Fraction, keyed_random: KeyedRandom, label: bytes = b"") -> None:
+        super().__init__(settings, keyed_random, label)
         self.ceiling = -math.log1p(-settings.rate) if settings.rate < 1 else math.inf
 
     def score(self, rows: Rows) -> tuple[Floats, None]:

@@ -76,7 +76,7 @@ class Draws:
         return ((self._bits() << 64 | self._bits()) * limit) >> 128
 
 
-class Chance:
+class KeyedRandom:
     """The randomness of one sampler on one topic."""
 
     def __init__(self, seed: int, topic: str, sampler: str) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from reservoird.common.arrays import NO_FLOATS, NO_INTS, Floats, Ints, floats, ints, pack
 from reservoird.samplers.base import Rows, Sample, Sampler, State
-from reservoird.samplers.keyed_random import Chance
+from reservoird.samplers.keyed_random import KeyedRandom
 from reservoird.samplers.settings import Settings
 
 S = TypeVar("S", bound=Settings)
@@ -47,8 +47,8 @@ class Pool(Sampler[S, PoolState]):
     step = 1  # only multiples of this offset compete
     ceiling = math.inf  # no key above this enters
 
-    def __init__(self, settings: S, chance: Chance, label: bytes = b"") -> None:
-        super().__init__(settings, chance, label)
+    def __init__(self, settings: S, keyed_random: KeyedRandom, label: bytes = b"") -> None:
+        super().__init__(settings, keyed_random, label)
         self.size = settings.most_records()
         self._tallies: dict[int, _Tally] = {}
         self._chunks: list[tuple[Floats, Ints, Ints, Floats]] = []  # keys, partitions, offsets, extras
@@ -86,7 +86,7 @@ class Pool(Sampler[S, PoolState]):
         """For a pool whose keys are the ranks: records that all rank above this can be waved through."""
         return min(self._threshold, self.ceiling) if self.step == 1 else math.inf
 
-    def wave_through(self, partition: int, count: int) -> None:
+    def count_unsampled(self, partition: int, count: int) -> None:
         tally = self._tally(partition)
         tally.seen += count
         tally.eligible += count

@@ -8,7 +8,7 @@ import numpy as np
 from reservoird.common.arrays import Floats, Ints, floats, ints, pack
 from reservoird.common.counting import counted
 from reservoird.samplers.base import Rows, Sample, Sampler, State
-from reservoird.samplers.keyed_random import Chance
+from reservoird.samplers.keyed_random import KeyedRandom
 from reservoird.samplers.sequential import Part, Sequential, owners
 from reservoird.samplers.settings import Settings, Size, Weight
 
@@ -134,8 +134,8 @@ class _Reservoir:
 
 
 class _Part(Part[Proportional, VarOptState]):
-    def __init__(self, settings: Proportional, chance: Chance, address: tuple[bytes, int]) -> None:
-        super().__init__(settings, chance, address)
+    def __init__(self, settings: Proportional, keyed_random: KeyedRandom, address: tuple[bytes, int]) -> None:
+        super().__init__(settings, keyed_random, address)
         self._reservoir = _Reservoir(settings.size)
 
     def __len__(self) -> int:
@@ -157,7 +157,7 @@ class _Part(Part[Proportional, VarOptState]):
 
     def absorb(self, state: VarOptState) -> None:
         offsets = ints(state.offsets)
-        luck = self.chance.uniforms(len(offsets), "absorb", *self.address, self.seen)
+        luck = self.keyed_random.uniforms(len(offsets), "absorb", *self.address, self.seen)
         self._reservoir.add(offsets, state.adjusted(), floats(state.weights), luck)
         self.seen += state.seen
 
@@ -173,7 +173,7 @@ class VarOpt(Sequential[Proportional, VarOptState]):
         adjusted = np.concatenate([state.adjusted() for _, state in states])
         seen, reservoir = sum(state.seen for _, state in states), _Reservoir(self.settings.size)
         reservoir.add(
-            np.arange(len(offsets)), adjusted, weights, self.chance.uniforms(len(offsets), "merge", self.label)
+            np.arange(len(offsets)), adjusted, weights, self.keyed_random.uniforms(len(offsets), "merge", self.label)
         )
         merged = reservoir.dump(seen)
         chosen = ints(merged.offsets)

@@ -10,7 +10,7 @@ from msgspec import Meta
 from reservoird.common.arrays import NO_FLOATS, NO_INTS, Floats, Ints, floats, ints, pack
 from reservoird.common.counting import counted
 from reservoird.samplers.base import Rows, Sample, Sampler, State
-from reservoird.samplers.keyed_random import Chance
+from reservoird.samplers.keyed_random import KeyedRandom
 from reservoird.samplers.sequential import Part, Sequential, last_writes, owners
 from reservoird.samplers.settings import Settings, Size
 
@@ -52,11 +52,11 @@ class BiasedState(State, kw_only=True):
 
 
 def _thin(
-    settings: RecencyBiased, states: list[BiasedState], chance: Chance, *address: int | str | bytes
+    settings: RecencyBiased, states: list[BiasedState], keyed_random: KeyedRandom, *address: int | str | bytes
 ) -> tuple[Ints, Floats]:
     """An even choice from the states' records laid end to end, with the ages that would give each its new chance."""
     ages = np.concatenate([float(state.seen) - floats(state.births) for state in states])
-    chosen = np.argsort(chance.uniforms(len(ages), "thin", *address))[: settings.size]
+    chosen = np.argsort(keyed_random.uniforms(len(ages), "thin", *address))[: settings.size]
     return chosen, ages[chosen] + math.log(len(chosen) / len(ages) if len(ages) else 1) / math.log1p(-settings.decay)
 
 
@@ -91,7 +91,7 @@ class _Part(Part[RecencyBiased, BiasedState]):
         self.seen, self.slots, self.births = state.seen, ints(state.offsets), floats(state.births)
 
     def absorb(self, state: BiasedState) -> None:
-        chosen, ages = _thin(self.settings, [self.dump(), state], self.chance, *self.address, self.seen)
+        chosen, ages = _thin(self.settings, [self.dump(), state], self.keyed_random, *self.address, self.seen)
         self.seen += state.seen
         self.slots, self.births = np.concatenate((self.slots, ints(state.offsets)))[chosen], float(self.seen) - ages
 
@@ -102,7 +102,7 @@ class BiasedReservoir(Sequential[RecencyBiased, BiasedState]):
 
     def _merge(self, states: list[tuple[int, BiasedState]]) -> Sample:
         parts, settings = [state for _, state in states], self.settings
-        chosen, ages = _thin(settings, parts, self.chance, self.label)
+        chosen, ages = _thin(settings, parts, self.keyed_random, self.label)
         return Sample(
             partitions=owners(states)[chosen],
             offsets=ints(b"".join(state.offsets for state in parts))[chosen],

@@ -4,7 +4,7 @@ import numpy as np
 
 from reservoird.common.arrays import NO_INTS, Ints, ints, pack
 from reservoird.samplers.base import Rows, Sample, State
-from reservoird.samplers.keyed_random import Chance, mix, unit
+from reservoird.samplers.keyed_random import KeyedRandom, mix, unit
 from reservoird.samplers.sequential import Part, Sequential
 from reservoird.samplers.settings import Settings
 
@@ -18,11 +18,11 @@ class SlotsState(State, kw_only=True):
         self.require(bool((ints(self.due) > self.seen).all()), "every slot must be due after the records seen")
 
 
-def _pick(states: list[SlotsState], chance: Chance, *address: int | str | bytes) -> tuple[Ints, Ints]:
+def _pick(states: list[SlotsState], keyed_random: KeyedRandom, *address: int | str | bytes) -> tuple[Ints, Ints]:
     """For each slot, a state in proportion to its count, and that state's record."""
     table = np.stack([ints(state.offsets) for state in states])
     edges = np.cumsum([float(state.seen) for state in states])
-    picks = np.searchsorted(edges, chance.uniforms(table.shape[1], "slots", *address) * edges[-1])
+    picks = np.searchsorted(edges, keyed_random.uniforms(table.shape[1], "slots", *address) * edges[-1])
     return picks, table[picks, np.arange(table.shape[1])]
 
 
@@ -36,7 +36,7 @@ class _Slots(Part[Settings, SlotsState]):
 
     def _next_change(self, slots: Ints, counts: Ints, purpose: str) -> Ints:
         """A slot that has seen n records keeps its record through m of them with probability n / m."""
-        luck = unit(mix(counts, mix(slots, self.chance.key(purpose, *self.address))))
+        luck = unit(mix(counts, mix(slots, self.keyed_random.key(purpose, *self.address))))
         return counts + 1 + np.minimum(counts * (1 / luck - 1), 2.0**62).astype(np.int64)
 
     def offer(self, rows: Rows) -> Ints:
@@ -62,7 +62,7 @@ class _Slots(Part[Settings, SlotsState]):
         self.seen, self.slots, self.due = state.seen, ints(state.offsets), ints(state.due)
 
     def absorb(self, state: SlotsState) -> None:
-        _, self.slots = _pick([self.dump(), state], self.chance, *self.address, self.seen)
+        _, self.slots = _pick([self.dump(), state], self.keyed_random, *self.address, self.seen)
         self.seen += state.seen
         self.due = self._next_change(np.arange(len(self.slots)), np.full(len(self.slots), self.seen), "absorb")
         self.soonest = int(self.due.min())
@@ -77,7 +77,7 @@ class WithReplacement(Sequential[Settings, SlotsState]):
         states = [(partition, state) for partition, state in states if state.seen]
         if not states:
             return self.nothing()
-        picks, offsets = _pick([state for _, state in states], self.chance, self.label)
+        picks, offsets = _pick([state for _, state in states], self.keyed_random, self.label)
         seen = sum(state.seen for _, state in states)
         partitions = np.array([partition for partition, _ in states])[picks]
         return Sample(partitions=partitions, offsets=offsets, weights=np.full(len(picks), seen / len(picks)), seen=seen)

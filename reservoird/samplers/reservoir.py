@@ -9,7 +9,7 @@ import numpy as np
 
 from reservoird.common.arrays import NO_INTS, Ints, ints, pack
 from reservoird.samplers.base import Rows, Sample, State
-from reservoird.samplers.keyed_random import Chance, Draws
+from reservoird.samplers.keyed_random import Draws, KeyedRandom
 from reservoird.samplers.sequential import Part, Sequential, last_writes, owners
 from reservoird.samplers.settings import Settings
 
@@ -25,7 +25,7 @@ class ReservoirState(State, kw_only=True):
         self.require(self.skip is None or self.skip >= 0, f"skip must not be negative, and is {self.skip}")
 
 
-def choose(states: list[ReservoirState], size: int, chance: Chance, *address: int | str | bytes) -> Ints:
+def choose(states: list[ReservoirState], size: int, keyed_random: KeyedRandom, *address: int | str | bytes) -> Ints:
     """A uniform sample of all that the states have seen, as places among their records laid end to end.
 
     Each state's share is that of `size` distinct positions in the whole stream (Floyd's method), which is
@@ -35,12 +35,12 @@ def choose(states: list[ReservoirState], size: int, chance: Chance, *address: in
     lengths = [len(state.offsets) // 8 for state in states]
     if sum(lengths) <= size and (edges[-1] <= size or len(states) == 1):
         return np.arange(sum(lengths))
-    draws, positions = chance.draws("shares", *address), set[int]()
+    draws, positions = keyed_random.draws("shares", *address), set[int]()
     for top in range(edges[-1] - size, edges[-1]):
         position = draws.below(top + 1)
         positions.add(top if position in positions else position)
     shares = np.bincount([bisect_right(edges, position) for position in positions], minlength=len(states))
-    luck = np.split(chance.uniforms(sum(lengths), "members", *address), np.cumsum(lengths)[:-1])
+    luck = np.split(keyed_random.uniforms(sum(lengths), "members", *address), np.cumsum(lengths)[:-1])
     firsts = accumulate(lengths, initial=0)
     return np.concatenate([first + np.argsort(own)[:n] for first, own, n in zip(firsts, luck, shares, strict=False)])
 
@@ -79,7 +79,7 @@ class _Reservoir(Part[Settings, ReservoirState]):
         self.seen, self.slots, self.skip = state.seen, ints(state.offsets), state.skip
 
     def absorb(self, state: ReservoirState) -> None:
-        chosen = choose([self.dump(), state], self.settings.most_records(), self.chance, *self.address, self.seen)
+        chosen = choose([self.dump(), state], self.settings.most_records(), self.keyed_random, *self.address, self.seen)
         self.slots = np.concatenate((self.slots, ints(state.offsets)))[chosen]
         self.seen, self.skip = self.seen + state.seen, None
 
@@ -97,10 +97,10 @@ class _Z(_Reservoir):
         size, places, entering = len(self.slots), [], []
         at = self.skip
         if at is None:
-            at = skip(size, self.seen, self.chance.draws("first skip", *self.address, self.seen))
+            at = skip(size, self.seen, self.keyed_random.draws("first skip", *self.address, self.seen))
         while at < len(rows):
             seen = self.seen + at + 1
-            draws = self.chance.draws("skip", *self.address, seen)
+            draws = self.keyed_random.draws("skip", *self.address, seen)
             places.append(int(draws.uniform() * size))
             entering.append(at)
             at += 1 + skip(size, seen, draws)
@@ -149,7 +149,7 @@ class _Reservoirs(Sequential[Settings, ReservoirState]):
 
     def _merge(self, states: list[tuple[int, ReservoirState]]) -> Sample:
         parts = [state for _, state in states]
-        chosen = choose(parts, self.settings.most_records(), self.chance, self.label)
+        chosen = choose(parts, self.settings.most_records(), self.keyed_random, self.label)
         seen = sum(state.seen for state in parts)
         return Sample(
             partitions=owners(states)[chosen],

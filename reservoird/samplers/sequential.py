@@ -7,7 +7,7 @@ import numpy as np
 
 from reservoird.common.arrays import Ints
 from reservoird.samplers.base import Rows, Sampler, State
-from reservoird.samplers.keyed_random import Chance
+from reservoird.samplers.keyed_random import KeyedRandom
 from reservoird.samplers.settings import Settings
 
 S = TypeVar("S", bound=Settings)
@@ -17,9 +17,9 @@ T = TypeVar("T", bound=State)
 class Part(ABC, Generic[S, T]):
     """One partition's reservoir. Its draws are addressed by place in the stream, never taken from a generator."""
 
-    def __init__(self, settings: S, chance: Chance, address: tuple[bytes, int]) -> None:
+    def __init__(self, settings: S, keyed_random: KeyedRandom, address: tuple[bytes, int]) -> None:
         self.settings = settings
-        self.chance = chance
+        self.keyed_random = keyed_random
         self.address = address
         self.seen = 0
 
@@ -45,13 +45,13 @@ class Sequential(Sampler[S, T]):
     sequential = True
     part_type: type[Part[S, T]]
 
-    def __init__(self, settings: S, chance: Chance, label: bytes = b"") -> None:
-        super().__init__(settings, chance, label)
+    def __init__(self, settings: S, keyed_random: KeyedRandom, label: bytes = b"") -> None:
+        super().__init__(settings, keyed_random, label)
         self._parts: dict[int, Part[S, T]] = {}
 
     def _part(self, partition: int) -> Part[S, T]:
         if partition not in self._parts:
-            self._parts[partition] = self.part_type(self.settings, self.chance, (self.label, partition))
+            self._parts[partition] = self.part_type(self.settings, self.keyed_random, (self.label, partition))
         return self._parts[partition]
 
     def offer(self, rows: Rows) -> Ints:

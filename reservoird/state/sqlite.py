@@ -12,7 +12,7 @@ from typing import Any
 
 from reservoird.common.errors import ReservoirdError, Unavailable
 from reservoird.kafka.offsets import Offsets
-from reservoird.state.store import FORMAT, Changes, Store, Unit, seal
+from reservoird.state.store import FORMAT, Changes, StateKey, Store, seal
 
 log = logging.getLogger(__name__)
 _SCRUB_SHARE = 0.01  # of the time, at most
@@ -78,7 +78,7 @@ class SqliteStore(Store):
         if verdict != "ok":
             raise self.damaged(" ".join(verdict.split()))
         for *unit, item, value in self._db.execute("SELECT topic, sampler, part, item, value FROM items"):
-            self.unseal(value, Unit(*unit), item)
+            self.unseal(value, StateKey(*unit), item)
         return str(self._db.execute("SELECT max(id) FROM identity").fetchone()[0])
 
     def _query(self, sql: str, *arguments: object) -> list[Any]:
@@ -87,13 +87,13 @@ class SqliteStore(Store):
         except sqlite3.Error as error:
             raise self._failure(error) from None
 
-    def units(self) -> list[Unit]:
-        return [Unit(*row) for row in self._query("SELECT DISTINCT topic, sampler, part FROM items")]
+    def units(self) -> list[StateKey]:
+        return [StateKey(*row) for row in self._query("SELECT DISTINCT topic, sampler, part FROM items")]
 
-    def items(self, unit: Unit) -> list[str]:
+    def items(self, unit: StateKey) -> list[str]:
         return [item for (item,) in self._query(f"SELECT item {_OF_UNIT}", *unit)]
 
-    def get(self, unit: Unit, item: str) -> bytes | None:
+    def get(self, unit: StateKey, item: str) -> bytes | None:
         rows = self._query(f"SELECT value {_OF_UNIT} AND item = ?", *unit, item)
         return self.unseal(rows[0][0], unit, item) if rows else None
 

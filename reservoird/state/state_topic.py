@@ -15,10 +15,10 @@ from urllib.parse import quote
 
 from reservoird.common.errors import ReservoirdError, StateError
 from reservoird.kafka.admin.cluster import Cluster
-from reservoird.kafka.consume.tail_consumer import Overtaken, Stuck, Tail
+from reservoird.kafka.consume.tail_consumer import HangingTransaction, PositionDeleted, TailConsumer
 from reservoird.kafka.offsets import Offsets
-from reservoird.kafka.transactions import Claim, Outgoing, Transactor
-from reservoird.state.store import Changes, MemoryStore, Unit, describe, seal
+from reservoird.kafka.transactions import GroupFence, OutgoingRecord, TransactionalProducer
+from reservoird.state.store import Changes, MemoryStore, StateKey, describe, seal
 
 _PIECE = 400_000
 _POLL_SECONDS = 0.1
@@ -53,8 +53,8 @@ def _piece_names(item: str) -> Iterator[str]:
     return (f"{item}#{number}" if number else item for number in count())
 
 
-class TopicStore(MemoryStore):
-    def __init__(self, cluster: Cluster, topic: str, group: str, claim: Callable[[Offsets], Claim]) -> None:
+class StateTopicStore(MemoryStore):
+    def __init__(self, cluster: Cluster, topic: str, group: str, claim: Callable[[Offsets], GroupFence]) -> None:
         super().__init__()
         self.where = f'the state topic "{topic}"'
         self.way_out = "To sample again from `start`, stop every replica and delete the topic, or name another."
@@ -64,23 +64,25 @@ class TopicStore(MemoryStore):
         self._claim = claim
         # A static member that restarts ends its own open transaction at once; any other's has to time out.
         writer = cluster.connection.properties.get("group.instance.id") or os.urandom(8).hex()
-        self._transactor = Transactor(cluster.connection, f"{group}.state.{writer}", _PRODUCER)
-        self._tail: Tail | None = None
+        self._writer = TransactionalProducer(cluster.connection, f"{group}.state.{writer}", _PRODUCER)
+        self._tail: TailConsumer | None = None
         self._pending: Changes = {}  # read, but part of a transaction that is not wholly read
         self._open = Counter[bytes]()  # how many records of each such transaction
         self._probe: tuple[int, set[bytes]] | None = None
         self._shown = self._awaited = self._first_ticket = 0
         self._moved_at = self._renewed_at = time.monotonic()
-        self._own_pieces: dict[tuple[Unit, str], int] = {}  # of split items that we wrote, and may not have read yet
+        self._own_pieces: dict[
+            tuple[StateKey, str], int
+        ] = {}  # of split items that we wrote, and may not have read yet
 
-    def items(self, unit: Unit) -> list[str]:
+    def items(self, unit: StateKey) -> list[str]:
         return [item for item in super().items(unit) if "#" not in item]
 
-    def _pieces(self, unit: Unit, item: str) -> list[bytes]:
+    def _pieces(self, unit: StateKey, item: str) -> list[bytes]:
         held = self.data.get(unit, {})
         return [held[name] for name in takewhile(held.__contains__, _piece_names(item))]
 
-    def get(self, unit: Unit, item: str) -> bytes | None:
+    def get(self, unit: StateKey, item: str) -> bytes | None:
         first = super().get(unit, item)
         return first if first is None or len(first) < _PIECE else b"".join(self._pieces(unit, item))
 
@@ -88,12 +90,12 @@ class TopicStore(MemoryStore):
         """The high watermark. The last stable offset would stop short of whatever follows an open transaction."""
         return self._cluster.offsets_of(self._topic, [0], "latest", committed=False)[0]
 
-    def ticket(self) -> int:
+    def end_offset(self) -> int:
         if self._tail is None:
             prepare(self._cluster, self._topic)
-            self._tail = Tail(self._cluster.connection, self._topic, {0: None})
-        self._transactor.open()  # ends any transaction that we left open, which we would otherwise wait for
-        if self.shows(self._awaited):
+            self._tail = TailConsumer(self._cluster.connection, self._topic, {0: None})
+        self._writer.open()  # ends any transaction that we left open, which we would otherwise wait for
+        if self.has_read_to(self._awaited):
             self._moved_at = time.monotonic()
         self._awaited = self._end()
         self._first_ticket = self._first_ticket or self._awaited
@@ -103,8 +105,8 @@ class TopicStore(MemoryStore):
     def restored_so_far(self) -> int:
         return min(self._tail.positions[0], self._first_ticket) if self._tail else 0
 
-    def shows(self, ticket: int) -> bool:
-        return self._shown >= ticket
+    def has_read_to(self, end_offset: int) -> bool:
+        return self._shown >= end_offset
 
     def poll(self) -> None:
         if (tail := self._tail) is None:
@@ -117,21 +119,21 @@ class TopicStore(MemoryStore):
                     self._take(message)
                 if self._moved_at > deadline:
                     break
-        except Overtaken as error:
+        except PositionDeleted as error:
             raise ReservoirdError(f"{error}, so this replica's state may be stale. Start it again.") from None
         self._give_up_on_lost_ends(tail.positions[0], caught_up=not messages)
         self._settle(tail.positions[0])
-        if not self.shows(self._awaited):
+        if not self.has_read_to(self._awaited):
             self._mind_the_wait(tail)
 
-    def _mind_the_wait(self, tail: Tail) -> None:
+    def _mind_the_wait(self, tail: TailConsumer) -> None:
         """Restoring and publishing both wait for it. A client that has stalled looks just like an open transaction."""
         now = time.monotonic()
         if now - max(self._moved_at, self._renewed_at) > _NEW_CLIENT_AFTER:
-            self._tail, self._renewed_at = Tail(self._cluster.connection, self._topic, tail.positions), now
+            self._tail, self._renewed_at = TailConsumer(self._cluster.connection, self._topic, tail.positions), now
             tail.close()
         if now - self._moved_at > _LONGEST_OPEN_TRANSACTION:
-            raise Stuck(self._topic)
+            raise HangingTransaction(self._topic)
 
     def _take(self, message: Any) -> None:
         key = message.key()
@@ -139,7 +141,7 @@ class TopicStore(MemoryStore):
             return
         try:
             topic, sampler, partition, item = key[len(self._prefix) :].decode().split("/", 3)
-            unit, headers = Unit(topic, sampler, int(partition)), dict(message.headers() or ())
+            unit, headers = StateKey(topic, sampler, int(partition)), dict(message.headers() or ())
         except (ValueError, SystemError):
             raise self.damaged(f"the record at offset {message.offset()} is not one of ours") from None
         self._pending.setdefault(unit, {})[item] = message.value()
@@ -171,7 +173,7 @@ class TopicStore(MemoryStore):
     def commit(self, changes: Changes, offsets: Offsets) -> None:
         headers: Any = [(_TRANSACTION, os.urandom(8))]
         records = [
-            Outgoing(self._topic, self._prefix + describe(unit, name).encode(), piece, headers, partition=0)
+            OutgoingRecord(self._topic, self._prefix + describe(unit, name).encode(), piece, headers, partition=0)
             for unit, items in changes.items()
             for item, value in items.items()
             for name, piece in self._split(unit, item, value)
@@ -180,12 +182,12 @@ class TopicStore(MemoryStore):
             return
         records[-1] = records[-1]._replace(headers=[*headers, (_LAST, b"%d" % len(records))])
         self._claim(offsets)  # spare the log a transaction that is bound to fail
-        self._transactor.write(records, lambda: self._claim(offsets))
+        self._writer.write(records, lambda: self._claim(offsets))
         for unit, item in list(self._own_pieces):
             if item in changes.get(unit, ()) and changes[unit][item] is None:
                 del self._own_pieces[unit, item]
 
-    def _split(self, unit: Unit, item: str, value: bytes | None) -> Iterator[tuple[str, bytes | None]]:
+    def _split(self, unit: StateKey, item: str, value: bytes | None) -> Iterator[tuple[str, bytes | None]]:
         """The new pieces, then removals of those that an earlier, longer value had."""
         pieces: list[bytes | None] = [None]
         if value is not None:

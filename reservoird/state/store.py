@@ -10,7 +10,7 @@ from reservoird.kafka.offsets import Offsets
 FORMAT = 1
 
 
-class Unit(NamedTuple):
+class StateKey(NamedTuple):
     """What one owner writes: a partition's part of a sampler. It holds named items."""
 
     topic: str
@@ -18,7 +18,7 @@ class Unit(NamedTuple):
     partition: int
 
 
-Changes: TypeAlias = dict[Unit, dict[str, bytes | None]]  # None removes an item
+Changes: TypeAlias = dict[StateKey, dict[str, bytes | None]]  # None removes an item
 
 
 class Store(ABC):
@@ -28,13 +28,13 @@ class Store(ABC):
     way_out = ""
 
     @abstractmethod
-    def units(self) -> list[Unit]: ...
+    def units(self) -> list[StateKey]: ...
 
     @abstractmethod
-    def items(self, unit: Unit) -> list[str]: ...
+    def items(self, unit: StateKey) -> list[str]: ...
 
     @abstractmethod
-    def get(self, unit: Unit, item: str) -> bytes | None: ...
+    def get(self, unit: StateKey, item: str) -> bytes | None: ...
 
     @abstractmethod
     def commit(self, changes: Changes, offsets: Offsets) -> None:
@@ -44,11 +44,11 @@ class Store(ABC):
         """No other writer has stored a partition of the topic from this one on."""
         return 0
 
-    def ticket(self) -> int:
+    def end_offset(self) -> int:
         """Stands for everything that anyone has committed so far. Raises Unavailable."""
         return 0
 
-    def shows(self, ticket: int) -> bool:
+    def has_read_to(self, end_offset: int) -> bool:
         return True
 
     @property
@@ -71,7 +71,7 @@ class Store(ABC):
             f"overwritten. Upgrade reservoird, or start afresh. {self.way_out}"
         )
 
-    def unseal(self, sealed: bytes, unit: Unit, item: str) -> bytes:
+    def unseal(self, sealed: bytes, unit: StateKey, item: str) -> bytes:
         if not isinstance(sealed, bytes) or len(sealed) < 5 or _checksum(sealed[0], sealed[5:]) != sealed[1:5]:
             raise self.damaged(f"the checksum of {describe(unit, item)} is wrong")
         if sealed[0] > FORMAT:
@@ -88,25 +88,25 @@ def seal(value: bytes, version: int = FORMAT) -> bytes:
     return bytes([version]) + _checksum(version, value) + value
 
 
-def describe(unit: Unit, item: str) -> str:
+def describe(unit: StateKey, item: str) -> str:
     return f"{unit.topic}/{unit.sampler}/{unit.partition}/{item}"
 
 
 class MemoryStore(Store):
     def __init__(self) -> None:
-        self.data: dict[Unit, dict[str, bytes]] = {}
+        self.data: dict[StateKey, dict[str, bytes]] = {}
         self._widths: dict[str, int] = {}
 
     def width(self, topic: str) -> int:
         return self._widths.get(topic, 0)
 
-    def units(self) -> list[Unit]:
+    def units(self) -> list[StateKey]:
         return list(self.data)
 
-    def items(self, unit: Unit) -> list[str]:
+    def items(self, unit: StateKey) -> list[str]:
         return list(self.data.get(unit, ()))
 
-    def get(self, unit: Unit, item: str) -> bytes | None:
+    def get(self, unit: StateKey, item: str) -> bytes | None:
         return self.data[unit].get(item) if unit in self.data else None
 
     def commit(self, changes: Changes, offsets: Offsets) -> None:

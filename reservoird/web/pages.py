@@ -9,7 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from reservoird.analysis.field_profile import margin, percent
 from reservoird.engine.snapshot_builder import Snapshot
 from reservoird.web.overview import guarantee
-from reservoird.web.sample_cache import Served
+from reservoird.web.sample_cache import ServedSnapshot
 
 _A_PAGE = 50
 _MOST_GROUPS = 100
@@ -46,14 +46,14 @@ def status_page(overview: Mapping[str, Any], serves_samples: bool) -> bytes:
     return _templates.get_template("status.html").render(overview, serves_samples=serves_samples, root="").encode()
 
 
-def sample_page(served: Served, page: int, closed: bool, other: Snapshot | None) -> bytes:
+def sample_page(served: ServedSnapshot, page: int, closed: bool, other: Snapshot | None) -> bytes:
     """`closed` is whether the newest closed window was asked for. `other` is what the opposite choice would show."""
     pages = max(1, -(-len(served.lines) // _A_PAGE))
     page, manifest = max(1, min(page, pages)), served.snapshot.manifest
     html = _templates.get_template("sample.html").render(
         root="../../",
         manifest=manifest,
-        guarantee=guarantee(served.snapshot.job.settings),
+        guarantee=guarantee(served.snapshot.spec.settings),
         groups=sorted(manifest["groups"], key=lambda group: -group["seen"])[:_MOST_GROUPS],
         profile=served.profile,
         records=list(map(_members, served.lines[(page - 1) * _A_PAGE : page * _A_PAGE])),

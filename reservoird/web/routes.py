@@ -18,7 +18,7 @@ from reservoird.web.auth import has_token, names_loopback
 from reservoird.web.metrics import registry_for
 from reservoird.web.overview import overview
 from reservoird.web.rate_limits import Reused
-from reservoird.web.sample_cache import Samples, Served
+from reservoird.web.sample_cache import SampleCache, ServedSnapshot
 
 _TEXT, _HTML, _JSON = "text/plain; charset=utf-8", "text/html; charset=utf-8", "application/json"
 _STATIC = {
@@ -56,7 +56,7 @@ class Routes:
         self._metrics = Reused(lambda: generate_latest(registry))
         self._overview = Reused(lambda: overview(status))
         self._front = Reused(self._status_page)
-        self._samples = Samples()
+        self._samples = SampleCache()
 
     def answer(self, target: str, host: str | None, authorization: str | None) -> Response:
         path, _, query = target.partition("?")
@@ -125,18 +125,18 @@ def _choose(topic: TopicStatus, sampler: SamplerStatus, closed: bool) -> Snapsho
     raise _Refusal(HTTPStatus.NOT_FOUND, "it has no closed window yet" if closed else "it has no snapshot yet")
 
 
-def _sample_page(served: Served, query: str, closed: bool, other: Snapshot | None) -> Response:
+def _sample_page(served: ServedSnapshot, query: str, closed: bool, other: Snapshot | None) -> Response:
     from reservoird.web.pages import sample_page
 
     return Response([sample_page(served, _whole_number(query, "page", 1), closed, other)], _HTML)
 
 
-def _from_api(served: Served, part: str, query: str) -> Response:
+def _from_api(served: ServedSnapshot, part: str, query: str) -> Response:
     if part == "/profile":
         return _json(served.profile)
     if part:
-        job = served.snapshot.job  # both names are of letters, digits and "._-"
-        saved_as = {"Content-Disposition": f'attachment; filename="{job.topic}.{job.name}.jsonl"'}
+        spec = served.snapshot.spec  # both names are of letters, digits and "._-"
+        saved_as = {"Content-Disposition": f'attachment; filename="{spec.topic}.{spec.name}.jsonl"'}
         return Response(served.lines, "application/x-ndjson", headers=saved_as)
     lines = served.lines[_whole_number(query, "offset", 0) :][: _whole_number(query, "limit", len(served.lines))]
     parts = [b","] * max(0, 2 * len(lines) - 1)

@@ -17,10 +17,10 @@ _MOST_PROFILED = 10_000
 _MOST_WAITING = 16
 
 
-class Served:
+class ServedSnapshot:
     def __init__(self, snapshot: Snapshot) -> None:
         self.snapshot = snapshot
-        self.lines = list(paced(jsonl.lines(snapshot.job, snapshot.entries)))
+        self.lines = list(paced(jsonl.lines(snapshot.spec, snapshot.entries)))
         self.manifest = jsonl.manifest(snapshot, jsonl.checksum(self.lines))
 
     @cached_property
@@ -30,14 +30,14 @@ class Served:
         return profile(self.snapshot.manifest, parsed, len(self.lines) / len(lines) if lines else 1)
 
 
-class Samples:
+class SampleCache:
     def __init__(self) -> None:
         self._room = threading.BoundedSemaphore(_MOST_WAITING)
         self._lock = threading.Lock()
-        self._last: Served | None = None
+        self._last: ServedSnapshot | None = None
 
     @contextmanager
-    def open(self, snapshot: Snapshot) -> Iterator[Served]:
+    def open(self, snapshot: Snapshot) -> Iterator[ServedSnapshot]:
         """Raises Unavailable."""
         if not self._room.acquire(blocking=False):
             raise Unavailable("too many requests for samples are waiting; try again soon")
@@ -45,7 +45,7 @@ class Samples:
             with self._lock:
                 if not self._last or self._last.snapshot is not snapshot:
                     self._last = None
-                    self._last = Served(snapshot)
+                    self._last = ServedSnapshot(snapshot)
                 for _ in paced([None]):  # a rest in proportion to whatever the caller does
                     yield self._last
         finally:

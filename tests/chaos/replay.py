@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_left
 
-from reservoird.engine.sampler_spec import Job
+from reservoird.engine.sampler_spec import SamplerSpec
 from tests.support.engine import Engine
 
 
@@ -12,7 +12,7 @@ class Replay(Engine):
 
     def __init__(self, topic, name, sampler, log):
         super().__init__(sampler, len(log))
-        self.job = Job(topic, name, self.job.settings, self.job.seed, self.job.codec)
+        self.spec = SamplerSpec(topic, name, self.spec.settings, self.spec.seed, self.spec.codec)
         self._log = log
         self._rewind()
 

@@ -10,19 +10,19 @@ import sys
 import threading
 
 from reservoird.cli.command_line import main
-from reservoird.kafka.transactions import Transactor
+from reservoird.kafka.transactions import TransactionalProducer
 
 STOPPED, WOKE = "the zombie stops at", "the zombie has tried"
 
 
 def _stop_at_first_window():
-    write = Transactor.write
+    write = TransactionalProducer.write
 
     def stalled(self, records, *arguments, **options):
         window = records[-1].topic.endswith("manifests") and json.loads(records[-1].value)
         if not (window and window["window"]):
             return write(self, records, *arguments, **options)
-        Transactor.write = write
+        TransactionalProducer.write = write
         print(STOPPED, window["sampler"], window["id"], file=sys.stderr, flush=True)
         signal.pthread_kill(threading.get_ident(), signal.SIGSTOP)
         try:
@@ -30,14 +30,16 @@ def _stop_at_first_window():
         finally:
             print(WOKE, file=sys.stderr, flush=True)
 
-    Transactor.write = stalled
+    TransactionalProducer.write = stalled
 
 
 def _remove_fencing():
     """Both kinds: the proof of membership in each transaction, and the transactional id that publishers share."""
-    create, write = Transactor.__init__, Transactor.write
-    Transactor.__init__ = lambda self, connection, name, *more: create(self, connection, f"{name}.{os.getpid()}", *more)
-    Transactor.write = lambda self, records, fence, **options: write(self, records, None, **options)
+    create, write = TransactionalProducer.__init__, TransactionalProducer.write
+    TransactionalProducer.__init__ = lambda self, connection, name, *more: create(
+        self, connection, f"{name}.{os.getpid()}", *more
+    )
+    TransactionalProducer.write = lambda self, records, fence, **options: write(self, records, None, **options)
 
 
 if __name__ == "__main__":

@@ -10,21 +10,21 @@ from confluent_kafka import Consumer
 
 from reservoird.common.errors import Unavailable
 from reservoird.config.loader import load
-from reservoird.daemon.ownership import Replica
+from reservoird.daemon.ownership import GroupOwnership
 from reservoird.kafka.admin.cluster import Cluster
 from reservoird.kafka.connection.clients import Connection
 from reservoird.kafka.group.membership import generation
 from reservoird.outputs.base import Delivery
 from reservoird.outputs.factory import open_outputs
-from reservoird.state.state_topic import TopicStore
-from reservoird.state.store import Unit
+from reservoird.state.state_topic import StateTopicStore
+from reservoird.state.store import StateKey
 from tests.support.engine import Engine, message
 from tests.support.replicas import PROTOCOLS, Replicas
 from tests.support.snapshots import read_published
 from tests.support.waiting import wait_until
 from tests.support.workspace import entry, uniform
 
-UNIT = Unit("t", "s", 0)
+UNIT = StateKey("t", "s", 0)
 
 
 class Owner:
@@ -34,12 +34,12 @@ class Owner:
         config = load(path, lambda *_: None)
         cluster, topic = Cluster(Connection(config.kafka)), config.topics[0].name
         self.offsets = {(topic, 0): 0}
-        self.replica = Replica(cluster.connection)
-        self.store = TopicStore(cluster, config.state.topic, config.group, self.replica.claim)
+        self.replica = GroupOwnership(cluster.connection)
+        self.store = StateTopicStore(cluster, config.state.topic, config.group, self.replica.claim)
         self.outputs = open_outputs(config, cluster, None)
         self.replica.want([topic])
         wait_until(lambda: self.replica.poll() and self.replica.owned(topic, 1), "the partition")
-        self.store.ticket()
+        self.store.end_offset()
 
     def commit(self, value):
         self.store.commit({UNIT: {"head": value}}, self.offsets)

@@ -9,7 +9,7 @@ import pytest
 from reservoird.cli.support.config_file import load
 from reservoird.common.errors import Unavailable, UsageError
 from reservoird.kafka import registry_client as registry_module
-from reservoird.kafka.registry_client import Registry
+from reservoird.kafka.registry_client import RegistryClient
 from tests.support.cli import run_cli
 from tests.support.framed import avro, frame
 from tests.support.hosted_registry import HostedRegistry
@@ -30,7 +30,7 @@ def hosted(monkeypatch):
 
 def client_for(workspace, hosted, **settings):
     path = workspace.configure(entry("t"), schema_registry={"url": hosted.url, **settings})
-    return Registry(load(path).schema_registry)
+    return RegistryClient(load(path).schema_registry)
 
 
 def oauth(hosted, secret="the-secret"):

@@ -5,7 +5,7 @@ from contextlib import closing
 import pytest
 
 from reservoird.kafka.connection.clients import Connection
-from reservoird.kafka.group.membership import Group
+from reservoird.kafka.group.membership import GroupMember
 from tests.support.replicas import PROTOCOLS, Replicas
 from tests.support.waiting import wait_until
 from tests.support.workspace import entry
@@ -29,7 +29,7 @@ def test_a_replica_goes_on_with_its_other_topics_when_one_is_deleted(kafka, tmp_
 def test_no_proof_is_given_for_a_partition_that_is_another_members(kafka):
     topic = kafka.create_topic(partitions=2)
     connection = Connection({**kafka.properties, "group.id": kafka.name("group"), **PROTOCOLS["consumer"]})
-    with closing(Group(connection)) as one, closing(Group(connection)) as other:
+    with closing(GroupMember(connection)) as one, closing(GroupMember(connection)) as other:
         for member in (one, other):
             member.subscribe([topic])
         wait_until(lambda: all([m.poll() or (m.proof and len(m.assigned) == 1) for m in (one, other)]), "a share each")  # noqa: C419

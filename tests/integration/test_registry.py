@@ -14,8 +14,8 @@ from confluent_kafka.serialization import SerializationContext
 from reservoird.cli.support.config_file import load
 from reservoird.common.errors import Unavailable
 from reservoird.formats.framing import write_id
-from reservoird.formats.schema_cache import Library
-from reservoird.kafka.registry_client import Registry
+from reservoird.formats.schema_cache import SchemaCache
+from reservoird.kafka.registry_client import RegistryClient
 from tests.support.apicurio import apicurio, registry  # noqa: F401
 from tests.support.certificates import Authority
 from tests.support.cli import run_cli
@@ -201,7 +201,7 @@ def test_wrong_flags_are_refused(flags, message, kafka):
 
 def client_for(workspace, **settings):
     """Through the real loader."""
-    return Registry(load(workspace.configure(entry("t"), schema_registry=settings)).schema_registry)
+    return RegistryClient(load(workspace.configure(entry("t"), schema_registry=settings)).schema_registry)
 
 
 def test_a_bearer_token_over_mutual_tls(workspace, registry):
@@ -248,7 +248,7 @@ def test_protobuf_schemas_as_text_and_compiled(workspace, front):
 
     def read():
         return (
-            Library(client_for(workspace, url=front.url).fetch)
+            SchemaCache(client_for(workspace, url=front.url).fetch)
             .entry(write_id(number), patient=True)
             .reader.show(body)
             .json
@@ -264,7 +264,7 @@ def test_googles_types_and_a_nested_message_after_a_map(workspace, registry):
     pool = compile_protos(
         {"n.proto": 'syntax = "proto3"; message A { map<string, bool> m = 1; message B { int32 b = 1; } }'}
     )
-    library, client = Library(client_for(workspace, url=registry).fetch), SchemaRegistryClient({"url": registry})
+    library, client = SchemaCache(client_for(workspace, url=registry).fetch), SchemaRegistryClient({"url": registry})
     for message, field, expected in (
         (message_class(pool, "A.B")(b=7), "b", 7),
         (proto_class()(**PROTO_VALUE), "at", "2020-01-01T00:00:01Z"),

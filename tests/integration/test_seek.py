@@ -7,7 +7,7 @@ import threading
 import numpy as np
 import pytest
 
-from reservoird.samplers.keyed_random import Chance
+from reservoird.samplers.keyed_random import KeyedRandom
 from tests.support.cli import run_until_end
 from tests.support.edits import edits
 from tests.support.kafka import Kafka, Record
@@ -50,8 +50,8 @@ def test_two_hundred_partitions(kafka):
 
 
 def test_a_compacted_topic_and_the_estimate_of_seen(kafka, workspace, control):
-    topic, chance = kafka.create_topic(partitions=2, config=COMPACT_SOON), random.Random(1)
-    records = [Record(value, b"%d" % chance.randrange(1500)) for value in edits(12_000)]
+    topic, keyed_random = kafka.create_topic(partitions=2, config=COMPACT_SOON), random.Random(1)
+    records = [Record(value, b"%d" % keyed_random.randrange(1500)) for value in edits(12_000)]
     kafka.produce(topic, [Record(b"{}", b"0")] * 4 + records + [Record(None, b"0")] * 2)
     compact(kafka, topic)
     kafka.configure_topic(topic, {"min.compaction.lag.ms": "100000000"})
@@ -133,7 +133,7 @@ def test_a_start_that_never_stops_moving(kafka, workspace, start_daemon, command
     start = max([manifest["partitions"]["0"]["from"], *(gap["to"] for gap in manifest["gaps"])])
     assert (manifest["read"], manifest["seen"]) == ("seek", 60_000 - start)
     offsets = np.arange(start, 60_000)
-    lowest = offsets[np.argsort(Chance(7, topic, "sample").ranks(0, offsets))[:1500]]
+    lowest = offsets[np.argsort(KeyedRandom(7, topic, "sample").ranks(0, offsets))[:1500]]
     assert sought.positions == [(0, offset) for offset in sorted(lowest)]
     assert sum(record["weight"] for record in sought.records) == pytest.approx(60_000 - start)
 

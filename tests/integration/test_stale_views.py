@@ -8,14 +8,14 @@ import pytest
 from confluent_kafka import Producer
 
 from reservoird.common.errors import Unavailable
-from reservoird.engine.stored import Ledger
+from reservoird.engine.stored import PublishProgress
 from reservoird.kafka.admin.cluster import Cluster
 from reservoird.kafka.connection.clients import Connection
-from reservoird.kafka.transactions import Claim, Outgoing, Transactor
+from reservoird.kafka.transactions import GroupFence, OutgoingRecord, TransactionalProducer
 from reservoird.outputs.manifest_index import ManifestIndex
 from reservoird.outputs.publisher import Publisher, Tick, Verdict
-from reservoird.state.state_topic import TopicStore
-from reservoird.state.store import Unit
+from reservoird.state.state_topic import StateTopicStore
+from reservoird.state.store import StateKey
 from tests.support.engine import EVERY_TYPE, Engine, messages, order
 from tests.support.kafka import Record
 from tests.support.logs import transactional_producer
@@ -23,8 +23,10 @@ from tests.support.waiting import wait_until
 
 
 def open_store(kafka, topic):
-    store = TopicStore(Cluster(Connection(kafka.properties)), topic, kafka.name("group"), partial(Claim, None))
-    store.ticket()
+    store = StateTopicStore(
+        Cluster(Connection(kafka.properties)), topic, kafka.name("group"), partial(GroupFence, None)
+    )
+    store.end_offset()
     return store
 
 
@@ -42,23 +44,23 @@ def open_transaction(kafka, topic):
 
 def test_a_publisher_merges_added_partitions_that_it_has_not_heard_of():
     engine, rng = Engine(EVERY_TYPE["uniform"], partitions=4), random.Random(0)
-    engine.stream = engine.open_stream([0, 1, 3])  # the owner of 2 has stored nothing yet
+    engine.processor = engine.open_stream([0, 1, 3])  # the owner of 2 has stored nothing yet
     for partition, count in ((0, 10), (1, 10), (3, 500)):
         engine.feed(messages(order(rng) for _ in range(count)), partition)
     whole = engine.snapshot()
-    ledger = Ledger(fingerprint=engine.job.fingerprint, log_id=engine.job.log_id, starts={})
-    publisher = Publisher(engine.stream, ledger, engine.store, {}, None)
+    progress = PublishProgress(fingerprint=engine.spec.fingerprint, log_id=engine.spec.log_id, starts={})
+    publisher = Publisher(engine.processor, progress, engine.store, {}, None)
 
     assert publisher.publish(2, {}, Tick.REGULAR, lambda: Verdict.UNSURE)
 
-    shown = engine.stream.status.latest.manifest
+    shown = engine.processor.status.latest.manifest
     assert (shown["size"], shown["seen"], shown["content_id"]) == (4, 520, whole.manifest["content_id"])
 
 
 def test_a_transaction_that_compaction_has_thinned_is_not_shown_before_what_replaced_it(kafka):
-    unit, original, copy = Unit("t", "s", 0), kafka.name("original"), kafka.name("copy")
+    unit, original, copy = StateKey("t", "s", 0), kafka.name("original"), kafka.name("copy")
     writer, follower = open_store(kafka, original), open_store(kafka, copy)
-    writer._transactor.write = lambda records, _, write=writer._transactor.write: write(records, None)
+    writer._writer.write = lambda records, _, write=writer._writer.write: write(records, None)
     for changes in ({"head": b"1"}, {"pane/0": b"2", "head": b"2"}, {"pane/0": b"3"}):
         writer.commit({unit: changes}, {})
     first, _, thinned, replacement = (Record(m.value(), m.key(), m.headers()) for m in kafka.read(original))
@@ -83,10 +85,10 @@ def test_a_follower_whose_client_stalls_gets_a_new_one(kafka, monkeypatch):
     store._tail._consumer.unassign()
     kafka.produce(topic, [Record(b"", b"other")])
 
-    ticket = store.ticket()
+    end_offset = store.end_offset()
 
-    assert not store.shows(ticket)
-    wait_for(store, lambda: store.shows(ticket))
+    assert not store.has_read_to(end_offset)
+    wait_for(store, lambda: store.has_read_to(end_offset))
 
 
 def test_a_follower_tells_of_a_transaction_that_stays_open(kafka, monkeypatch):
@@ -95,7 +97,7 @@ def test_a_follower_tells_of_a_transaction_that_stays_open(kafka, monkeypatch):
     stuck = open_transaction(kafka, topic)
 
     with pytest.raises(Unavailable, match=f"cannot be read to its end.*find-hanging --topic {topic} "):
-        wait_for(store, lambda: store.shows(store.ticket()))
+        wait_for(store, lambda: store.has_read_to(store.end_offset()))
 
     stuck.abort_transaction(60)
 
@@ -114,14 +116,16 @@ def test_so_does_the_search_for_windows_that_went_out(kafka, monkeypatch):
 
 def test_a_fenced_writer_fails_plainly_and_can_write_again(kafka):
     topic, connection = kafka.create_topic(), Connection(kafka.properties)
-    stale, rival = (Transactor(connection, kafka.name("id"), {"transaction.timeout.ms": 30_000}) for _ in range(2))
-    stale.write([Outgoing(topic, None, b"before", [])], None)
+    stale, rival = (
+        TransactionalProducer(connection, kafka.name("id"), {"transaction.timeout.ms": 30_000}) for _ in range(2)
+    )
+    stale.write([OutgoingRecord(topic, None, b"before", [])], None)
     rival.open()
 
     with pytest.raises(Unavailable, match="fenced"):
-        stale.write([Outgoing(topic, None, b"fenced", [])] * 20, None)
+        stale.write([OutgoingRecord(topic, None, b"fenced", [])] * 20, None)
 
-    stale.write([Outgoing(topic, None, b"after", [])], None)
+    stale.write([OutgoingRecord(topic, None, b"after", [])], None)
     assert [message.value() for message in kafka.read(topic)] == [b"before", b"after"]
 
 
@@ -131,14 +135,14 @@ def test_a_writer_walks_away_from_a_coordinator_that_never_answers(kafka, monkey
             released.wait()
 
     released, topic = threading.Event(), kafka.create_topic()
-    writer = Transactor(Connection(kafka.properties), kafka.name("id"), {"transaction.timeout.ms": 30_000})
+    writer = TransactionalProducer(Connection(kafka.properties), kafka.name("id"), {"transaction.timeout.ms": 30_000})
     with monkeypatch.context() as patch:
         patch.setattr("reservoird.kafka.transactions.Producer", Hanging)
         writer.open()
         patch.setattr("reservoird.kafka.transactions._CALL_SECONDS", 0.5)
         with pytest.raises(Unavailable, match="coordinator does not answer"):
-            writer.write([Outgoing(topic, None, b"unproven", [])], lambda: Claim(None, {}))
+            writer.write([OutgoingRecord(topic, None, b"unproven", [])], lambda: GroupFence(None, {}))
 
-    writer.write([Outgoing(topic, None, b"after", [])], None)
+    writer.write([OutgoingRecord(topic, None, b"after", [])], None)
     released.set()
     assert [message.value() for message in kafka.read(topic)] == [b"after"]

@@ -8,9 +8,9 @@ import pytest
 from confluent_kafka.admin import NewTopic
 
 from reservoird.kafka.connection.clients import Connection
-from reservoird.kafka.consume.events import Records, Reset
-from reservoird.kafka.consume.fetch_sizing import Budget
-from reservoird.kafka.consume.scan_consumer import Cursor, Scanner
+from reservoird.kafka.consume.events import OffsetReset, Records
+from reservoird.kafka.consume.fetch_sizing import FetchSizer
+from reservoird.kafka.consume.scan_consumer import Cursor, ScanConsumer
 from reservoird.state.store import FORMAT, seal
 from tests.support.cli import run_until_end
 from tests.support.disk import Disk
@@ -87,7 +87,9 @@ def first_event(scanner, budget, topic, cursor):
     """From a partition that is then let go, as for a pause or an outage, by a scanner that keeps its client."""
     budget.wants_change = False
     scanner.assign({(topic, 0): cursor})
-    events = wait_until(lambda: [each for each in scanner.read(0.1) if isinstance(each, Records | Reset)], "an event")
+    events = wait_until(
+        lambda: [each for each in scanner.read(0.1) if isinstance(each, Records | OffsetReset)], "an event"
+    )
     budget.wants_change = False
     scanner.assign({})
     return events[0]
@@ -131,10 +133,10 @@ def test_the_log_is_truncated_by_an_unclean_election(start_cluster, start_daemon
         assert labels(snapshot) == ["safe"] * 100 + ["doomed"] * 50 + ["new"] * 150
         assert snapshot.manifest["gaps"] == [{"partition": 0, "from": 100, "to": 150, "reason": "truncation"}]
         assert "the log was truncated to offset 100, after we had read to 150" in daemon.stderr
-    budget = Budget(1_000_000, 1.0)
-    with closing(Scanner(Connection(kafka.properties), budget)) as scanner:
+    budget = FetchSizer(1_000_000, 1.0)
+    with closing(ScanConsumer(Connection(kafka.properties), budget)) as scanner:
         for _ in range(3):  # a client checks the epoch by itself only the first time
-            assert first_event(scanner, budget, topic, past_the_doomed) == Reset(topic, 0, diverged_at=100)
+            assert first_event(scanner, budget, topic, past_the_doomed) == OffsetReset(topic, 0, diverged_at=100)
 
 
 def test_the_disk_fills(kafka, control, start_daemon, tmp_path):

@@ -6,9 +6,9 @@ from types import SimpleNamespace
 from reservoird.decoding.batch import Batch
 from reservoird.decoding.codec import Codec
 from reservoird.engine import stored
-from reservoird.engine.sampler_processor import Stream
-from reservoird.engine.sampler_spec import Job
-from reservoird.engine.snapshot_builder import Checkpoint
+from reservoird.engine.sampler_processor import SamplerProcessor
+from reservoird.engine.sampler_spec import SamplerSpec
+from reservoird.engine.snapshot_builder import SnapshotBuilder
 from reservoird.engine.status import SamplerStatus
 from reservoird.outputs import jsonl
 from reservoird.state.store import MemoryStore
@@ -41,32 +41,34 @@ class Pipeline:
     def __init__(self, samplers, partitions=(0,), seed=0, store=None):
         self.store = store or MemoryStore()
         self.codec = Codec(path for settings in samplers.values() for path in settings.paths)
-        self.streams = {
-            name: Stream(Job("topic", name, settings, seed, self.codec), self.store, SamplerStatus(settings))
+        self.processors = {
+            name: SamplerProcessor(
+                SamplerSpec("topic", name, settings, seed, self.codec), self.store, SamplerStatus(settings)
+            )
             for name, settings in samplers.items()
         }
-        for stream in self.streams.values():
+        for processor in self.processors.values():
             for partition in partitions:
-                stream.adopt(partition, 0)
+                processor.restore(partition, 0)
 
     def feed(self, partition, some):
         batch = Batch(partition, some, self.codec, NOW_MS)
-        for stream in self.streams.values():
-            stream.feed(batch, None)
+        for processor in self.processors.values():
+            processor.feed(batch, None)
         return self
 
     def commit(self):
-        for stream in self.streams.values():
-            self.store.commit(stream.changes(), {})
-            stream.committed()
+        for processor in self.processors.values():
+            self.store.commit(processor.changes(), {})
+            processor.committed()
 
     def output(self, name="sample", window=None):
         """Commits, and gives what a file would hold."""
         self.commit()
-        job = self.streams[name].job
-        heads = stored.read_heads(self.store, job, [unit.partition for unit in self.store.units()])
-        snapshot = Checkpoint(self.store, job, heads).snapshot(window, NOW_MS)
-        lines = list(jsonl.lines(job, snapshot.entries))
+        spec = self.processors[name].spec
+        checkpoints = stored.read_checkpoints(self.store, spec, [unit.partition for unit in self.store.units()])
+        snapshot = SnapshotBuilder(self.store, spec, checkpoints).snapshot(window, NOW_MS)
+        lines = list(jsonl.lines(spec, snapshot.entries))
         manifest = strict_json(jsonl.manifest(snapshot, jsonl.checksum(lines)))
         return SimpleNamespace(records=list(map(strict_json, lines)), manifest=manifest)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from reservoird.decoding.column import Column
 from reservoird.samplers.base import Rows, Source
-from reservoird.samplers.keyed_random import Chance, field_seed
+from reservoird.samplers.keyed_random import KeyedRandom, field_seed
 
 EPOCH_MS = 1_700_000_000_000
 
@@ -64,12 +64,12 @@ class Trial:
     def __init__(self, settings, population, seed=0, algorithm=None):
         self.settings, self.population = settings, population
         self.algorithm = algorithm or settings.sampler()
-        self.chance = Chance(seed, "topic", "sampler")
+        self.keyed_random = KeyedRandom(seed, "topic", "sampler")
         self.rows = {}
         for partition, own in population.members.items():
             rows = Rows(partition, population.offsets[own])
             if self.algorithm.ranked:
-                rows.ranks = self.chance.ranks(partition, rows.offsets)
+                rows.ranks = self.keyed_random.ranks(partition, rows.offsets)
             if settings.weight_path:
                 rows.weights = population.weights[own]
             if settings.time_path:
@@ -79,7 +79,7 @@ class Trial:
             self.rows[partition] = rows
 
     def sampler(self, label=b"", fed=()):
-        sampler = self.algorithm(self.settings, self.chance, label)
+        sampler = self.algorithm(self.settings, self.keyed_random, label)
         for rows in fed:
             sampler.offer(rows)
         return sampler
@@ -89,7 +89,7 @@ class Trial:
         return {source: state for source, state in states if state}
 
     def merge(self, states):
-        return self.algorithm.merge(self.settings, self.chance, b"", states)
+        return self.algorithm.merge(self.settings, self.keyed_random, b"", states)
 
     def calm(self):
         """One process, and one batch a partition."""

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from reservoird.samplers.base import Rows
-from reservoird.samplers.keyed_random import Chance, Draws
+from reservoird.samplers.keyed_random import Draws, KeyedRandom
 from reservoird.samplers.reservoir import AlgorithmZ, skip
 from reservoird.samplers.uniform import Uniform
 from tests.statistical.evidence import Unfair, assert_fits
@@ -35,20 +35,20 @@ def draws_made(monkeypatch):
 
 @pytest.mark.parametrize(("size", "seen"), [(2, 2), (3, 10), (5, 110), (100, 400)])
 def test_skips_of_the_sequential_phase(size, seen, draws_made):
-    draws = Chance(0, "topic", "z").draws(size, seen)
+    draws = KeyedRandom(0, "topic", "z").draws(size, seen)
     assert_exact_distribution([skip(size, seen, draws) for _ in range(SKIPS)], size, seen)
     assert len(draws_made) == SKIPS
 
 
 @pytest.mark.parametrize(("size", "seen"), [(1, 23), (2, 45), (5, 111), (100, 2201), (10, 10**6), (3, 2**53)])
 def test_skips_of_the_rejection_phase(size, seen, draws_made):
-    draws = Chance(0, "topic", "z").draws(size, seen)
+    draws = KeyedRandom(0, "topic", "z").draws(size, seen)
     assert_exact_distribution([skip(size, seen, draws) for _ in range(SKIPS)], size, seen)
     assert 2 * SKIPS <= len(draws_made) < 2.2 * SKIPS
 
 
 def test_skips_that_are_one_too_long_are_rejected():
-    draws = Chance(0, "topic", "z").draws()
+    draws = KeyedRandom(0, "topic", "z").draws()
     with pytest.raises(Unfair):
         assert_exact_distribution([skip(5, 111, draws) + 1 for _ in range(SKIPS)], 5, 111)
 
@@ -57,7 +57,7 @@ def test_skips_that_are_one_too_long_are_rejected():
 @pytest.mark.parametrize("count", [10**4, 10**6, 10**8])
 def test_draws_grow_as_size_times_the_log_of_records_over_size(size, count, draws_made):
     """About size x log(n / size) records enter. Each takes one draw for its place, and one or two for the next skip."""
-    sampler = AlgorithmZ(Uniform(size=size, algorithm="z"), Chance(0, "topic", "z"))
+    sampler = AlgorithmZ(Uniform(size=size, algorithm="z"), KeyedRandom(0, "topic", "z"))
     batch = Rows(0, np.arange(min(count, 10**6)))
     for _ in range(count // len(batch)):
         sampler.offer(batch)

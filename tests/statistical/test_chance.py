@@ -5,11 +5,11 @@ import pytest
 from scipy import stats
 
 from reservoird.decoding.column import Column
-from reservoird.engine.rank_lookahead import Lookahead
-from reservoird.samplers.keyed_random import Chance, Draws, field_seed, mix
+from reservoird.engine.rank_lookahead import RankLookahead
+from reservoird.samplers.keyed_random import Draws, KeyedRandom, field_seed, mix
 from tests.statistical.evidence import ALARM, assert_fits
 
-CHANCE = Chance(42, "orders", "sample")
+CHANCE = KeyedRandom(42, "orders", "sample")
 
 
 def test_the_mix_is_splitmix64():
@@ -74,9 +74,9 @@ def test_ranks_are_exponential_down_to_the_lowest():
         (CHANCE, 0, 1),
         (CHANCE, 0, 1024),
         (CHANCE, 1, 0),
-        (Chance(43, "orders", "sample"), 0, 0),
-        (Chance(42, "refunds", "sample"), 0, 0),
-        (Chance(42, "orders", "another"), 0, 0),
+        (KeyedRandom(43, "orders", "sample"), 0, 0),
+        (KeyedRandom(42, "refunds", "sample"), 0, 0),
+        (KeyedRandom(42, "orders", "another"), 0, 0),
     ],
     ids=["offset", "block", "partition", "seed", "topic", "sampler"],
 )
@@ -107,7 +107,7 @@ def test_under_lists_exactly_the_low_ranks(start, step):
 
 def test_the_lookahead_lists_exactly_the_low_ranks_as_the_bar_moves():
     ranks, random = CHANCE.ranks(0, np.arange(300_000)), np.random.default_rng(0)
-    lookahead, first, listed = Lookahead(CHANCE), 0, 0
+    lookahead, first, listed = RankLookahead(CHANCE), 0, 0
     while first < 290_000:
         last, bar = first + int(random.integers(3000)), random.choice([0.0, 0.001, 0.002, 0.003])
         expected = {offset: ranks[offset] for offset in range(first, last + 1) if ranks[offset] <= bar}

@@ -71,7 +71,7 @@ class BlindMerge(AlgorithmR):
 
     def _merge(self, states):
         offsets, seen = ints(b"".join(state.offsets for _, state in states)), sum(state.seen for _, state in states)
-        chosen = np.argsort(self.chance.uniforms(len(offsets), "blind"))[: self.settings.size]
+        chosen = np.argsort(self.keyed_random.uniforms(len(offsets), "blind"))[: self.settings.size]
         weights = np.full(len(chosen), seen / len(chosen))
         return Sample(partitions=owners(states)[chosen], offsets=offsets[chosen], weights=weights, seen=seen)
 

@@ -135,7 +135,7 @@ def test_groups_past_the_limit_are_bounded_counted_and_reported(variant):
     assert other["size"] <= settings.most_records()
     (items,) = pipeline.store.data.values()
     assert sum(map(str.isdigit, items)) <= 3 + settings.most_records() + 1
-    registry = registry_for(Status(topics={"t": TopicStatus(samplers={"s": pipeline.streams["sample"].status})}))
+    registry = registry_for(Status(topics={"t": TopicStatus(samplers={"s": pipeline.processors["sample"].status})}))
     assert registry.get_sample_value("reservoird_group_overflow_records", {"topic": "t", "sampler": "s"}) == 997
 
 

@@ -10,7 +10,7 @@ from scipy.stats import binom
 
 from reservoird.analysis.field_profile import parse_line, profile
 from reservoird.analysis.margins import CONFIDENCE
-from reservoird.engine.sampler_spec import Job
+from reservoird.engine.sampler_spec import SamplerSpec
 from reservoird.outputs import jsonl
 from tests.support.engine import EVERY_TYPE, Engine, messages
 
@@ -31,10 +31,10 @@ MESSAGES = messages([dict(zip(COLUMNS, row, strict=True)) for row in ROWS])
 def profiles(sampler, seeds):
     engine = Engine(sampler)
     for seed in range(seeds):
-        engine.job = Job("t", "s", engine.job.settings, seed, engine.job.codec)
+        engine.spec = SamplerSpec("t", "s", engine.spec.settings, seed, engine.spec.codec)
         engine.restart()  # under another seed the stored state is dropped
         snapshot = engine.feed(MESSAGES).snapshot()
-        yield profile(snapshot.manifest, map(parse_line, jsonl.lines(engine.job, snapshot.entries)))
+        yield profile(snapshot.manifest, map(parse_line, jsonl.lines(engine.spec, snapshot.entries)))
 
 
 def claims(found):

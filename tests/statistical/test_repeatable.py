@@ -109,7 +109,7 @@ def test_the_engine_repeats_itself_across_a_hand_over(variant, grouping):
     samplers = {"sample": variant.settings(**grouping)}
     giver = Pipeline(samplers, LOG)
     giver.feed(0, LOG[0][:100]).feed(1, LOG[1]).feed(2, LOG[2][:400]).commit()
-    giver.streams["sample"].release(2)
+    giver.processors["sample"].release(2)
     taker = Pipeline(samplers, [2], store=giver.store)
     giver.feed(0, LOG[0][100:]).commit()
     assert taker.feed(2, LOG[2][400:]).output() == calm_output(samplers)

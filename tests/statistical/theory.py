@@ -81,7 +81,7 @@ def proportional(settings, population, overflowed=False):
 def recency_biased(settings, population, overflowed=False):
     size, admission, empty = settings.size, settings.decay * settings.size, {frozenset(): 1.0}
 
-    def stream(sets, records):
+    def processor(sets, records):
         for n in records.tolist():
             before, sets = sets, Counter()
             for held, odds in before.items():
@@ -106,7 +106,7 @@ def recency_biased(settings, population, overflowed=False):
     parts, ages = [], np.zeros(len(population))
     for records in population.members.values():
         own, spilled, later = overflow_split(records) if overflowed else (records[:0], records[:0], records)
-        parts.append(stream(thin(union(stream(empty, own), stream(empty, spilled))), later))
+        parts.append(processor(thin(union(processor(empty, own), processor(empty, spilled))), later))
         for run, after in ((own, len(later)), (spilled, len(later)), (later, 0)):
             ages[run] = np.arange(len(run))[::-1] + after
     return Theory(_pairs(thin(reduce(union, parts)), len(population)), fade=(1 - settings.decay) ** ages)

@@ -12,9 +12,9 @@ from reservoird.config.loader import load
 from reservoird.decoding.batch import Batch
 from reservoird.decoding.codec import Codec
 from reservoird.engine import stored
-from reservoird.engine.sampler_processor import Stream
-from reservoird.engine.sampler_spec import Job
-from reservoird.engine.snapshot_builder import Checkpoint, Window
+from reservoird.engine.sampler_processor import SamplerProcessor
+from reservoird.engine.sampler_spec import SamplerSpec
+from reservoird.engine.snapshot_builder import SnapshotBuilder, Window
 from reservoird.engine.status import SamplerStatus
 from reservoird.state.store import MemoryStore
 
@@ -75,38 +75,40 @@ class Engine:
 
     def __init__(self, sampler, partitions=1):
         settings = settings_of(sampler)
-        self.job = Job("t", "s", settings, 0, Codec(settings.paths))
+        self.spec = SamplerSpec("t", "s", settings, 0, Codec(settings.paths))
         self.store = MemoryStore()
         self.partitions = range(partitions)
-        self.stream = self.open_stream(self.partitions)
+        self.processor = self.open_stream(self.partitions)
 
     def open_stream(self, partitions):
-        stream = Stream(self.job, self.store, SamplerStatus(self.job.settings))
+        processor = SamplerProcessor(self.spec, self.store, SamplerStatus(self.spec.settings))
         for partition in partitions:
-            stream.adopt(partition, 0)
-        return stream
+            processor.restore(partition, 0)
+        return processor
 
-    def feed(self, some, partition=0, stream=None):
-        (stream or self.stream).feed(Batch(partition, some, self.job.codec, NOW), None)
+    def feed(self, some, partition=0, processor=None):
+        (processor or self.processor).feed(Batch(partition, some, self.spec.codec, NOW), None)
         return self
 
-    def commit(self, stream=None):
-        stream = stream or self.stream
-        self.store.commit(stream.changes(), {})
-        stream.committed()
+    def commit(self, processor=None):
+        processor = processor or self.processor
+        self.store.commit(processor.changes(), {})
+        processor.committed()
 
     def restart(self):
         """As after SIGKILL: what was not committed is lost."""
-        self.stream = self.open_stream(self.partitions)
+        self.processor = self.open_stream(self.partitions)
 
     def snapshots(self):
         """Commits, and returns one for each window that holds a record, or the only one."""
         self.commit()
-        checkpoint = Checkpoint(self.store, self.job, stored.read_heads(self.store, self.job, self.partitions))
-        width = self.job.settings.window
-        ends = checkpoint.window_ends(stored.NEVER) if width else ()
+        builder = SnapshotBuilder(
+            self.store, self.spec, stored.read_checkpoints(self.store, self.spec, self.partitions)
+        )
+        width = self.spec.settings.window
+        ends = builder.window_ends(stored.NEVER) if width else ()
         windows = [Window(end - width.ms, end, True) for end in ends] if width else [None]
-        return [checkpoint.snapshot(window, NOW) for window in windows]
+        return [builder.snapshot(window, NOW) for window in windows]
 
     def snapshot(self):
         (only,) = self.snapshots()

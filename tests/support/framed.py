@@ -8,9 +8,9 @@ import msgspec
 
 from reservoird.decoding.codec import Codec
 from reservoird.decoding.redactor import Redactor
-from reservoird.engine.sampler_spec import Job
+from reservoird.engine.sampler_spec import SamplerSpec
 from reservoird.formats.base import Schema
-from reservoird.formats.schema_cache import Library
+from reservoird.formats.schema_cache import SchemaCache
 from reservoird.outputs import jsonl
 from reservoird.records.redaction_rules import Redact
 from tests.support.engine import Engine
@@ -34,19 +34,21 @@ def hashed(value, secret="secret"):
 
 def engine(sampler=EVERYTHING, schemas=None, redact=None, **formats):
     """`schemas` is a function from an id to its Schema or None, or a list of those with the ids 1, 2 and so on."""
-    library = None
+    schema_cache = None
     if schemas is not None:
-        library = Library(schemas if callable(schemas) else dict(enumerate(schemas, 1)).get)
-        library.patient = True
+        schema_cache = SchemaCache(schemas if callable(schemas) else dict(enumerate(schemas, 1)).get)
+        schema_cache.patient = True
     made = Engine(sampler)
-    settings = made.job.settings
-    made.job = Job("t", "s", settings, 0, Codec(settings.paths, library=library, redactor=redact, **formats))
+    settings = made.spec.settings
+    made.spec = SamplerSpec(
+        "t", "s", settings, 0, Codec(settings.paths, schema_cache=schema_cache, redactor=redact, **formats)
+    )
     made.restart()
     return made
 
 
 def shown(snapshot, **options):
-    return [json.loads(line, **options) for line in jsonl.lines(snapshot.job, snapshot.entries)]
+    return [json.loads(line, **options) for line in jsonl.lines(snapshot.spec, snapshot.entries)]
 
 
 def frame(body, number=1):

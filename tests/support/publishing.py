@@ -2,9 +2,9 @@
 
 from reservoird.common.problems import Problems
 from reservoird.engine.status import OutputStatus, Timings
-from reservoird.engine.stored import Ledger
+from reservoird.engine.stored import PublishProgress
 from reservoird.outputs.base import Output
-from reservoird.outputs.output_thread import Worker
+from reservoird.outputs.output_thread import OutputThread
 from reservoird.outputs.publisher import Publisher, Tick, Verdict
 from tests.support.waiting import wait_until
 
@@ -29,10 +29,10 @@ class NotingOutput(Output):
 class Publishing:
     def __init__(self, engine):
         self.engine, self.output = engine, NotingOutput()
-        self.worker = Worker("out", self.output, Problems(), Timings())
-        engine.stream.status.outputs["out"] = OutputStatus()
-        ledger = Ledger(fingerprint=engine.job.fingerprint, log_id=engine.job.log_id, starts={})
-        self.publisher = Publisher(engine.stream, ledger, engine.store, {"out": self.worker}, None)
+        self.output_thread = OutputThread("out", self.output, Problems(), Timings())
+        engine.processor.status.outputs["out"] = OutputStatus()
+        progress = PublishProgress(fingerprint=engine.spec.fingerprint, log_id=engine.spec.log_id, starts={})
+        self.publisher = Publisher(engine.processor, progress, engine.store, {"out": self.output_thread}, None)
 
     def publish(self, tick=Tick.REGULAR, verdict=Verdict.CONFIRMED, ends=None):
         """Commits, and returns what then reaches the output. `is_done` says whether it need not be tried again."""

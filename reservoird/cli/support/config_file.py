@@ -3,13 +3,13 @@
 from pathlib import Path
 
 from reservoird.config import loader
-from reservoird.config.model import Config, KafkaOutput
+from reservoird.config.model import Config, KafkaOutputSettings
 from reservoird.kafka.connection.properties import vet, warn_of_unused
 
 
 def load(path: Path) -> Config:
     config = loader.load(path, vet)
-    others = {f"outputs.{n}.kafka": o.kafka for n, o in config.outputs.items() if isinstance(o, KafkaOutput)}
+    others = {f"outputs.{n}.kafka": o.kafka for n, o in config.outputs.items() if isinstance(o, KafkaOutputSettings)}
     for setting, properties in {"kafka": config.kafka, **others}.items():
         warn_of_unused(properties or {}, f"{path}: {setting}", "`start` under each topic")
     return config

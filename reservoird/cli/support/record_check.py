@@ -12,8 +12,8 @@ from reservoird.decoding.batch import Batch
 from reservoird.engine.diagnostics.field_hints import fields_of, near_name
 from reservoird.engine.diagnostics.hints import explain_absence, join, payload_hint
 from reservoird.engine.diagnostics.payload_hints import commonest
-from reservoird.engine.sampler_processor import Stream
-from reservoird.engine.sampler_spec import Job
+from reservoird.engine.sampler_processor import SamplerProcessor
+from reservoird.engine.sampler_spec import SamplerSpec
 from reservoird.engine.status import SamplerStatus
 from reservoird.reading.codec_factory import codec_for
 from reservoird.records.paths import BROKEN, MISSING, Path
@@ -46,8 +46,8 @@ class Trial:
         """Raises Unavailable if the schema registry does not answer."""
         if not self._batches:
             return Report([f"{self._name} has no records, so its paths and rules were not tried"])
-        if self._codec.library:
-            self._codec.library.patient = True
+        if self._codec.schema_cache:
+            self._codec.schema_cache.patient = True
         for batch in self._batches:
             batch.prepare(self._paths)
         where = counted(len(self._batches), "partition")
@@ -118,17 +118,19 @@ class Trial:
         """Runs the sampler, for the warnings that the daemon would give. Those about `absent` are given already."""
         if not settings.paths:
             return
-        job = Job(self._name, name, settings, self._config.seed, self._codec)
-        stream = Stream(job, MemoryStore(), SamplerStatus(settings))
+        spec = SamplerSpec(self._name, name, settings, self._config.seed, self._codec)
+        processor = SamplerProcessor(spec, MemoryStore(), SamplerStatus(settings))
         for batch in self._batches:
-            stream.adopt(batch.partition, batch.first)
-            stream.feed(batch, None)
-        stream.doctor.review(stream.heads)
-        self._report.lines.append(f"  {name} can use {self._share(sum(head.seen for head in stream.heads.values()))}")
-        for warning in stream.doctor.standing(stream.heads):
+            processor.restore(batch.partition, batch.first)
+            processor.feed(batch, None)
+        processor.diagnostics.review(processor.checkpoints)
+        self._report.lines.append(
+            f"  {name} can use {self._share(sum(checkpoint.seen for checkpoint in processor.checkpoints.values()))}"
+        )
+        for warning in processor.diagnostics.standing(processor.checkpoints):
             reason, _, path = warning.subject.rpartition(" at ")
             if not (warning.is_of_topic or path in map(str, absent)):
                 # A filter may be for rare records, and lateness is no fault of a path. A hint says otherwise.
                 is_benign = reason == "late" or (warning.kind == "all_filtered" and warning.text.endswith(f"by {path}"))
-                line = warning.line(self._name, name, stream.doctor.private_text(warning))
+                line = warning.line(self._name, name, processor.diagnostics.private_text(warning))
                 (self._report.notes if is_benign else self._report.mistakes).append(line)

@@ -10,7 +10,7 @@ from reservoird.decoding.batch import Batch
 from reservoird.decoding.codec import Codec
 from reservoird.engine.diagnostics.hints import join
 from reservoird.engine.diagnostics.payload_hints import binary_hint, commonest
-from reservoird.engine.sampler_processor import Stream
+from reservoird.engine.sampler_processor import SamplerProcessor
 from reservoird.engine.snapshot_builder import Snapshot
 from reservoird.records.record import Message, Record
 
@@ -19,15 +19,18 @@ _EXAMPLES = 50
 
 
 def advise(
-    arguments: Namespace, stream: Stream, snapshot: Snapshot, fetch: Callable[[], Mapping[int, Sequence[Message]]]
+    arguments: Namespace,
+    processor: SamplerProcessor,
+    snapshot: Snapshot,
+    fetch: Callable[[], Mapping[int, Sequence[Message]]],
 ) -> None:
     """`fetch` brings a few records, since the sample keeps nothing of one that cannot be redacted."""
-    topic, codec = stream.job.topic, stream.job.codec
+    topic, codec = processor.spec.topic, processor.spec.codec
     if not snapshot.manifest["seen"]:
         is_whole = (str(arguments.since), str(arguments.until)) == ("earliest", "latest")
         log.warning('the topic "%s" has no records%s', topic, "" if is_whole else " between --since and --until")
     for warning in snapshot.warnings:
-        text = stream.doctor.private_text(warning) or warning.sentence
+        text = processor.diagnostics.private_text(warning) or warning.sentence
         if warning.kind == "unredactable":
             with suppress(Unavailable):
                 text = join(text, _why_unredactable(codec, fetch()))
@@ -45,7 +48,7 @@ def _hint(codec: Codec, side: str, record: Record) -> str:
     payload = getattr(record, side)
     if not payload or side in codec.local or codec.show(side, record).encoding != "base64":
         return ""
-    return binary_hint(side, payload, record.headers, bool(codec.library), flags=True)
+    return binary_hint(side, payload, record.headers, bool(codec.schema_cache), flags=True)
 
 
 def _why_unredactable(codec: Codec, records: Mapping[int, Sequence[Message]]) -> str:
@@ -56,5 +59,5 @@ def _why_unredactable(codec: Codec, records: Mapping[int, Sequence[Message]]) ->
         for side in codec.redactor.sides if codec.redactor else ():
             for row, payload in enumerate(batch.payloads(side)):
                 if payload and side not in codec.local and batch.record(row).stub:
-                    hints.append(binary_hint(side, payload, batch.headers(row), bool(codec.library), flags=True))
+                    hints.append(binary_hint(side, payload, batch.headers(row), bool(codec.schema_cache), flags=True))
     return commonest(hints)

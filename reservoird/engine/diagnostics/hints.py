@@ -70,7 +70,7 @@ def _binary_hint(batch: Batch, side: str, row: int) -> str:
     if payload and (reader := batch.codec.local.get(side)):
         is_read = reader.decode(payload) is not BROKEN
         return "" if is_read else f"A {side} cannot be read: {why_unread(reader.encoding, side, payload)}"
-    return binary_hint(side, payload, batch.headers(row), bool(batch.codec.library)) if payload else ""
+    return binary_hint(side, payload, batch.headers(row), bool(batch.codec.schema_cache)) if payload else ""
 
 
 def payload_hint(batch: Batch, path: Path, row: int) -> str:

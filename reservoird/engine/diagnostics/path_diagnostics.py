@@ -11,8 +11,8 @@ from reservoird.engine.diagnostics import recent_records, stored_warnings
 from reservoird.engine.diagnostics.hints import explain, join
 from reservoird.engine.diagnostics.standing_warning import NEVER_SEEN, StandingWarning, distinct
 from reservoird.engine.record_filter import FILTERED, Selection
-from reservoird.engine.sampler_spec import Job
-from reservoird.engine.stored import Head, Recent
+from reservoird.engine.sampler_spec import SamplerSpec
+from reservoird.engine.stored import PartitionCheckpoint, Recent
 from reservoird.engine.windows import skip_counts, watermark
 from reservoird.kafka.log_id import has_topic_id, is_builtin
 from reservoird.records.paths import Path
@@ -28,30 +28,32 @@ _CLEAN_RECORDS = 1000  # after a restart, this many redacted records without a l
 _YEAR_MS = 365 * 86_400_000
 
 
-class Doctor:
+class PathDiagnostics:
     """`Stream` shows it every batch, which costs a few array operations. Records are looked at only in `review`."""
 
-    def __init__(self, job: Job, store: Store) -> None:
+    def __init__(self, spec: SamplerSpec, store: Store) -> None:
         self.start_warning: str | None = None  # the config's `start` is not the one that the stored state began at
-        self._job = job
+        self._spec = spec
         self._store = store
         self._examples: dict[tuple[int, str, Path], Batch] = {}  # by partition, reason and path; not yet explained
-        self._null_groups: dict[Path, Batch | None] = dict.fromkeys(job.settings.per)  # with examples
+        self._null_groups: dict[Path, Batch | None] = dict.fromkeys(spec.settings.per)  # with examples
         self._null_hints: dict[Path, str] = {}
         self._has_used_any = False
         self._read_at = 0
         self._fields: dict[str, str] = {}  # by a warning's subject, the names that records have instead
         self._private: dict[tuple[str, str], str] = {}  # by a warning's key, the redactor's text for the log
 
-    def examine(self, head: Head, batch: Batch, skip: int, selection: Selection) -> None:
+    def examine(self, checkpoint: PartitionCheckpoint, batch: Batch, skip: int, selection: Selection) -> None:
         """`skip` is how many of the batch's records the sampler had seen before."""
         drops = [*selection.drops, *self._implausible_times(batch, selection)]
-        recent_records.note(head.recent, len(batch) - skip, [(reason, str(path), rows) for reason, path, rows in drops])
-        skip_counts.note(self._job.settings, head, batch, selection, drops)
+        recent_records.note(
+            checkpoint.recent, len(batch) - skip, [(reason, str(path), rows) for reason, path, rows in drops]
+        )
+        skip_counts.note(self._spec.settings, checkpoint, batch, selection, drops)
         self._read_at = batch.now_ms
-        head.recent.read_at = batch.now_ms if head.recent.outcomes else 0
+        checkpoint.recent.read_at = batch.now_ms if checkpoint.recent.outcomes else 0
         for reason, path, rows in drops:
-            if reason != FILTERED or not head.seen:
+            if reason != FILTERED or not checkpoint.seen:
                 self._examples[batch.partition, reason, path] = batch.only(np.flatnonzero(rows)[-_EXAMPLES:].tolist())
         self._has_used_any |= bool(len(selection.rows))
         for path, examples in list(self._null_groups.items()):
@@ -65,7 +67,7 @@ class Doctor:
 
     def _implausible_times(self, batch: Batch, selection: Selection) -> Iterator[tuple[str, Path, Mask]]:
         """Days, or digits such as 202405011200, fall in the 1970s when they are taken for an epoch time."""
-        settings, path = self._job.settings, self._job.settings.time_path
+        settings, path = self._spec.settings, self._spec.settings.time_path
         form = str(settings.time_format or "")
         if not (path and len(selection.rows)) or form == "epoch_days" or "%" in form:
             return
@@ -77,27 +79,33 @@ class Doctor:
             if rows.any():
                 yield recent_records.IMPLAUSIBLE, path, rows
 
-    def review(self, heads: Mapping[int, Head]) -> set[int]:
+    def review(self, checkpoints: Mapping[int, PartitionCheckpoint]) -> set[int]:
         """Brings the heads' warnings up to date, before they are stored. Returns the partitions that it changed."""
-        changed = self._explain(heads)
+        changed = self._explain(checkpoints)
         judged = self._judged_kinds()
-        noted = distinct(self._noted(list(heads.values()), judged))
-        for partition, head in heads.items():
-            if head.recent.outcomes and head.recent.read_at < self._read_at - _STALE_MS:
-                head.recent = Recent()
+        noted = distinct(self._noted(list(checkpoints.values()), judged))
+        for partition, checkpoint in checkpoints.items():
+            if checkpoint.recent.outcomes and checkpoint.recent.read_at < self._read_at - _STALE_MS:
+                checkpoint.recent = Recent()
                 changed.add(partition)
-            kinds = sorted(judged.union(head.judged, *(other.judged for other in heads.values() if not head.judged)))
-            if (head.warnings, head.judged) != (noted, kinds):
-                head.warnings, head.judged = noted, kinds
+            kinds = sorted(
+                judged.union(
+                    checkpoint.judged, *(other.judged for other in checkpoints.values() if not checkpoint.judged)
+                )
+            )
+            if (checkpoint.warnings, checkpoint.judged) != (noted, kinds):
+                checkpoint.warnings, checkpoint.judged = noted, kinds
                 changed.add(partition)
-        return changed | self._seal(heads)
+        return changed | self._seal(checkpoints)
 
-    def standing(self, heads: Mapping[int, Head]) -> list[StandingWarning]:
+    def standing(self, checkpoints: Mapping[int, PartitionCheckpoint]) -> list[StandingWarning]:
         """Of these partitions. That something was never seen is checked against those of other replicas too."""
-        found = stored_warnings.current(heads)
+        found = stored_warnings.current(checkpoints)
         if any(warning.kind in (*NEVER_SEEN, "all_filtered") for warning in found):
-            others = set(range(self._store.width(self._job.topic))) - heads.keys()
-            everywhere = stored_warnings.current({**stored.read_heads(self._store, self._job, others), **heads})
+            others = set(range(self._store.width(self._spec.topic))) - checkpoints.keys()
+            everywhere = stored_warnings.current(
+                {**stored.read_checkpoints(self._store, self._spec, others), **checkpoints}
+            )
             keys = {warning.key for warning in everywhere}
             found = [each for each in found if each.kind not in (*NEVER_SEEN, "all_filtered") or each.key in keys]
         return found
@@ -107,24 +115,28 @@ class Doctor:
         fields = self._fields.get(warning.subject)
         return join(warning.text, fields) if fields else self._private.get(warning.key)
 
-    def _seal(self, heads: Mapping[int, Head]) -> set[int]:
-        settings = self._job.settings
-        ends = {p: watermark.sealed(settings, head.clock) for p, head in heads.items()} if settings.window else {}
-        moved = {partition for partition, end in ends.items() if end > heads[partition].warned_through}
-        found = [each for each in self.standing(heads) if each.kind not in recent_records.KINDS] if moved else []
+    def _seal(self, checkpoints: Mapping[int, PartitionCheckpoint]) -> set[int]:
+        settings = self._spec.settings
+        ends = (
+            {p: watermark.sealed(settings, checkpoint.clock) for p, checkpoint in checkpoints.items()}
+            if settings.window
+            else {}
+        )
+        moved = {partition for partition, end in ends.items() if end > checkpoints[partition].warned_through}
+        found = [each for each in self.standing(checkpoints) if each.kind not in recent_records.KINDS] if moved else []
         for partition in moved:
-            stored_warnings.seal(heads[partition], ends[partition], found)
-            skip_counts.prune(settings, heads[partition])
+            stored_warnings.seal(checkpoints[partition], ends[partition], found)
+            skip_counts.prune(settings, checkpoints[partition])
         return moved
 
-    def _explain(self, heads: Mapping[int, Head]) -> set[int]:
+    def _explain(self, checkpoints: Mapping[int, PartitionCheckpoint]) -> set[int]:
         """Turns the examples into hints, but only while a warning needs them."""
         changed = set()
-        if self._examples and recent_records.warnings_of(heads.values()):
+        if self._examples and recent_records.warnings_of(checkpoints.values()):
             for (partition, reason, path), examples in self._examples.items():
-                for cause in heads[partition].recent.causes if partition in heads else ():
+                for cause in checkpoints[partition].recent.causes if partition in checkpoints else ():
                     if (cause.reason, cause.path) == (reason, str(path)):
-                        cause.hint, fields = explain(self._job.settings, examples, reason, path)
+                        cause.hint, fields = explain(self._spec.settings, examples, reason, path)
                         self._fields[recent_records.subject_of(reason, cause.path)] = fields
                         changed.add(partition)
             self._examples = {}
@@ -132,37 +144,37 @@ class Doctor:
 
     def _judged_kinds(self) -> set[str]:
         """Of the warnings that something was never seen, those for which this process has had records to look at."""
-        redactor = self._job.codec.redactor
-        kinds = {"null_group"} if self._has_used_any and self._job.settings.per else set()
+        redactor = self._spec.codec.redactor
+        kinds = {"null_group"} if self._has_used_any and self._spec.settings.per else set()
         return kinds | ({"redact_unmatched"} if redactor and redactor.tried else set())
 
-    def _noted(self, heads: list[Head], judged: set[str]) -> Iterator[StandingWarning]:
+    def _noted(self, checkpoints: list[PartitionCheckpoint], judged: set[str]) -> Iterator[StandingWarning]:
         """What this process has found, and what an earlier one found that is not yet disproved."""
-        job, redactor = self._job, self._job.codec.redactor
+        spec, redactor = self._spec, self._spec.codec.redactor
         if self.start_warning:
             yield StandingWarning("start_ignored", "", self.start_warning)
-        if job.best_log_id and not (has_topic_id(job.best_log_id) or is_builtin(job.best_log_id)):
+        if spec.best_log_id and not (has_topic_id(spec.best_log_id) or is_builtin(spec.best_log_id)):
             yield StandingWarning("no_topic_id", "", NO_TOPIC_ID)
         found = [*self._null_group_warnings(), *self._redaction_warnings()]
-        for earlier in distinct(warning for head in heads for warning in head.warnings):
+        for earlier in distinct(warning for checkpoint in checkpoints for warning in checkpoint.warnings):
             if earlier.kind in NEVER_SEEN:
                 found += [earlier] if earlier.kind not in judged else []
             elif earlier.kind.startswith("redact_") and redactor and redactor.tried < _CLEAN_RECORDS:
                 found.append(earlier)
-        yield from (warning for warning in distinct(found) if not stored_warnings.is_disproved(warning, heads))
+        yield from (warning for warning in distinct(found) if not stored_warnings.is_disproved(warning, checkpoints))
 
     def _null_group_warnings(self) -> Iterator[StandingWarning]:
         for path, examples in self._null_groups.items():
             if examples is None:
                 continue
             if path not in self._null_hints:
-                hint = explain(self._job.settings, examples, "null_group", path)
+                hint = explain(self._spec.settings, examples, "null_group", path)
                 self._null_hints[path], self._fields[str(path)] = hint
             text = f"has put every record so far in the group null, since none has {path}"
             yield StandingWarning("null_group", str(path), join(text, self._null_hints[path]))
 
     def _redaction_warnings(self) -> Iterator[StandingWarning]:
-        redactor = self._job.codec.redactor
+        redactor = self._spec.codec.redactor
         texts: dict[StandingWarning, list[str]] = {}
         for kind, public, private in redactor.standing() if redactor else ():
             subject = "" if kind == "redact_unparsed" else public  # that one's text has a count

@@ -10,7 +10,7 @@ from reservoird.common.counting import counted
 from reservoird.engine.diagnostics.hints import join
 from reservoird.engine.diagnostics.standing_warning import StandingWarning
 from reservoird.engine.record_filter import FILTERED
-from reservoird.engine.stored import Cause, Head, Recent
+from reservoird.engine.stored import Cause, PartitionCheckpoint, Recent
 
 RECORDS = 1000  # of each partition
 IMPLAUSIBLE = "implausible_time"  # such a record is used, but its time is probably misread
@@ -39,19 +39,19 @@ def note(recent: Recent, count: int, drops: Sequence[tuple[str, str, Mask]]) -> 
         recent.outcomes, recent.causes = b"", []
 
 
-def warnings_of(heads: Collection[Head]) -> list[StandingWarning]:
+def warnings_of(checkpoints: Collection[PartitionCheckpoint]) -> list[StandingWarning]:
     """A warning's subject is its commonest cause, as `subject_of` spells it."""
     counts, hints = Counter[tuple[str, str]](), dict[tuple[str, str], str]()
-    for head in heads:
-        for code, cause in enumerate(head.recent.causes, 1):
-            if count := head.recent.outcomes.count(code):
+    for checkpoint in checkpoints:
+        for code, cause in enumerate(checkpoint.recent.causes, 1):
+            if count := checkpoint.recent.outcomes.count(code):
                 counts[cause.reason, cause.path] += count
                 hints[cause.reason, cause.path] = hints.get((cause.reason, cause.path)) or cause.hint
     if not counts:
         return []
-    dropped = sum(head.filtered + sum(head.skipped.values()) for head in heads)
-    total = sum(head.recent.records for head in heads)
-    has_used_none = counts.total() == total and not any(head.seen for head in heads)
+    dropped = sum(checkpoint.filtered + sum(checkpoint.skipped.values()) for checkpoint in checkpoints)
+    total = sum(checkpoint.recent.records for checkpoint in checkpoints)
+    has_used_none = counts.total() == total and not any(checkpoint.seen for checkpoint in checkpoints)
     return judge(counts, hints, total, "recent records", dropped if has_used_none else 0)
 
 

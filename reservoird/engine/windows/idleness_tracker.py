@@ -3,22 +3,22 @@
 from collections import deque
 from collections.abc import Mapping
 
-from reservoird.engine.sampler_processor import Stream
-from reservoird.engine.stored import Head
+from reservoird.engine.sampler_processor import SamplerProcessor
+from reservoird.engine.stored import PartitionCheckpoint
 from reservoird.engine.windows import watermark
-from reservoird.engine.windows.watermark_state import NEVER, Clock
+from reservoird.engine.windows.watermark_state import NEVER, Watermark
 
 _MOST_PANES_AHEAD = 500
 _MOST_RECORDS_AHEAD = 100_000
 _MOST_FLOORS = 10_000
 
 
-class Timekeeper:
+class IdlenessTracker:
     """For a stream with a window."""
 
-    def __init__(self, stream: Stream) -> None:
-        self._stream = stream
-        self._settings = stream.job.settings
+    def __init__(self, processor: SamplerProcessor) -> None:
+        self._processor = processor
+        self._settings = processor.spec.settings
         self._idleness = watermark.Idleness(self._settings)
         self._heard_at: dict[int, float] = {}
         self._floors: deque[tuple[float, int]] = deque(maxlen=_MOST_FLOORS)  # by monotonic time
@@ -31,7 +31,7 @@ class Timekeeper:
 
     def tick(
         self,
-        elsewhere: Mapping[int, Clock],
+        elsewhere: Mapping[int, Watermark],
         *,
         behind: set[int],
         ended: set[int],
@@ -45,20 +45,20 @@ class Timekeeper:
 
         A partition is `behind` if it has records to read, and `pending` if it has records that cannot be read yet.
         """
-        stream, settings = self._stream, self._settings
-        heard = stream.timed | behind | pending
+        processor, settings = self._processor, self._settings
+        heard = processor.timed | behind | pending
         self._heard_at = {
             partition: monotonic if partition in heard else self._heard_at.get(partition, monotonic)
-            for partition in stream.heads
+            for partition in processor.checkpoints
         }
-        stream.timed.clear()
-        clocks = {partition: head.clock for partition, head in stream.heads.items()}
+        processor.timed.clear()
+        clocks = {partition: checkpoint.clock for partition, checkpoint in processor.checkpoints.items()}
         for partition, clock in clocks.items():
             silent = checked_at - self._heard_at[partition] >= settings.idle.seconds
             flags = (silent, partition in ended, partition in behind, partition in pending)
             if flags != (clock.silent, clock.ended, clock.behind, clock.pending):
                 clock.silent, clock.ended, clock.behind, clock.pending = flags
-                stream.changed.add(partition)
+                processor.changed.add(partition)
         everyone = {**elsewhere, **clocks}
         floor = self._idleness.floor(everyone.values(), int(checked_at * 1000), int(now * 1000))
         earlier = self._floor_at(checked_at, monotonic, floor)
@@ -70,7 +70,7 @@ class Timekeeper:
             if clock.follows:
                 clock.floor = max(clock.floor, min(floor, earlier) if led and not clock.ended else floor)
             if self._progress(clock) != before:
-                stream.changed.add(partition)
+                processor.changed.add(partition)
         self._find_runaways(everyone)
 
     def _floor_at(self, checked_at: float, monotonic: float, floor: int) -> int:
@@ -82,11 +82,11 @@ class Timekeeper:
             floors.popleft()
         return floors[0][1] if floors[0][0] <= checked_at else NEVER
 
-    def _progress(self, clock: Clock) -> tuple[int, int]:
+    def _progress(self, clock: Watermark) -> tuple[int, int]:
         """Worth a checkpoint when it moves: a restart must not begin a long window's silence again."""
         return watermark.sealed(self._settings, clock), clock.mark // self._settings.idle.ms
 
-    def _find_runaways(self, clocks: Mapping[int, Clock]) -> None:
+    def _find_runaways(self, clocks: Mapping[int, Watermark]) -> None:
         """Waiting helps only for a partition that still has records to read."""
         settings = self._settings
         lagging = {p: watermark.sealed(settings, clock) for p, clock in clocks.items() if clock.behind}
@@ -94,19 +94,19 @@ class Timekeeper:
         self.slowest = {partition for partition, sealed in lagging.items() if sealed == lowest}
         most = settings.most_records() * (settings.max_groups if settings.per else 1)
         ahead = set()
-        for partition, head in self._stream.heads.items() if lowest is not None else ():
-            sealed = watermark.sealed(settings, head.clock)
-            counts = [min(most, n) for start, (n, _, _) in head.panes.items() if (lowest or 0) <= start < sealed]
+        for partition, checkpoint in self._processor.checkpoints.items() if lowest is not None else ():
+            sealed = watermark.sealed(settings, checkpoint.clock)
+            counts = [min(most, n) for start, (n, _, _) in checkpoint.panes.items() if (lowest or 0) <= start < sealed]
             load = max(len(counts) / _MOST_PANES_AHEAD, sum(counts) / _MOST_RECORDS_AHEAD)
             if len(counts) > 1 and load > (0.5 if partition in self.ahead else 1):
                 ahead.add(partition)
         self.ahead = ahead
 
-    def has_settled(self, heads: Mapping[int, Head]) -> bool:
+    def has_settled(self, checkpoints: Mapping[int, PartitionCheckpoint]) -> bool:
         """Under --until-end: whether, in these checkpoints, the partitions that ended have followed the others."""
-        if not all(heads[partition].clock.ended for partition in self._stream.heads):
+        if not all(checkpoints[partition].clock.ended for partition in self._processor.checkpoints):
             return False
-        clocks = [head.clock for head in heads.values()]
+        clocks = [checkpoint.clock for checkpoint in checkpoints.values()]
         if not all(clock.ended for clock in clocks):
             return True  # a replica that runs on owns some of them
         sealed = [watermark.sealed(self._settings, clock) for clock in clocks]

@@ -6,7 +6,7 @@ from reservoird.common.arrays import Ints
 from reservoird.decoding.batch import Batch
 from reservoird.engine import stored
 from reservoird.engine.groups import OTHER, Groups
-from reservoird.engine.sampler_spec import Job
+from reservoird.engine.sampler_spec import SamplerSpec
 from reservoird.records.record import Record
 from reservoird.samplers.base import State
 
@@ -26,10 +26,10 @@ class _Part:
 
 
 class Pane:
-    def __init__(self, job: Job, start: int) -> None:
-        self._job = job
+    def __init__(self, spec: SamplerSpec, start: int) -> None:
+        self._spec = spec
         self.start = start
-        self.shared = Groups(job, start)
+        self.shared = Groups(spec, start)
         self._parts: dict[int, _Part] = {}
         self.changed = False
 
@@ -39,8 +39,8 @@ class Pane:
 
     def _part(self, partition: int) -> _Part:
         if partition not in self._parts:
-            apart = self._job.sampler.sequential and self._job.settings.per
-            self._parts[partition] = _Part(Groups(self._job, self.start) if apart else self.shared)
+            apart = self._spec.sampler.sequential and self._spec.settings.per
+            self._parts[partition] = _Part(Groups(self._spec, self.start) if apart else self.shared)
         return self._parts[partition]
 
     def groups(self, partition: int) -> Groups:
@@ -101,7 +101,7 @@ class Pane:
         for groups in {id(part.groups): part.groups for part in self._parts.values()}.values():
             for group, sampler in groups.samplers.items():
                 by_group[group] = by_group.get(group, 0) + sampler.held()
-        most = self._job.settings.most_records()
+        most = self._spec.settings.most_records()
         return sum(min(most, count) for count in by_group.values())
 
     def overflow(self) -> int:

@@ -8,7 +8,7 @@ from collections.abc import Collection
 import numpy as np
 
 from reservoird.common.arrays import Floats
-from reservoird.engine.stored import Gap, Head, MissingSpan
+from reservoird.engine.stored import Gap, MissingSpan, PartitionCheckpoint
 from reservoird.engine.windows import watermark
 from reservoird.engine.windows.watermark_state import NEVER
 from reservoird.samplers.settings import Settings
@@ -16,12 +16,12 @@ from reservoird.samplers.settings import Settings
 FOREVER = -NEVER
 
 
-def spans_of(head: Head, settings: Settings) -> list[MissingSpan]:
+def spans_of(checkpoint: PartitionCheckpoint, settings: Settings) -> list[MissingSpan]:
     """The first is what lies before the partition's first offset. The others are gaps."""
-    return _infer_spans(head, settings) if head.missing is None else head.missing
+    return _infer_spans(checkpoint, settings) if checkpoint.missing is None else checkpoint.missing
 
 
-def _infer_spans(head: Head, settings: Settings) -> list[MissingSpan]:
+def _infer_spans(checkpoint: PartitionCheckpoint, settings: Settings) -> list[MissingSpan]:
     """For a checkpoint that has no spans, from the offsets that its panes hold."""
 
     def first_time_from(offset: int) -> int | None:
@@ -29,59 +29,65 @@ def _infer_spans(head: Head, settings: Settings) -> list[MissingSpan]:
             ((max(first, offset), start) for start, (_, first, end) in panes if end > offset), default=(0, None)
         )[1]
 
-    panes = head.panes.items()
-    has_all_panes = sum(count for _, (count, _, _) in panes) == head.seen
-    spans = [MissingSpan(NEVER, FOREVER if head.start and has_all_panes else NEVER, first_time_from(head.start))]
-    for gap in head.gaps:
+    panes = checkpoint.panes.items()
+    has_all_panes = sum(count for _, (count, _, _) in panes) == checkpoint.seen
+    spans = [
+        MissingSpan(NEVER, FOREVER if checkpoint.start and has_all_panes else NEVER, first_time_from(checkpoint.start))
+    ]
+    for gap in checkpoint.gaps:
         before = max((start for start, (_, first, _) in panes if first < gap.start), default=None)
         if before is not None or has_all_panes:
             spans.append(MissingSpan(NEVER if before is None else before, FOREVER, first_time_from(gap.end)))
-        elif not any(first >= gap.end for _, (_, first, _) in panes) and gap.end >= head.next:
-            spans.append(MissingSpan(watermark.sealed(settings, head.clock), FOREVER))
+        elif not any(first >= gap.end for _, (_, first, _) in panes) and gap.end >= checkpoint.next:
+            spans.append(MissingSpan(watermark.sealed(settings, checkpoint.clock), FOREVER))
     return spans
 
 
-def note_gap(head: Head, settings: Settings, gap: Gap, now_ms: int) -> None:
+def note_gap(checkpoint: PartitionCheckpoint, settings: Settings, gap: Gap, now_ms: int) -> None:
     """What retention deleted was written before now. What a truncation hides is still to be written."""
-    spans = head.missing = spans_of(head, settings)
+    spans = checkpoint.missing = spans_of(checkpoint, settings)
     end = now_ms if gap.reason == "retention" else FOREVER
     if len(spans) > 1 and spans[-1].next_time is None:
         spans[-1].end = max(spans[-1].end, end)
     else:
-        spans.append(MissingSpan(max(watermark.sealed(settings, head.clock), head.clock.mark - head.disorder), end))
+        spans.append(
+            MissingSpan(
+                max(watermark.sealed(settings, checkpoint.clock), checkpoint.clock.mark - checkpoint.disorder), end
+            )
+        )
 
 
-def note_times(head: Head, settings: Settings, times: Floats) -> None:
+def note_times(checkpoint: PartitionCheckpoint, settings: Settings, times: Floats) -> None:
     """`times` are those of the records just read, filtered ones too."""
     if not len(times):
         return
-    for span in head.missing or ():
+    for span in checkpoint.missing or ():
         if span.next_time is None:
             span.next_time = int(times[0])
-    newest = np.maximum(np.maximum.accumulate(times), head.newest)
-    head.disorder = min(settings.grace.ms, max(head.disorder, int((newest - times).max())))
-    head.newest = int(newest[-1])
+    newest = np.maximum(np.maximum.accumulate(times), checkpoint.newest)
+    checkpoint.disorder = min(settings.grace.ms, max(checkpoint.disorder, int((newest - times).max())))
+    checkpoint.newest = int(newest[-1])
 
 
-def forget_before(head: Head, time: int) -> None:
+def forget_before(checkpoint: PartitionCheckpoint, time: int) -> None:
     """Drops the gaps' spans that no window from `time` on can overlap."""
-    if head.missing:
-        head.missing[1:] = [span for span in head.missing[1:] if _end_of(span, head, None) > time]
+    if checkpoint.missing:
+        checkpoint.missing[1:] = [span for span in checkpoint.missing[1:] if _end_of(span, checkpoint, None) > time]
 
 
-def _end_of(span: MissingSpan, head: Head, assumed_next_time: int | None) -> int:
+def _end_of(span: MissingSpan, checkpoint: PartitionCheckpoint, assumed_next_time: int | None) -> int:
     next_time = assumed_next_time if span.next_time is None else span.next_time
-    return span.end if next_time is None else min(span.end, next_time + head.disorder + 1)
+    return span.end if next_time is None else min(span.end, next_time + checkpoint.disorder + 1)
 
 
-def is_partial(heads: Collection[Head], settings: Settings, start: int, end: int) -> bool:
+def is_partial(checkpoints: Collection[PartitionCheckpoint], settings: Settings, start: int, end: int) -> bool:
     """Whether the window from `start` to `end` may lack records."""
-    spans = [spans_of(head, settings) for head in heads]
+    spans = [spans_of(checkpoint, settings) for checkpoint in checkpoints]
     # A partition that has had no record yet is taken to have begun where the others did.
     topic_began = min((own[0].next_time for own in spans if own[0].next_time is not None), default=None)
-    for head, (before, *gaps) in zip(heads, spans, strict=True):
-        if start < max(head.not_before, _end_of(before, head, topic_began)):
+    for checkpoint, (before, *gaps) in zip(checkpoints, spans, strict=True):
+        if start < max(checkpoint.not_before, _end_of(before, checkpoint, topic_began)):
             return True
-        if any(gap.start < end and start < _end_of(gap, head, None) for gap in gaps):
+        if any(gap.start < end and start < _end_of(gap, checkpoint, None) for gap in gaps):
             return True
     return False

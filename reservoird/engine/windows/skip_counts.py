@@ -15,7 +15,7 @@ from reservoird.engine.diagnostics import recent_records
 from reservoird.engine.diagnostics.hints import public_hint
 from reservoird.engine.diagnostics.standing_warning import StandingWarning
 from reservoird.engine.record_filter import FILTERED, Selection, times_of
-from reservoird.engine.stored import Cause, Head
+from reservoird.engine.stored import Cause, PartitionCheckpoint
 from reservoird.engine.windows import watermark
 from reservoird.engine.windows.watermark_state import NEVER
 from reservoird.records.paths import Path
@@ -25,17 +25,21 @@ _MOST_EMPTY_PANES = 300  # a sampler that can use nothing closes no window, so n
 
 
 def note(
-    settings: Settings, head: Head, batch: Batch, selection: Selection, drops: Sequence[tuple[str, Path, Mask]]
+    settings: Settings,
+    checkpoint: PartitionCheckpoint,
+    batch: Batch,
+    selection: Selection,
+    drops: Sequence[tuple[str, Path, Mask]],
 ) -> None:
-    if not (drops or NEVER in head.pane_skips) or selection.watermarks is None:
+    if not (drops or NEVER in checkpoint.pane_skips) or selection.watermarks is None:
         return
     width, marks = settings.pane_ms, selection.watermarks()
     panes = np.where(marks == NEVER, NEVER, marks // width * width)
     first = int(panes[np.argmax(panes != NEVER)])  # it also takes the records from before there was a watermark
     panes = np.maximum(panes, first)
     if first != NEVER:
-        for cause in head.pane_skips.pop(NEVER, ()):
-            _add(head.pane_skips.setdefault(first, []), cause)
+        for cause in checkpoint.pane_skips.pop(NEVER, ()):
+            _add(checkpoint.pane_skips.setdefault(first, []), cause)
     for reason, path, mask in drops:
         rows = np.flatnonzero(mask)
         is_used = reason == recent_records.IMPLAUSIBLE
@@ -43,7 +47,7 @@ def note(
         found = np.unique(starts, return_index=True, return_counts=True)
         for start, place, count in zip(*(each.tolist() for each in found), strict=True):
             cause = Cause(reason, str(path), count=count)
-            if _add(head.pane_skips.setdefault(start, []), cause) and reason != FILTERED:
+            if _add(checkpoint.pane_skips.setdefault(start, []), cause) and reason != FILTERED:
                 cause.hint = public_hint(settings, batch, [int(rows[place])], reason, path)
 
 
@@ -61,24 +65,32 @@ def _has_skips(causes: list[Cause]) -> bool:
     return any(cause.reason != FILTERED for cause in causes)
 
 
-def prune(settings: Settings, head: Head) -> None:
+def prune(settings: Settings, checkpoint: PartitionCheckpoint) -> None:
     """Removes the counts of sealed panes that no warning can need."""
-    sealed = watermark.sealed(settings, head.clock)
-    old = sorted(start for start in head.pane_skips if NEVER < start < sealed)
-    empty = [start for start in old if start not in head.panes and _has_skips(head.pane_skips[start])]
-    for start in {*empty[:-_MOST_EMPTY_PANES], *(start for start in old if not _has_skips(head.pane_skips[start]))}:
-        del head.pane_skips[start]
+    sealed = watermark.sealed(settings, checkpoint.clock)
+    old = sorted(start for start in checkpoint.pane_skips if NEVER < start < sealed)
+    empty = [start for start in old if start not in checkpoint.panes and _has_skips(checkpoint.pane_skips[start])]
+    for start in {
+        *empty[:-_MOST_EMPTY_PANES],
+        *(start for start in old if not _has_skips(checkpoint.pane_skips[start])),
+    }:
+        del checkpoint.pane_skips[start]
 
 
-def warnings_of(heads: Mapping[int, Head], start: int, end: int) -> list[StandingWarning]:
+def warnings_of(checkpoints: Mapping[int, PartitionCheckpoint], start: int, end: int) -> list[StandingWarning]:
     counts, hints = Counter[tuple[str, str]](), dict[tuple[str, str], str]()
-    for _, head in sorted(heads.items()):
-        for pane in sorted(pane for pane in head.pane_skips if start <= pane < end):
-            for cause in causes if _has_skips(causes := head.pane_skips[pane]) else ():
+    for _, checkpoint in sorted(checkpoints.items()):
+        for pane in sorted(pane for pane in checkpoint.pane_skips if start <= pane < end):
+            for cause in causes if _has_skips(causes := checkpoint.pane_skips[pane]) else ():
                 counts[cause.reason, cause.path] += cause.count
                 hints.setdefault((cause.reason, cause.path), cause.hint)
     if not counts:
         return []
-    used = sum(count for head in heads.values() for pane, (count, *_) in head.panes.items() if start <= pane < end)
+    used = sum(
+        count
+        for checkpoint in checkpoints.values()
+        for pane, (count, *_) in checkpoint.panes.items()
+        if start <= pane < end
+    )
     total = used + sum(count for (reason, _), count in counts.items() if reason != recent_records.IMPLAUSIBLE)
     return recent_records.judge(counts, hints, total, "this window's records")

@@ -8,12 +8,12 @@ at the old level, so bursts do not add up.
 import numpy as np
 
 from reservoird.common.arrays import Ints
-from reservoird.engine.windows.watermark_state import NEVER, Clock
+from reservoird.engine.windows.watermark_state import NEVER, Watermark
 
 _UNSET_CLOCK_MS = 10 * 365 * 86_400_000  # a record this far behind its neighbours has a clock that was never set
 
 
-def trusted(clock: Clock, grace: int) -> int:
+def trusted(clock: Watermark, grace: int) -> int:
     """`clock.trusted`, which is first worked out from the recent times if the checkpoint did not have it."""
     if clock.trusted is None:
         _one_by_one(clock, clock.own, grace, clock.recent, [NEVER] * len(clock.recent))
@@ -21,7 +21,7 @@ def trusted(clock: Clock, grace: int) -> int:
     return clock.trusted
 
 
-def follow(clock: Clock, grace: int, times: Ints, medians: Ints) -> Ints:
+def follow(clock: Watermark, grace: int, times: Ints, medians: Ints) -> Ints:
     """Returns the watermark after each record: the highest median so far, but never past the trusted time."""
     level = trusted(clock, grace)
     times = np.where(times < medians - _UNSET_CLOCK_MS, medians, times)  # or all the others would pass for bursts
@@ -36,7 +36,7 @@ def follow(clock: Clock, grace: int, times: Ints, medians: Ints) -> Ints:
     return np.array(_one_by_one(clock, level, grace, times.tolist(), medians.tolist()), np.int64)
 
 
-def _one_by_one(clock: Clock, level: int, grace: int, times: list[int], medians: list[int]) -> list[int]:
+def _one_by_one(clock: Watermark, level: int, grace: int, times: list[int], medians: list[int]) -> list[int]:
     """The rule itself. The shortcuts give the same result for the usual batches, with no loop."""
     own, marks = clock.own, []
     low, last = clock.ahead or (NEVER, NEVER)

@@ -7,19 +7,19 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from reservoird.common.arrays import Ints, Mask
 from reservoird.engine.windows import time_jumps
-from reservoird.engine.windows.watermark_state import NEVER, Clock
+from reservoird.engine.windows.watermark_state import NEVER, Watermark
 from reservoird.samplers.settings import Settings
 
 _RECENT = 5  # their median ignores two strays, and trails an ordered stream by two records
 _NOTICE_MS = 10_000  # how long after `idle` a silence may be noticed
 
 
-def sealed(settings: Settings, clock: Clock) -> int:
+def sealed(settings: Settings, clock: Watermark) -> int:
     """Panes that end at or before this take no more of the partition's records."""
     return max(NEVER, (clock.mark - settings.grace.ms) // settings.pane_ms * settings.pane_ms)
 
 
-def advance(settings: Settings, clock: Clock, times: Ints) -> tuple[Mask, Ints]:
+def advance(settings: Settings, clock: Watermark, times: Ints) -> tuple[Mask, Ints]:
     """Moves the watermark record by record, so that batches make no difference.
 
     Returns which records are late, and the watermark after each.
@@ -42,7 +42,7 @@ class Idleness:
         self._grace_ms = settings.grace.ms
         self._lead: int | None = None  # event time less the monotonic time, fixed when the last partition fell silent
 
-    def floor(self, clocks: Collection[Clock], monotonic_ms: int, now_ms: int) -> int:
+    def floor(self, clocks: Collection[Watermark], monotonic_ms: int, now_ms: int) -> int:
         """`clocks` are those of all the topic's partitions."""
         active = [clock.mark for clock in clocks if not clock.follows]
         highest = max(clock.mark for clock in clocks)
@@ -54,7 +54,7 @@ class Idleness:
             self._lead = max(highest, self._left_off(clocks, now_ms) + self._idle_ms) - monotonic_ms
         return max(highest, min(self._lead + monotonic_ms, now_ms))
 
-    def _left_off(self, clocks: Collection[Clock], now_ms: int) -> int:
+    def _left_off(self, clocks: Collection[Watermark], now_ms: int) -> int:
         """The time of the topic's last records, leaving out a jump that may be a fast clock's."""
         grace = self._grace_ms
         known = max(max(time_jumps.trusted(clock, grace), clock.floor) for clock in clocks)

@@ -7,7 +7,7 @@ import msgspec
 NEVER: Final = -(2**62)
 
 
-class Clock(msgspec.Struct):
+class Watermark(msgspec.Struct):
     """A partition's watermark, and what other owners need to follow it."""
 
     own: int = NEVER  # the highest median of recent times, up to `trusted`: a function of the records alone

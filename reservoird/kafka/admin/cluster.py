@@ -26,11 +26,11 @@ _ASK_BY_NAME_UP_TO = 8
 _UNKNOWN_TOPIC = KafkaError.UNKNOWN_TOPIC_OR_PART
 
 
-class Missing(Unavailable):
+class TopicMissing(Unavailable):
     """A topic that does not exist, or that we may not see."""
 
 
-class Layout(NamedTuple):
+class TopicListing(NamedTuple):
     partitions: dict[str, int]  # how many each topic has
     denied: set[str]
     brokers: int
@@ -78,13 +78,13 @@ class Cluster:
         connection = self.connection
         return Unavailable(f"cannot reach Kafka at {connection.address}: {connection.last_failure or explain(error)}")
 
-    def layout(self, names: list[str] | None = None) -> Layout:
+    def layout(self, names: list[str] | None = None) -> TopicListing:
         """Of the named topics, or of all."""
         by_name = names and len(names) <= _ASK_BY_NAME_UP_TO
         answers = [self._metadata(name) for name in names or ()] if by_name else [self._metadata()]
         topics = {name: topic for answer in answers for name, topic in answer.topics.items()}
         codes = {name: topic.error.code() for name, topic in topics.items() if topic.error}
-        return Layout(
+        return TopicListing(
             {name: len(topic.partitions) for name, topic in topics.items() if topic.partitions},
             {name for name, code in codes.items() if code == KafkaError.TOPIC_AUTHORIZATION_FAILED},
             len(answers[0].brokers),
@@ -93,14 +93,14 @@ class Cluster:
             {name: topics[name].error.str() for name, code in codes.items() if code != _UNKNOWN_TOPIC},
         )
 
-    def missing(self, name: str, layout: Layout) -> Missing:
+    def missing(self, name: str, layout: TopicListing) -> TopicMissing:
         if name in layout.denied:
-            return Missing(f'not authorized to see the topic "{name}": grant Describe and Read on it')
+            return TopicMissing(f'not authorized to see the topic "{name}": grant Describe and Read on it')
         if name in layout.errors:
-            return Missing(f'the topic "{name}" is not available: {layout.errors[name]}')
+            return TopicMissing(f'the topic "{name}" is not available: {layout.errors[name]}')
         close = nearest(name, (known for known in self.layout().partitions if not known.startswith("__")), 0.5)
         hint = f'; did you mean "{close}"?' if close else ""
-        return Missing(f'the topic "{name}" does not exist at {self.connection.address}{hint}')
+        return TopicMissing(f'the topic "{name}" does not exist at {self.connection.address}{hint}')
 
     def _describe(self, names: Iterable[str]) -> dict[str, str | BaseException]:
         """Each topic's id, or why there is none. It needs a controller."""
@@ -109,7 +109,7 @@ class Cluster:
             found[name] = answer.exception() or _take_id(answer.result())
         return found
 
-    def log_ids(self, layout: Layout, names: Iterable[str]) -> dict[str, str]:
+    def log_ids(self, layout: TopicListing, names: Iterable[str]) -> dict[str, str]:
         """Compare them only with `is_another_log`: without a controller they lack the topic's id.
 
         Topics that have just gone are left out.

@@ -16,7 +16,7 @@ class Records(NamedTuple):
     messages: list[Any]
 
 
-class End(NamedTuple):
+class PartitionEnd(NamedTuple):
     """Nothing readable lies between the last record and `offset`."""
 
     topic: str
@@ -24,7 +24,7 @@ class End(NamedTuple):
     offset: int
 
 
-class Reset(NamedTuple):
+class OffsetReset(NamedTuple):
     """The position is not in the log. The partition delivers nothing until it is assigned again."""
 
     topic: str
@@ -32,7 +32,7 @@ class Reset(NamedTuple):
     diverged_at: int | None
 
 
-class Denied(NamedTuple):
+class ReadDenied(NamedTuple):
     topic: str
 
     @property
@@ -40,10 +40,10 @@ class Denied(NamedTuple):
         return f'not authorized to read the topic "{self.topic}": grant Read on it'
 
 
-Event: TypeAlias = Records | End | Reset | Denied
+Event: TypeAlias = Records | PartitionEnd | OffsetReset | ReadDenied
 
 
-def sort_out(messages: list[Any], connection: Connection, topic: str | None) -> list[Event]:
+def split_into_events(messages: list[Any], connection: Connection, topic: str | None) -> list[Event]:
     """Records by partition, then everything else, with no Python loop over records. `topic` is given if known."""
     others: list[Event] = []
     if any(map(Message.error, messages)):
@@ -62,13 +62,13 @@ def sort_out(messages: list[Any], connection: Connection, topic: str | None) -> 
 def _translate(message: Any, connection: Connection) -> Event | None:
     error = message.error()
     if error.code() == KafkaError._PARTITION_EOF:
-        return End(message.topic(), message.partition(), message.offset())
+        return PartitionEnd(message.topic(), message.partition(), message.offset())
     if error.code() == KafkaError._AUTO_OFFSET_RESET:
         diverged = re.search(r"truncation detected.*broker end offset is (\d+)", error.str())
-        return Reset(message.topic(), message.partition(), int(diverged[1]) if diverged else None)
+        return OffsetReset(message.topic(), message.partition(), int(diverged[1]) if diverged else None)
     if error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED and message.topic():
         connection.errors += 1
-        return Denied(message.topic())
+        return ReadDenied(message.topic())
     if error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED:  # only a commit needs the group
         connection.group_denied = True
     else:

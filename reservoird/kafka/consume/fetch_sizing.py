@@ -44,7 +44,7 @@ class Traffic(msgspec.Struct):
 read_traffic = msgspec.json.Decoder(Traffic).decode
 
 
-class Budget:
+class FetchSizer:
     def __init__(self, buffer: int, least_ratio: float) -> None:
         self.buffer = buffer
         self.brokers = 1  # each has one fetch in flight

@@ -7,7 +7,7 @@ from typing import Any
 
 from reservoird.common.errors import Unavailable
 from reservoird.kafka.connection.clients import Connection
-from reservoird.kafka.consume.tail_consumer import Tail
+from reservoird.kafka.consume.tail_consumer import TailConsumer
 
 _PATIENCE = 10.0
 _MOST_BYTES = 64_000_000
@@ -52,7 +52,7 @@ def _read(
     """The last records before each end, and whether every end was reached."""
     found: dict[int, list[Any]] = {partition: [] for partition in firsts}
     size = 0
-    with closing(Tail(connection, topic, firsts)) as tail:
+    with closing(TailConsumer(connection, topic, firsts)) as tail:
         while any(position < ends[partition] for partition, position in tail.positions.items()):
             if time.monotonic() > deadline or size > _MOST_BYTES:
                 return found, False

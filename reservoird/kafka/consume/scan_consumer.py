@@ -10,8 +10,8 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 from reservoird.common.logs import Throttle
 from reservoird.kafka.connection.clients import ASSIGNED, Connection, explain
 from reservoird.kafka.consume.closing import close
-from reservoird.kafka.consume.events import Event, sort_out
-from reservoird.kafka.consume.fetch_sizing import Budget
+from reservoird.kafka.consume.events import Event, split_into_events
+from reservoird.kafka.consume.fetch_sizing import FetchSizer
 from reservoird.kafka.offsets import Offsets, Partition
 
 log = logging.getLogger(__name__)
@@ -24,8 +24,8 @@ class Cursor(NamedTuple):
     epoch: int | None = None  # of the record before `offset`; with it, the broker reveals a truncated log
 
 
-class Scanner:
-    def __init__(self, connection: Connection, budget: Budget) -> None:
+class ScanConsumer:
+    def __init__(self, connection: Connection, budget: FetchSizer) -> None:
         self._connection = connection
         self._budget = budget
         self._consumer: Consumer | None = None
@@ -82,7 +82,7 @@ class Scanner:
         # A batch costs about the same however few records it has, so a slow topic gets longer to fill one.
         is_thin = len(messages) < batch / 4
         self._gather = min(_LONGEST_GATHER, 1.5 * self._gather) if is_thin else _SHORTEST_GATHER
-        return sort_out(messages, self._connection, self._only_topic)
+        return split_into_events(messages, self._connection, self._only_topic)
 
     def commit(self, offsets: Offsets, wait: bool = False) -> None:
         """For lag tools only: the checkpoint says where to resume."""

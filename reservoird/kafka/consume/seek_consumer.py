@@ -11,7 +11,7 @@ from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
 from reservoird.common.errors import Unavailable
 from reservoird.kafka.connection.clients import ASSIGNED, Connection, explain
 from reservoird.kafka.consume.closing import close
-from reservoird.kafka.consume.events import Denied, End, Records, sort_out
+from reservoird.kafka.consume.events import PartitionEnd, ReadDenied, Records, split_into_events
 from reservoird.kafka.consume.fetch_sizing import ANY_BATCH, PER_MESSAGE, UNMEASURED_RATIO, Traffic, read_traffic
 
 _USUAL_BATCH = 17_000  # Java's producer fills 16,384 bytes
@@ -35,7 +35,7 @@ _FIXED = {
 }
 
 
-class LeftTheLog(Exception):
+class OffsetOutOfRange(Exception):
     """The broker says that a wanted offset lies before the partition's start or after its end."""
 
     def __init__(self, partition: int) -> None:
@@ -43,21 +43,23 @@ class LeftTheLog(Exception):
 
 
 @dataclass
-class Effort:
+class SeekCounts:
     """The fetcher's work so far."""
 
     answered: int = 0  # offsets whose record, or lack of one, is known
     seeks: int = 0
     traffic: Traffic = field(default_factory=Traffic)
 
-    def plus(self, more: "Effort") -> "Effort":
-        return Effort(self.answered + more.answered, self.seeks + more.seeks, self.traffic.plus(more.traffic))
+    def plus(self, more: "SeekCounts") -> "SeekCounts":
+        return SeekCounts(self.answered + more.answered, self.seeks + more.seeks, self.traffic.plus(more.traffic))
 
-    def since(self, earlier: "Effort") -> "Effort":
-        return Effort(self.answered - earlier.answered, self.seeks - earlier.seeks, self.traffic.since(earlier.traffic))
+    def since(self, earlier: "SeekCounts") -> "SeekCounts":
+        return SeekCounts(
+            self.answered - earlier.answered, self.seeks - earlier.seeks, self.traffic.since(earlier.traffic)
+        )
 
 
-class Lane:
+class WantedOffsets:
     """One partition's offsets, in rising order, and how many of them are settled."""
 
     def __init__(self, offsets: list[int]) -> None:
@@ -86,15 +88,15 @@ class Lane:
         return found
 
 
-class Fetcher:
+class SeekConsumer:
     def __init__(self, connection: Connection, buffer: int, least_ratio: float) -> None:
         self.patience = 0.05  # how long one step may wait
-        self.reported = Effort()  # as of the client's last statistics, so that the parts agree
+        self.reported = SeekCounts()  # as of the client's last statistics, so that the parts agree
         self._connection = connection
         self._buffer = buffer
         self._consumer: Consumer | None = None
         self.answered = self._seeks = 0
-        self._opened_at = self._judged = Effort()
+        self._opened_at = self._judged = SeekCounts()
         self._least_ratio = least_ratio
         self._ratio: float | None = None  # of a response in memory to its bytes on the wire
         self._limit = self._next_limit = int(max(1000, min(_USUAL_BATCH, buffer / max(UNMEASURED_RATIO, least_ratio))))
@@ -116,7 +118,7 @@ class Fetcher:
         return max(1, min(self._lanes, int(self._buffer / 2 / each)))
 
     def _observe(self, report: str) -> None:
-        self.reported = Effort(self.answered, self._seeks, self._opened_at.traffic.plus(read_traffic(report)))
+        self.reported = SeekCounts(self.answered, self._seeks, self._opened_at.traffic.plus(read_traffic(report)))
         effort = self.reported.since(self._judged)
         if effort.seeks < _SEEKS_TO_JUDGE:
             return
@@ -130,14 +132,16 @@ class Fetcher:
             if (batch := traffic.rx_bytes // effort.answered if effort.answered else 0) > 2 * self._limit:
                 self._next_limit = min(_LARGEST_BATCH, batch + batch // 8)
 
-    def fetch(self, topic: str, lanes: Mapping[int, Lane], found: deque[Records]) -> Generator[None, None, None]:
+    def fetch(
+        self, topic: str, lanes: Mapping[int, WantedOffsets], found: deque[Records]
+    ) -> Generator[None, None, None]:
         """Adds records to `found`, and yields whenever the caller may do other work. Close it if left unfinished.
 
         Every offset must have been in the log. Raises LeftTheLog or Unavailable. However it ends, another call with
         the same lanes goes on where this one stopped.
         """
         waiting = deque((partition, lane) for partition, lane in lanes.items() if lane.wanted is not None)
-        active: dict[int, Lane] = {}
+        active: dict[int, WantedOffsets] = {}
         count = 1
         try:
             while waiting or active:
@@ -160,12 +164,17 @@ class Fetcher:
                 self.close()
 
     def _take(
-        self, consumer: Consumer, topic: str, messages: list[Any], active: dict[int, Lane], found: deque[Records]
+        self,
+        consumer: Consumer,
+        topic: str,
+        messages: list[Any],
+        active: dict[int, WantedOffsets],
+        found: deque[Records],
     ) -> int:
         """Returns how many records to ask for next."""
         count = 1
-        for event in sort_out(messages, self._connection, topic):
-            if isinstance(event, Denied):
+        for event in split_into_events(messages, self._connection, topic):
+            if isinstance(event, ReadDenied):
                 raise Unavailable(event.message)
             if (lane := active.get(event.partition)) is None:
                 continue
@@ -176,10 +185,10 @@ class Fetcher:
                     self._ratio = min(UNMEASURED_RATIO, (len(first) + len(first.key() or b"") + PER_MESSAGE) / 2)
                 if records := lane.match(event.messages):
                     found.append(Records(topic, event.partition, records))
-            elif isinstance(event, End) and event.offset > lane.offsets[-1]:
+            elif isinstance(event, PartitionEnd) and event.offset > lane.offsets[-1]:
                 lane.done = len(lane.offsets)
             else:
-                raise LeftTheLog(event.partition)
+                raise OffsetOutOfRange(event.partition)
             self.answered += lane.done - before
             if lane.wanted is None:
                 del active[event.partition]

@@ -10,17 +10,17 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
 from reservoird.common.errors import Unavailable
 from reservoird.kafka.connection.clients import ASSIGNED, Connection
 from reservoird.kafka.consume.closing import close
-from reservoird.kafka.consume.events import Denied, End, Records, Reset, sort_out
+from reservoird.kafka.consume.events import OffsetReset, PartitionEnd, ReadDenied, Records, split_into_events
 
 _PATIENCE = 120
 _FIXED = {**ASSIGNED, "fetch.queue.backoff.ms": 10, "fetch.wait.max.ms": 200}
 
 
-class Overtaken(Unavailable):
+class PositionDeleted(Unavailable):
     """The log no longer holds the position."""
 
 
-class Stuck(Unavailable):
+class HangingTransaction(Unavailable):
     """A transaction has outlasted its timeout. Kafka can lose one's end, and the client has no call to mend that."""
 
     def __init__(self, topic: str) -> None:
@@ -31,7 +31,7 @@ class Stuck(Unavailable):
         )
 
 
-class Tail:
+class TailConsumer:
     def __init__(self, connection: Connection, topic: str, starts: Mapping[int, int | None]) -> None:
         """A start of None is the beginning."""
         self._connection = connection
@@ -44,14 +44,14 @@ class Tail:
         """Afterwards `positions` is past these records, and past markers and aborted ones at the log's end."""
         messages = self._consumer.consume(5000, 0) or self._consumer.consume(1, wait)
         records: list[Any] = []
-        for event in sort_out(messages, self._connection, self._topic):
-            if isinstance(event, Denied):
+        for event in split_into_events(messages, self._connection, self._topic):
+            if isinstance(event, ReadDenied):
                 raise Unavailable(event.message)
-            if isinstance(event, Reset):
-                raise Overtaken(f'the topic "{self._topic}" was truncated or deleted while it was being read')
+            if isinstance(event, OffsetReset):
+                raise PositionDeleted(f'the topic "{self._topic}" was truncated or deleted while it was being read')
             if isinstance(event, Records):
                 records += event.messages
-            offset = event.offset if isinstance(event, End) else event.messages[-1].offset() + 1
+            offset = event.offset if isinstance(event, PartitionEnd) else event.messages[-1].offset() + 1
             self.positions[event.partition] = max(offset, self.positions[event.partition])
         return records
 
@@ -66,14 +66,14 @@ def read_to_end(
     unread = {partition: start for partition, start in starts.items() if start < ends[partition]}
     if not unread:
         return
-    with closing(Tail(connection, topic, unread)) as tail:
+    with closing(TailConsumer(connection, topic, unread)) as tail:
         deadline = time.monotonic() + _PATIENCE
         while any(position < ends[partition] for partition, position in tail.positions.items()):
             if messages := tail.read(0.1):
                 yield from messages
                 deadline = time.monotonic() + _PATIENCE
             elif time.monotonic() > deadline:
-                raise Stuck(topic)
+                raise HangingTransaction(topic)
 
 
 def try_reading(connection: Connection, ends: Mapping[str, int]) -> None:
@@ -83,8 +83,8 @@ def try_reading(connection: Connection, ends: Mapping[str, int]) -> None:
         consumer.assign([TopicPartition(topic, 0, end) for topic, end in ends.items()])
         silent, deadline = set(ends), time.monotonic() + 10
         while silent and time.monotonic() < deadline:
-            for event in sort_out(consumer.consume(100, 0.05), connection, None):
-                if isinstance(event, Denied):
+            for event in split_into_events(consumer.consume(100, 0.05), connection, None):
+                if isinstance(event, ReadDenied):
                     raise Unavailable(event.message)
                 silent.discard(event.topic)
         if silent:

@@ -13,7 +13,7 @@ from reservoird.kafka.offsets import Partition
 _ASK_SECONDS, _CLOSE_SECONDS = 3.0, 0.25
 
 
-class Roster:
+class GroupDescriber:
     """For one thread."""
 
     def __init__(self, connection: Connection) -> None:

@@ -14,7 +14,7 @@ from confluent_kafka import OFFSET_END, Consumer, KafkaError, KafkaException
 
 from reservoird.common.errors import ReservoirdError, Unavailable
 from reservoird.kafka.connection.clients import MEMBERSHIP, Connection, explain
-from reservoird.kafka.group.describer import Roster
+from reservoird.kafka.group.describer import GroupDescriber
 from reservoird.kafka.offsets import Partition
 
 log = logging.getLogger(__name__)
@@ -39,12 +39,12 @@ def _tell(what: str, partitions: list[Any]) -> None:
         log.info("the group %s %s", what, ", ".join(f"{topic}{sorted(numbers[topic])}" for topic in sorted(numbers)))
 
 
-class Group:
+class GroupMember:
     def __init__(self, connection: Connection) -> None:
         self.assigned: set[Partition] = set()
         self.proof: Any = None  # of membership, for transactions; any thread may read it
         self.changes = 0
-        self.roster = Roster(connection)
+        self.describer = GroupDescriber(connection)
         self.on_revoke: Callable[[set[Partition]], None] = lambda _: None  # they are still ours during the call
         self.on_lost: Callable[[], None] = lambda: None  # they are not, and nothing may be written
         self._connection = connection
@@ -136,7 +136,7 @@ class Group:
             return True
         if time.monotonic() < self._ask_at:
             return False
-        if self.assigned <= self.roster.share_of(member):
+        if self.assigned <= self.describer.share_of(member):
             self._confirmed = (metadata, self.assigned)
             return True
         self._ask_at = time.monotonic() + _ASK_AGAIN_AFTER

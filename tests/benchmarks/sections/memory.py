@@ -14,10 +14,10 @@ SAMPLERS = {"rare": {"type": "uniform", "size": 4, "where": {"key": "rare"}}}
 
 
 def run(bench):
-    chance, layout = random.Random(0), {"partitions": PARTITIONS, "batch_bytes": 1_000_000}
+    keyed_random, layout = random.Random(0), {"partitions": PARTITIONS, "batch_bytes": 1_000_000}
     large, many = max(4 * PARTITIONS, bench.records // 10_000), bench.records // 50
     backlogs = {
-        "1 MB records": bench.load("large", large, _keyed(large, lambda: chance.randbytes(999_000)), **layout),
+        "1 MB records": bench.load("large", large, _keyed(large, lambda: keyed_random.randbytes(999_000)), **layout),
         "1 MB records of zeros, zstd": bench.load(
             "zeros", 4 * large, _keyed(4 * large, lambda: bytes(999_000)), **layout, compression="zstd"
         ),

@@ -69,7 +69,7 @@ def _draws_of_z(records):
         return draw(self)
 
     settings = Uniform(size=SIZE, algorithm="z")
-    sampler, offsets = settings.sampler()(settings, keyed_random.Chance(0, "bench", "z")), np.arange(100_000)
+    sampler, offsets = settings.sampler()(settings, keyed_random.KeyedRandom(0, "bench", "z")), np.arange(100_000)
     keyed_random.Draws.uniform = counting
     try:
         for first in range(0, records, len(offsets)):

@@ -24,10 +24,10 @@ def run(bench):
     topic, report, turns = bench.edits(), Report(), Turns()
     bench.warm_up(topic)
     cases = {name: _case(bench, topic, turns, interval) for name, interval in INTERVALS.items()}
-    rounds, chance = [], random.Random(0)
+    rounds, keyed_random = [], random.Random(0)
     with ThreadPoolExecutor(len(cases)) as pool:
         for _ in range(3 * bench.runs):
-            running = {name: pool.submit(cases[name]) for name in chance.sample(list(cases), len(cases))}
+            running = {name: pool.submit(cases[name]) for name in keyed_random.sample(list(cases), len(cases))}
             rounds.append({name: running[name].result() for name in cases})
             progress(", ".join(f"{each.seconds:.2f} s" for each in rounds[-1].values()))
     for name in INTERVALS:

@@ -5,9 +5,9 @@ from types import SimpleNamespace
 import pytest
 
 from reservoird.daemon.metadata_poller import TopicInfo
-from reservoird.daemon.pending_work import Waits
-from reservoird.daemon.standstill import Standstills
-from reservoird.daemon.until_end import FinishLine
+from reservoird.daemon.pending_work import PendingWorkFinder
+from reservoird.daemon.standstill import StandstillDetector
+from reservoird.daemon.until_end import UntilEndTracker
 from reservoird.engine import stored
 from reservoird.engine.status import OutputStatus, Status, TopicStatus
 from reservoird.reading.topic_reader import TopicReader
@@ -23,28 +23,31 @@ class World(list):
 
     def __init__(self, read="scan", sampler=PLAIN, shared=False, targets=None):
         self.now, self.engine = 0.0, Engine(sampler, 2)
-        stream = self.engine.stream = self.engine.open_stream(())
-        self.output = stream.status.outputs["disk"] = OutputStatus()
-        self.topic = TopicStatus(samplers={"s": stream.status}, publishes=True)
-        self.reader = TopicReader([stream], self.topic, read, targets)
+        processor = self.engine.processor = self.engine.open_stream(())
+        self.output = processor.status.outputs["disk"] = OutputStatus()
+        self.topic = TopicStatus(samplers={"s": processor.status}, publishes=True)
+        self.reader = TopicReader([processor], self.topic, read, targets)
         for partition in (0, 1):
-            self.reader.adopt(partition, [0])
+            self.reader.restore(partition, [0])
         info = TopicInfo("", 2, {0: 0, 1: 0}, {0: 0, 1: 0}, 0.0)
-        self.runner = SimpleNamespace(
-            name="t", reader=self.reader, streams=[stream], partitions=2, waiting=set(), info=info
+        self.task = SimpleNamespace(
+            name="t", reader=self.reader, processors=[processor], partitions=2, waiting=set(), info=info
         )
-        self.append(self.runner)
-        self.runners = {"t": self.runner}
-        self.around = SimpleNamespace(
+        self.append(self.task)
+        self.tasks = {"t": self.task}
+        self.context = SimpleNamespace(
             store=self.engine.store,
-            workers={"disk": None},
+            output_threads={"disk": None},
             ownership=SimpleNamespace(shared=shared, is_settled=True),
             config=SimpleNamespace(state=SimpleNamespace(checkpoint_every=SimpleNamespace(seconds=5))),
         )
         self.own_pass = SimpleNamespace(answered=0)
-        self.pump = SimpleNamespace(seeking=self.own_pass, pass_of=lambda _: self.own_pass)
+        self.scheduler = SimpleNamespace(seeking=self.own_pass, pass_of=lambda _: self.own_pass)
         self.status, self.finish = Status(topics={"t": self.topic}), None
-        self._waits, self._standstills = Waits(self.pump), Standstills(self.status, lambda: self.now)
+        self._waits, self._standstills = (
+            PendingWorkFinder(self.scheduler),
+            StandstillDetector(self.status, lambda: self.now),
+        )
 
     def after(self, seconds, each_step=lambda: None, step=2):
         """The kinds of standstill at any moment of that time."""
@@ -114,9 +117,9 @@ def test_a_seek_may_be_long_or_wait_its_turn_but_not_stop():
     assert not world.after(2000, fetch)
     world.own_pass.answered = 0  # a rebalance
     assert not world.after(200, fetch)
-    world.pump.seeking = object()
+    world.scheduler.seeking = object()
     assert not world.after(2000)
-    world.pump.seeking = world.own_pass
+    world.scheduler.seeking = world.own_pass
     assert world.after(34) == {"reading"}
 
 
@@ -135,7 +138,7 @@ def test_a_seek_that_keeps_beginning_again():
 @pytest.mark.parametrize(("shared", "calm"), [(False, 28), (True, 90)])
 def test_a_partition_that_is_never_restored(shared, calm):
     world = World(shared=shared)
-    world.runner.waiting = {1}
+    world.task.waiting = {1}
     assert not world.after(calm)
     assert world.after(20) == {"restore"}
     assert "partition 1 has not been restored" in world.message
@@ -143,7 +146,7 @@ def test_a_partition_that_is_never_restored(shared, calm):
 
 def test_transactions_of_five_minutes_are_normal_and_one_that_stays_is_not():
     world = World()
-    world.runner.info = info = world.runner.info._replace(uncommitted=frozenset({1}))
+    world.task.info = info = world.task.info._replace(uncommitted=frozenset({1}))
     for end in range(100, 900, 100):
         info.ends[1] = end
         assert not world.after(300)
@@ -171,9 +174,11 @@ def test_an_output_may_have_a_backlog_but_not_hang():
 )
 def test_a_window_that_does_not_close(seconds, calm, cause):
     world = World(sampler=PLAIN | {"window": "1m", "grace": "2s", "idle": "2s"})
-    job = world.engine.job
-    ledger = stored.Ledger(fingerprint=job.fingerprint, log_id=job.log_id, starts={})
-    world.engine.store.commit({job.unit(stored.LEDGER_PARTITION): {stored.LEDGER: stored.encode(ledger)}}, {})
+    spec = world.engine.spec
+    progress = stored.PublishProgress(fingerprint=spec.fingerprint, log_id=spec.log_id, starts={})
+    world.engine.store.commit(
+        {spec.unit(stored.PROGRESS_PARTITION): {stored.PROGRESS_ITEM: stored.encode(progress)}}, {}
+    )
     times = [MIDNIGHT + second * SECOND for second in range(200)]
     world.engine.feed(stamped(times[:30]), 0)
     assert not world.after(2000, step=10)
@@ -185,7 +190,7 @@ def test_a_window_that_does_not_close(seconds, calm, cause):
 
 def test_until_end_cannot_wait_for_ever_on_a_pause():
     world = World(targets={0: 0, 1: 70})
-    world.finish = FinishLine(world, None, world.status)
+    world.finish = UntilEndTracker(world, None, world.status)
     world.topic.lag, world.reader.paused = {1: 70}, {1}
     assert not world.after(34)
     assert world.after(10) == {"finish"}

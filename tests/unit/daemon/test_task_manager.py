@@ -1,18 +1,18 @@
-"""`Topics`: when a topic's runner is replaced, and when its state is removed."""
+"""`TaskManager`: when a topic's runner is replaced, and when its state is removed."""
 
 from types import SimpleNamespace
 
 import pytest
 
 from reservoird.config import loader
-from reservoird.daemon.metadata_poller import Survey, TopicInfo
+from reservoird.daemon.metadata_poller import ClusterMetadata, TopicInfo
 from reservoird.daemon.ownership import Ownership
-from reservoird.daemon.task_context import Surroundings
-from reservoird.daemon.task_manager import Topics
+from reservoird.daemon.task_context import TaskContext
+from reservoird.daemon.task_manager import TaskManager
 from reservoird.engine import stored
 from reservoird.engine.status import Status
 from reservoird.kafka.connection.properties import vet
-from reservoird.state.store import MemoryStore, Unit
+from reservoird.state.store import MemoryStore, StateKey
 
 CONFIG = """\
 kafka: {bootstrap.servers: "broker:9092"}
@@ -25,23 +25,23 @@ HOUR, TOPIC = 3600, "orders-1"
 
 
 class World:
-    """`Topics` with a clock that the test moves, and a cluster that says what the test sets."""
+    """`TaskManager` with a clock that the test moves, and a cluster that says what the test sets."""
 
     def __init__(self, config):
         self.now, self.config, self.denied = 1000.0, config, set()
         self.store, self.status = MemoryStore(), Status()
         self.cluster = SimpleNamespace(absent=lambda names: set(names) - self.denied, has_had_controller=False)
-        around = Surroundings(config, self.cluster, self.store, Ownership(), {})
-        self.topics = Topics(around, self.status, False, lambda: self.now)
+        context = TaskContext(config, self.cluster, self.store, Ownership(), {})
+        self.topics = TaskManager(context, self.status, False, lambda: self.now)
 
     def keep_state(self, topic, log_id="c/1"):
-        head = stored.Head(fingerprint="f", log_id=log_id, start=0, next=5)
-        self.store.apply({Unit(topic, "all", 0): {stored.HEAD: stored.encode(head)}})
+        checkpoint = stored.PartitionCheckpoint(fingerprint="f", log_id=log_id, start=0, next=5)
+        self.store.apply({StateKey(topic, "all", 0): {stored.CHECKPOINT_ITEM: stored.encode(checkpoint)}})
 
     def survey(self, log_ids=None, cluster_id="c", **more):
         infos = {name: TopicInfo(log_id, 1, {0: 0}, {0: 5}, self.now) for name, log_id in (log_ids or {}).items()}
-        self.topics.follow(Survey(infos, {}, 1, self.config, cluster_id, **more))
-        return self.topics.runners
+        self.topics.follow(ClusterMetadata(infos, {}, 1, self.config, cluster_id, **more))
+        return self.topics.tasks
 
     def answer_for(self, seconds, *arguments, **more):
         """Returns the topics whose state would be removed in the end."""
@@ -108,8 +108,8 @@ def test_the_state_of_a_topic_that_left_the_config_goes_at_once(world):
 
 @pytest.mark.parametrize("log_id", ["c", "/1", "c/" + "A" * 22])
 def test_a_lesser_id_keeps_the_runner(world, log_id):
-    runner = world.survey({TOPIC: "c/1"})[TOPIC]
-    assert world.survey({TOPIC: log_id})[TOPIC] is runner
+    task = world.survey({TOPIC: "c/1"})[TOPIC]
+    assert world.survey({TOPIC: log_id})[TOPIC] is task
 
 
 @pytest.mark.parametrize("log_id", ["c/2", "another/1"])
@@ -121,8 +121,8 @@ def test_another_id_is_a_new_topic(world, log_id):
 def test_a_topic_that_was_only_out_of_sight_is_not_new(world):
     world.survey({TOPIC: "c/1"}, unsure={"named"})
     world.survey()
-    runners = world.survey({TOPIC: "c/1", "named": "c/2", "orders-2": "c/3"})
-    assert {name for name, runner in runners.items() if runner.is_new} == {"orders-2"}
+    tasks = world.survey({TOPIC: "c/1", "named": "c/2", "orders-2": "c/3"})
+    assert {name for name, task in tasks.items() if task.is_new} == {"orders-2"}
 
 
 def test_a_topic_waits_for_a_controller_to_give_its_id(world):

@@ -28,56 +28,59 @@ class Owner:
     """A process that has read its partitions as far as it can."""
 
     def __init__(self, engine, clock, partitions=(0, 1), targets=None):
-        self.engine, self.clock, self.stream = engine, clock, engine.open_stream([])
-        self.reader = TopicReader([self.stream], TopicStatus(), "scan", targets)
+        self.engine, self.clock, self.processor = engine, clock, engine.open_stream([])
+        self.reader = TopicReader([self.processor], TopicStatus(), "scan", targets)
         for partition in partitions:
-            self.reader.adopt(partition, [0])
+            self.reader.restore(partition, [0])
         self.reader.status.lag = dict.fromkeys(partitions, 0)
-        self.windows = topic_watermarks.Windows(self.reader, engine.store, lambda _: None)
+        self.windows = topic_watermarks.TopicWatermarks(self.reader, engine.store, lambda _: None)
 
     def read(self, partition, seconds):
         times = [MIDNIGHT + second * SECOND for second in seconds]
-        self.engine.feed(stamped(times, self.stream.heads[partition].next), partition, self.stream)
+        self.engine.feed(stamped(times, self.processor.checkpoints[partition].next), partition, self.processor)
 
-    def tend(self, after=0, uncommitted=(), reachable=True, survey_age=0, ends=None):
+    def update(self, after=0, uncommitted=(), reachable=True, survey_age=0, ends=None):
         """Returns for how many minutes each partition takes no more records."""
         self.clock.passed += after
-        ends = ends or {partition: head.next for partition, head in self.stream.heads.items()}
+        ends = ends or {partition: checkpoint.next for partition, checkpoint in self.processor.checkpoints.items()}
         info = TopicInfo("", 2, {}, ends, self.clock.passed - survey_age, frozenset(uncommitted))
-        self.windows.tend(2, info, reachable)
-        self.engine.commit(self.stream)
-        sealed = (watermark.sealed(self.engine.job.settings, head.clock) for head in self.stream.heads.values())
+        self.windows.update(2, info, reachable)
+        self.engine.commit(self.processor)
+        sealed = (
+            watermark.sealed(self.engine.spec.settings, checkpoint.clock)
+            for checkpoint in self.processor.checkpoints.values()
+        )
         return [max(0, each - MIDNIGHT) // MINUTE for each in sealed]
 
 
 def test_silence_is_counted_afresh_after_an_outage(clock):
     owner = Owner(two_partitions(), clock)
     owner.read(0, range(59))
-    owner.tend()
-    owner.tend(after=3600, reachable=False, survey_age=3600)
-    assert owner.tend(after=1) == [0, 0]
-    assert owner.tend(after=9) == [1, 1]
+    owner.update()
+    owner.update(after=3600, reachable=False, survey_age=3600)
+    assert owner.update(after=1) == [0, 0]
+    assert owner.update(after=9) == [1, 1]
 
 
 def test_an_open_transaction_is_not_silence_until_idle_after_it_is_aborted(clock):
     owner = Owner(two_partitions(), clock)
     owner.read(0, range(130))
-    owner.tend(uncommitted={1})
-    assert owner.tend(after=300, uncommitted={1}) == [2, 0]
-    assert owner.tend(after=9) == [2, 0]
-    assert owner.tend(after=1) == [2, 2]
+    owner.update(uncommitted={1})
+    assert owner.update(after=300, uncommitted={1}) == [2, 0]
+    assert owner.update(after=9) == [2, 0]
+    assert owner.update(after=1) == [2, 2]
 
 
 def test_a_silent_partition_follows_no_further_than_the_last_survey_allows(clock):
     owner = Owner(two_partitions(), clock)
-    owner.tend()
+    owner.update()
     owner.read(0, range(61))
-    owner.tend(after=10)
+    owner.update(after=10)
     owner.read(0, range(61, 64))  # meanwhile a transaction begins in partition 1
-    assert owner.tend(after=1, survey_age=1) == [1, 0]
-    assert owner.tend(after=1, uncommitted={1}) == [1, 0]
+    assert owner.update(after=1, survey_age=1) == [1, 0]
+    assert owner.update(after=1, uncommitted={1}) == [1, 0]
     owner.read(1, [59])
-    assert not owner.stream.heads[1].skipped
+    assert not owner.processor.checkpoints[1].skipped
 
 
 def test_a_replica_waits_for_an_open_transaction_in_the_partition_of_another(clock):
@@ -85,9 +88,9 @@ def test_a_replica_waits_for_an_open_transaction_in_the_partition_of_another(clo
     first, second = Owner(engine, clock, [0]), Owner(engine, clock, [1])
     first.read(0, range(70))
     for _ in range(4):
-        assert first.tend(after=100, uncommitted={0}) == [1]
-        assert second.tend(uncommitted={0}) <= [1]
-    assert second.tend() == [1]
+        assert first.update(after=100, uncommitted={0}) == [1]
+        assert second.update(uncommitted={0}) <= [1]
+    assert second.update() == [1]
 
 
 @pytest.mark.parametrize("survey", [{"uncommitted": {1}}, {"ends": {0: 130, 1: 9}}], ids=["open", "committed since"])
@@ -95,6 +98,6 @@ def test_a_bounded_run_ends_without_passing_the_records_of_a_transaction(clock, 
     engine = two_partitions()
     owner = Owner(engine, clock, targets={0: 130, 1: 0})
     owner.read(0, range(130))
-    assert owner.tend(**survey) == [2, 0]
-    (keeper,) = owner.windows.keepers.values()
-    assert keeper.has_settled(stored.read_heads(engine.store, engine.job, [0, 1]))
+    assert owner.update(**survey) == [2, 0]
+    (tracker,) = owner.windows.trackers.values()
+    assert tracker.has_settled(stored.read_checkpoints(engine.store, engine.spec, [0, 1]))

@@ -64,7 +64,7 @@ def test_groups_keep_their_stored_names_and_are_shown_in_base64(kind):
     keys = [long(100), long(100), b64(long(100)).encode(), long(100)]
     records = [message(n, value, MIDNIGHT + n // 3 * MINUTE, key) for n, key in enumerate(keys)]
     made.feed(records[:1]).commit()
-    assert list(stored.read_pane(made.store, made.job, 0, MIDNIGHT)) == [b'["' + b"\\u0000" * 7 + b'd","\\u0001"]']
+    assert list(stored.read_pane(made.store, made.spec, 0, MIDNIGHT)) == [b'["' + b"\\u0000" * 7 + b'd","\\u0001"]']
     made.restart()
     group = [b64(long(100)), "\x01"]
     assert list(map(groups_of, made.feed(records[1:]).snapshots())) == [[(group, 3)], [(group, 1)]]

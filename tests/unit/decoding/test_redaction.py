@@ -9,7 +9,7 @@ from decimal import Decimal
 import pytest
 from msgspec.structs import replace
 
-from reservoird.engine.sampler_spec import Job
+from reservoird.engine.sampler_spec import SamplerSpec
 from reservoird.formats.base import Reference, Schema
 from reservoird.records.paths import Path
 from tests.support.engine import EVERY_TYPE, manifest_of, message, messages
@@ -158,7 +158,7 @@ def test_a_hash_that_avro_cannot_hold_leaves_the_record_out_and_says_why(path, c
 
 @pytest.fixture(scope="module")
 def protobuf_library():
-    return engine(schemas=[PROTO_SCHEMA]).job.codec.library
+    return engine(schemas=[PROTO_SCHEMA]).spec.codec.schema_cache
 
 
 @pytest.mark.parametrize(
@@ -185,7 +185,7 @@ def protobuf_library():
 )
 def test_protobuf(path, action, changes, protobuf_library):
     sampled = engine(schemas=[], redact=redactor({f"value.{path}": action}))
-    sampled.job.codec.library = protobuf_library
+    sampled.spec.codec.schema_cache = protobuf_library
     unknown_field = b"\xfa\x01\x07PRIVATE"
     entries = sampled.feed(messages([frame(proto(**PROTO_VALUE) + unknown_field)])).snapshot().entries
     expected = [] if changes is None else [proto_class()(**PROTO_VALUE | changes)]
@@ -232,7 +232,7 @@ def test_the_weights_estimate_the_records_that_can_be_redacted():
     records, totals = messages({} if n % 4 == 0 else b"broken" for n in range(400)), []
     sampled = engine({"type": "uniform", "size": 20}, redact=redactor({"value.a": "drop"}))
     for seed in range(200):
-        sampled.job = Job("t", "s", sampled.job.settings, seed, sampled.job.codec)
+        sampled.spec = SamplerSpec("t", "s", sampled.spec.settings, seed, sampled.spec.codec)
         sampled.restart()
         totals.append(sum(entry.weight for entry in sampled.feed(records).snapshot().entries))
     assert statistics.mean(totals) == pytest.approx(100, abs=4 * statistics.stdev(totals) / len(totals) ** 0.5)
@@ -280,7 +280,7 @@ def test_the_effect_of_rules_on_a_path(path, effect):
 
 def test_a_rule_that_has_never_matched_is_warned_of_across_restarts_until_it_matches():
     def restart():
-        sampled.job.codec.redactor = redactor({"value.email": "hash", "value.emial": "drop"})
+        sampled.spec.codec.redactor = redactor({"value.email": "hash", "value.emial": "drop"})
         sampled.restart()
 
     sampled = engine(redact=redactor({"value.email": "hash", "value.emial": "drop"}))
@@ -297,5 +297,5 @@ def test_the_fingerprint_follows_the_rules_and_the_secret_but_not_their_order():
     given = {"value.a": "hash", "value.b": "drop"}
     others = [None, redactor({"value.a": "hash"}), redactor(given, ["key"]), redactor(given, secret="new")]
     first, turned = (engine(redact=redactor(dict(order))) for order in (given.items(), reversed(given.items())))
-    assert first.job.fingerprint == turned.job.fingerprint
-    assert len({first.job.fingerprint, *(engine(redact=other).job.fingerprint for other in others)}) == 5
+    assert first.spec.fingerprint == turned.spec.fingerprint
+    assert len({first.spec.fingerprint, *(engine(redact=other).spec.fingerprint for other in others)}) == 5

@@ -14,8 +14,8 @@ from reservoird.config.validation import _gives_away
 from reservoird.decoding.codec import Codec
 from reservoird.engine import stored
 from reservoird.engine.redaction_upgrade import has_schemas
-from reservoird.engine.sampler_spec import Job
-from reservoird.engine.snapshot_builder import Checkpoint
+from reservoird.engine.sampler_spec import SamplerSpec
+from reservoird.engine.snapshot_builder import SnapshotBuilder
 from reservoird.formats.base import Schema
 from reservoird.formats.json.fields import JsonFields, read_one
 from reservoird.records.paths import MISSING, Path, walk
@@ -86,7 +86,7 @@ def groups_of(snapshot):
 def test_wide_matches(value, path, expected):
     made = sampled(value, {f"value.{path}": "hash"})
     assert shown(made.snapshot())[0]["value"] == expected
-    kinds = [warning.kind for warning in made.job.codec.redactor.standing()]
+    kinds = [warning.kind for warning in made.spec.codec.redactor.standing()]
     assert ("redact_unparsed" in kinds) == (expected == {"after": "***"})
 
 
@@ -170,7 +170,7 @@ def test_a_group_with_fields_is_redacted_and_a_plain_one_is_not():
 
 def warnings_of(values, given, **parts):
     made = engine(redact=redactor(given)).feed([message(n, value, **parts) for n, value in enumerate(values)])
-    return made.job.codec.redactor.standing()
+    return made.spec.codec.redactor.standing()
 
 
 @pytest.mark.parametrize(
@@ -246,8 +246,8 @@ def test_a_marked_value_is_in_no_output_state_log_or_metric(seed, caplog):
         records.append(message(offset, **{side: payload}, headers=[("auth", M.encode())]))
     snapshot = made.feed(records).snapshot()
     assert len(snapshot.entries) == 20
-    status = made.stream.status
-    warnings = made.job.codec.redactor.standing()
+    status = made.processor.status
+    warnings = made.spec.codec.redactor.standing()
     for place in (shown(snapshot), manifest_of(snapshot), made.store.data, warnings, caplog.text, vars(status)):
         assert "marked" not in str(place)
 
@@ -256,22 +256,28 @@ def as_released(sampler, stored_records, given, schemas=None):
     """State that holds these records as they are, stamped as made under the rules."""
     made = engine(sampler, schemas).feed(stored_records)
     made.commit()
-    old = made.job
-    made.job = Job(
-        "t", "s", old.settings, 0, Codec(old.settings.paths, library=old.codec.library, redactor=redactor(given))
+    old = made.spec
+    made.spec = SamplerSpec(
+        "t",
+        "s",
+        old.settings,
+        0,
+        Codec(old.settings.paths, schema_cache=old.codec.schema_cache, redactor=redactor(given)),
     )
     stamp(made)
     return made
 
 
 def stamp(made):
-    head = stored.read_head(made.store, made.job, 0)
-    head = replace(head, fingerprint=made.job.fingerprint, groups_redacted=False, records_redacted=False)
-    made.store.commit({made.job.unit(0): {stored.HEAD: stored.encode(head)}}, {})
+    checkpoint = stored.read_checkpoint(made.store, made.spec, 0)
+    checkpoint = replace(checkpoint, fingerprint=made.spec.fingerprint, groups_redacted=False, records_redacted=False)
+    made.store.commit({made.spec.unit(0): {stored.CHECKPOINT_ITEM: stored.encode(checkpoint)}}, {})
 
 
 def unadopted_snapshot(made):
-    return Checkpoint(made.store, made.job, stored.read_heads(made.store, made.job, [0])).snapshot(None, NOW)
+    return SnapshotBuilder(made.store, made.spec, stored.read_checkpoints(made.store, made.spec, [0])).snapshot(
+        None, NOW
+    )
 
 
 GIVEN = {"value.after.email": "hash", "value.id": "hash", "headers.Auth": "hash", "headers.Token": "mask"}
@@ -291,7 +297,7 @@ def test_old_state_is_redacted_once_whoever_reads_it_and_whenever_it_crashes(kin
     for line in shown(by_another_replica):
         assert (line["value"]["after"], line["value"]["id"]) == (compact({"email": H}), H)
     made.restart()
-    made.stream.changes()
+    made.processor.changes()
     for _ in range(2):
         made.restart()
         snapshot = made.snapshot()
@@ -307,8 +313,10 @@ def test_old_state_is_redacted_once_whoever_reads_it_and_whenever_it_crashes(kin
 )
 def test_a_snapshot_is_new_to_the_outputs_only_if_old_state_had_leaks(given, is_changed):
     made = as_released(EVERYTHING, messages([compact({"after": INNER}).encode()]), given)  # compact, as stored
-    heads = {0: replace(stored.read_head(made.store, made.job, 0), groups_redacted=True, records_redacted=True)}
-    released = Checkpoint(made.store, made.job, heads).content_id(None)
+    checkpoints = {
+        0: replace(stored.read_checkpoint(made.store, made.spec, 0), groups_redacted=True, records_redacted=True)
+    }
+    released = SnapshotBuilder(made.store, made.spec, checkpoints).content_id(None)
     content_id = unadopted_snapshot(made).manifest["content_id"]
     assert (content_id != released) == is_changed
     for _ in range(2):
@@ -351,7 +359,7 @@ def test_old_records_wait_for_the_registry():
     )
     made.restart()
     made.commit()
-    assert not has_schemas(made.store, made.job, made.stream.heads)
+    assert not has_schemas(made.store, made.spec, made.processor.checkpoints)
     is_up.append(True)
     assert shown(made.snapshot())[0]["value"]["after"] == compact({"email": H})
     assert "marked" not in str(made.store.data)

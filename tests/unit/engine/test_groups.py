@@ -45,9 +45,9 @@ def test_a_thousand_values_under_three_groups_stay_bounded_and_add_up(name):
     assert seen.pop("'__other__'") == 3988
     assert list(seen.values()) == [4, 4, 4]
     assert snapshot.manifest["seen"] == 4000
-    assert engine.stream.status.overflow == 3988
+    assert engine.processor.status.overflow == 3988
     items = sum(map(len, engine.store.data.values()))
-    assert items <= 2 * (2 + 4 * 2 * (engine.job.settings.most_records() + 1))
+    assert items <= 2 * (2 + 4 * 2 * (engine.spec.settings.most_records() + 1))
 
 
 def test_the_overflow_is_still_reported_after_a_restart():
@@ -55,7 +55,7 @@ def test_the_overflow_is_still_reported_after_a_restart():
     engine.feed(messages({"g": n} for n in range(50))).commit()
     engine.restart()
     engine.commit()
-    assert engine.stream.status.overflow == 47
+    assert engine.processor.status.overflow == 47
 
 
 def test_the_weights_of_the_overflow_add_up_to_its_records():

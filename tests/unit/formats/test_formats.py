@@ -187,7 +187,7 @@ def test_a_failing_registry_changes_no_sample(kind):
         sampled = engine(EVERY_TYPE[kind], fetch, redactor({"value.user": "hash"}))
         records = messages(order(1 + n % 5, 1 + n // 100) for n in range(3000))
         for start in range(0, len(records), 300):
-            while sampled.stream.heads[0].next <= start:
+            while sampled.processor.checkpoints[0].next <= start:
                 with contextlib.suppress(Unavailable):
                     sampled.feed(records[start : start + 300])
         assert not failures

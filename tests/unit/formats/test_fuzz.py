@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from reservoird.common.errors import StateError
 from reservoird.common.units import Duration
 from reservoird.engine import stored
-from reservoird.engine.snapshot_builder import Entry
+from reservoird.engine.snapshot_builder import SampledRecord
 from reservoird.formats import framing
 from reservoird.formats.avro.reader import AvroReader
 from reservoird.formats.base import Schema
@@ -22,7 +22,7 @@ from reservoird.outputs import jsonl
 from reservoird.records.paths import BROKEN, EVERY, Path, walk
 from reservoird.records.record import Record
 from reservoird.records.redaction_rules import RulePath, Unredactable
-from reservoird.state.store import MemoryStore, Unit, seal
+from reservoird.state.store import MemoryStore, StateKey, seal
 from tests.support.engine import EVERY_TYPE, Engine, messages
 from tests.support.framed import avro, avro_schema, engine, from_avro, hashed, redactor, rules, strict_lines
 from tests.support.shapes import AVRO, AVRO_VALUE, PROTO_SCHEMA, PROTO_VALUE, proto, proto_class
@@ -108,7 +108,7 @@ def test_framing_loses_no_byte_and_is_the_same_in_bulk(records):
 def test_damage_to_a_sealed_value_is_noticed(value, data):
     sealed = data.draw(damaged(seal(value)))
     with pytest.raises(StateError) if sealed != seal(value) else contextlib.nullcontext():
-        assert MemoryStore().unseal(sealed, Unit("t", "s", 0), "head") == value
+        assert MemoryStore().unseal(sealed, StateKey("t", "s", 0), "head") == value
 
 
 @functools.cache
@@ -121,17 +121,17 @@ def filled(kind):
 @fuzz
 @given(st.sampled_from(sorted(EVERY_TYPE)), st.data())
 def test_a_damaged_item_of_state_is_read_or_refused_as_damaged(kind, data):
-    job, unit, store = filled(kind).job, filled(kind).job.unit(0), MemoryStore()
+    spec, unit, store = filled(kind).spec, filled(kind).spec.unit(0), MemoryStore()
     items = filled(kind).store.data[unit]
     item = data.draw(st.sampled_from(sorted(items)))
     store.apply({unit: {item: data.draw(damaged(items[item]))}})
     try:
-        if item == stored.HEAD:
-            assert isinstance(stored.read_head(store, job, 0).next, int)
+        if item == stored.CHECKPOINT_ITEM:
+            assert isinstance(stored.read_checkpoint(store, spec, 0).next, int)
         elif item.isdigit():
-            assert stored.read_record(store, job, 0, int(item)).size >= 0
+            assert stored.read_record(store, spec, 0, int(item)).size >= 0
         else:
-            assert all(isinstance(state.offsets, bytes) for state in stored.read_pane(store, job, 0, 0).values())
+            assert all(isinstance(state.offsets, bytes) for state in stored.read_pane(store, spec, 0, 0).values())
     except StateError as error:
         assert "is damaged" in str(error)
 
@@ -148,7 +148,7 @@ def plain_engine():
 @given(damaged(ODD_JSON) | st.binary(max_size=8))
 def test_any_payload_makes_one_line_of_strict_json(payload):
     record = Record(0, payload, payload, [("h", payload)])
-    assert len(strict_lines(b"".join(jsonl.lines(plain_engine().job, [Entry(0, 0, 1.0, b"", record)])))) == 1
+    assert len(strict_lines(b"".join(jsonl.lines(plain_engine().spec, [SampledRecord(0, 0, 1.0, b"", record)])))) == 1
 
 
 @functools.cache
@@ -243,5 +243,5 @@ JSON_VALUES = st.recursive(
 @given(st.dictionaries(st.sampled_from("abc"), JSON_VALUES))
 def test_a_rule_changes_nothing_beside_its_field(value):
     made = redactor({"value.a": "drop"})
-    record = made.redact(Record(0, None, json.dumps(value).encode(), []), {}, plain_engine().job.codec)
+    record = made.redact(Record(0, None, json.dumps(value).encode(), []), {}, plain_engine().spec.codec)
     assert json.loads(record.value) == {name: item for name, item in value.items() if name != "a"}

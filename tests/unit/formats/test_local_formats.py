@@ -13,7 +13,7 @@ from fastavro.schema import fingerprint, to_parsing_canonical_form
 
 from reservoird.common.errors import UsageError
 from reservoird.config.loader import load
-from reservoird.engine.sampler_spec import Job
+from reservoird.engine.sampler_spec import SamplerSpec
 from reservoird.reading.codec_factory import codec_for
 from tests.support import shapes
 from tests.support.engine import Engine, manifest_of, messages, offsets_of
@@ -74,7 +74,7 @@ def start(tmp_path):
         whole = {"kafka": {"bootstrap.servers": "unused"}, "redact_secret": "secret", "topics": [topic]}
         (tmp_path / "reservoird.yaml").write_text(yaml.safe_dump(whole))
         config, made = load(tmp_path / "reservoird.yaml", lambda *_: None), Engine(sampler)
-        made.job = Job("t", "s", made.job.settings, 0, codec_for(config, config.topics[0]))
+        made.spec = SamplerSpec("t", "s", made.spec.settings, 0, codec_for(config, config.topics[0]))
         made.restart()
         return made
 
@@ -175,7 +175,7 @@ def test_a_descriptor_set_reads_as_its_source_does(start, tmp_path):
     subprocess.run([*command, "-olone.desc"], cwd=tmp_path, check=True)
     subprocess.run([*command, "-oall.desc", "shop/common/customer.proto"], cwd=tmp_path, check=True)
     compiled = start(PROTO | {"schema": "all.desc"}, WEIGHTED)
-    assert compiled.job.fingerprint == source.job.fingerprint
+    assert compiled.spec.fingerprint == source.spec.fingerprint
     assert shown(compiled.feed(messages([protobuf(order(3))])).snapshot())[0]["value"] == order(3)
     with pytest.raises(UsageError, match=r"lacks shop/common/customer\.proto.*--include_imports"):
         start(PROTO | {"schema": "lone.desc"})
@@ -189,11 +189,14 @@ def test_a_descriptor_set_reads_as_its_source_does(start, tmp_path):
     ],
 )
 def test_only_a_change_in_reading_restarts_and_only_samplers_that_read(start, settings, name, comment, change):
-    def jobs(edit):
-        codec = start(settings, WEIGHTED, {name: FILES[name].replace(*edit)}).job.codec
-        return [Job("t", "s", Engine(sampler).job.settings, 0, codec).fingerprint for sampler in (WEIGHTED, EVERYTHING)]
+    def specs(edit):
+        codec = start(settings, WEIGHTED, {name: FILES[name].replace(*edit)}).spec.codec
+        return [
+            SamplerSpec("t", "s", Engine(sampler).spec.settings, 0, codec).fingerprint
+            for sampler in (WEIGHTED, EVERYTHING)
+        ]
 
-    before, commented, changed = map(jobs, (("", ""), comment, change))
+    before, commented, changed = map(specs, (("", ""), comment, change))
     assert before == commented
     assert (before[0] == changed[0], before[1] == changed[1]) == (False, True)
 

@@ -6,20 +6,20 @@ from types import SimpleNamespace
 from reservoird.engine.snapshot_builder import Window
 from reservoird.engine.status import OutputStatus
 from reservoird.outputs.base import Delivery
-from reservoird.outputs.output_thread import Lane
+from reservoird.outputs.output_thread import DeliveryQueue
 
 
 def test_open_windows_take_turns_when_every_write_outlasts_a_tick():
-    lane, written = Lane("out", OutputStatus(), threading.Condition()), []
+    queue, written = DeliveryQueue("out", OutputStatus(), threading.Condition()), []
 
     def tick():
         for end in (1, 2, 3):
-            lane.put(Delivery(SimpleNamespace(window=Window(end - 1, end, False), tick=len(written))))
+            queue.put(Delivery(SimpleNamespace(window=Window(end - 1, end, False), tick=len(written))))
 
     tick()
     for _ in range(6):
-        written.append(delivery := lane.first())
+        written.append(delivery := queue.first())
         tick()
-        lane.settle(delivery)
+        queue.settle(delivery)
 
     assert [each.snapshot.window.end for each in written] == [1, 2, 3, 1, 2, 3]

@@ -2,11 +2,11 @@
 
 import pytest
 
-from reservoird.config.model import FileOutput
+from reservoird.config.model import FileOutputSettings
 from reservoird.engine import stored
-from reservoird.engine.snapshot_builder import Checkpoint, Window
+from reservoird.engine.snapshot_builder import SnapshotBuilder, Window
 from reservoird.outputs.base import Delivery
-from reservoird.outputs.file_output import Files
+from reservoird.outputs.file_output import FileOutput
 from reservoird.outputs.published_windows import WouldRepeat
 from tests.support.engine import MIDNIGHT, MINUTE, NOW, SECOND, Engine, stamped
 from tests.support.snapshots import read_snapshot, snapshot_paths
@@ -15,13 +15,13 @@ from tests.support.snapshots import read_snapshot, snapshot_paths
 def window(start, complete=True, records=3, size=2, width=1):
     engine = Engine({"type": "uniform", "size": size, "window": f"{width}m"})
     engine.feed(stamped(MIDNIGHT + start * MINUTE + n * SECOND for n in range(records))).commit()
-    checkpoint = Checkpoint(engine.store, engine.job, stored.read_heads(engine.store, engine.job, [0]))
+    builder = SnapshotBuilder(engine.store, engine.spec, stored.read_checkpoints(engine.store, engine.spec, [0]))
     span = Window(MIDNIGHT + start * MINUTE, MIDNIGHT + (start + width) * MINUTE, complete)
-    return Delivery(checkpoint.snapshot(span, NOW))
+    return Delivery(builder.snapshot(span, NOW))
 
 
 def write(folder, *deliveries, **settings):
-    output = Files(FileOutput(dir=str(folder), **settings))
+    output = FileOutput(FileOutputSettings(dir=str(folder), **settings))
     return [output.write(delivery) for delivery in deliveries]
 
 

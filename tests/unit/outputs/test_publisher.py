@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from reservoird.common.errors import Unavailable
-from reservoird.daemon.topic_leader import Office
+from reservoird.daemon.topic_leader import TopicLeader
 from reservoird.engine import stored
 from reservoird.engine.stored import Gap
 from reservoird.outputs.publisher import Tick, Verdict
@@ -53,17 +53,17 @@ def test_only_another_id_says_that_the_topic_was_replaced(answer, verdict):
             raise answer
         return {"t": answer} if answer else {}
 
-    office = Office.__new__(Office)
-    office._reader = SimpleNamespace(name="t", log_id="c/t")
+    leader = TopicLeader.__new__(TopicLeader)
+    leader._reader = SimpleNamespace(name="t", log_id="c/t")
     layout = SimpleNamespace(partitions={"t": 1})
-    office._around = SimpleNamespace(cluster=SimpleNamespace(layout=lambda _: layout, log_ids=log_ids))
-    assert office._verify(1) is verdict
+    leader._context = SimpleNamespace(cluster=SimpleNamespace(layout=lambda _: layout, log_ids=log_ids))
+    assert leader._verify(1) is verdict
 
 
 def test_the_first_snapshot_waits_until_something_has_been_read():
     publishing = Publishing(Engine(PLAIN))
     assert publishing.publish(ends={0: 18}) == []
-    publishing.engine.stream.lose(0, Gap(0, 3, "retention"))
+    publishing.engine.processor.lose(0, Gap(0, 3, "retention"))
     assert publishing.publish(ends={0: 18}) == []
     publishing.engine.feed(minutes(3))
     assert [each.manifest["seen"] for each in publishing.publish(ends={0: 18})] == [15]
@@ -87,12 +87,12 @@ def test_a_tick_reads_each_pane_of_a_sliding_window_about_once_and_the_last_tick
 def test_partial_is_fixed_when_a_window_closes(monkeypatch):
     monkeypatch.setattr("reservoird.outputs.publisher._MOST_WAITING", 1)
     engine = Engine(WINDOWED)
-    engine.stream.lose(0, Gap(0, 2, "retention"))
+    engine.processor.lose(0, Gap(0, 2, "retention"))
     publishing = Publishing(engine.feed(minutes(4)))
     engine.commit()
     publishing.publisher.publish(1, {}, Tick.NONE, lambda: Verdict.CONFIRMED)  # closes three, and builds only one
-    engine.stream.heads[0].not_before = MIDNIGHT + 10 * MINUTE
-    engine.stream.changed.add(0)
+    engine.processor.checkpoints[0].not_before = MIDNIGHT + 10 * MINUTE
+    engine.processor.changed.add(0)
 
     later = {each.window.end: each.manifest["window"]["partial"] for each in publishing.publish()}
 

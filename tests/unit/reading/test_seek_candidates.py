@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from reservoird.reading.seek_candidates import Candidates
+from reservoird.reading.seek_candidates import SeekCandidates
 from reservoird.samplers.base import Rows, Source
 from reservoird.samplers.every_nth import EveryNth
 from reservoird.samplers.fraction import Fraction
-from reservoird.samplers.keyed_random import Chance
+from reservoird.samplers.keyed_random import KeyedRandom
 from reservoird.samplers.uniform import Uniform
 
 PRESENT = {0: np.random.default_rng(0).random(3000) < np.linspace(0, 0.6, 3000), 1: np.arange(3000) % 2 == 0}
@@ -15,7 +15,7 @@ TRUTH = sum(int(present.sum()) for present in PRESENT.values())
 
 
 def offer(pool, partition, offsets):
-    pool.offer(Rows(partition, offsets, pool.chance.ranks(partition, offsets)))
+    pool.offer(Rows(partition, offsets, pool.keyed_random.ranks(partition, offsets)))
 
 
 def scan(pool, span):
@@ -24,7 +24,7 @@ def scan(pool, span):
 
 
 def seek(pool, span):
-    candidates, rounds = Candidates(pool, dict.fromkeys(PRESENT, span)), []
+    candidates, rounds = SeekCandidates(pool, dict.fromkeys(PRESENT, span)), []
     while len((tried := candidates.next_round()).offsets):
         hit = np.array([PRESENT[p][offset] for p, offset in zip(tried.partitions, tried.offsets, strict=True)])
         candidates.tried, candidates.hits = candidates.tried + len(hit), candidates.hits + int(hit.sum())
@@ -37,11 +37,11 @@ def seek(pool, span):
 
 
 def run(settings, seed, readers):
-    chance = Chance(seed, "t", "s")
-    pool = settings.sampler()(settings, chance)
+    keyed_random = KeyedRandom(seed, "t", "s")
+    pool = settings.sampler()(settings, keyed_random)
     for reader, span in zip(readers, (range(1001), range(1001, 2990), range(2990, 3000)), strict=True):
         reader(pool, span)
-    return pool.merge(settings, chance, b"", {Source(partition): pool.dump(partition) for partition in PRESENT})
+    return pool.merge(settings, keyed_random, b"", {Source(partition): pool.dump(partition) for partition in PRESENT})
 
 
 @pytest.mark.parametrize("readers", [(seek, seek, seek), (scan, seek, scan)])
@@ -63,6 +63,6 @@ def test_the_records_are_a_scans_and_seen_is_unbiased(settings, readers):
 
 def test_a_dense_log_of_ten_billion_offsets_takes_one_round_of_size_plus_one():
     settings = Uniform(size=100)
-    candidates = Candidates(settings.sampler()(settings, Chance(0, "t", "s")), {0: range(10**10)})
+    candidates = SeekCandidates(settings.sampler()(settings, KeyedRandom(0, "t", "s")), {0: range(10**10)})
     candidates.tried = candidates.hits = len(candidates.next_round().offsets)
     assert (candidates.tried, len(candidates.next_round().offsets)) == (101, 0)

@@ -7,10 +7,10 @@ import pytest
 from reservoird.common.errors import Unavailable
 from reservoird.engine.status import TopicStatus
 from reservoird.kafka.consume.events import Records
-from reservoird.kafka.consume.seek_consumer import Effort, LeftTheLog
-from reservoird.reading.seek_pass import Pass
+from reservoird.kafka.consume.seek_consumer import OffsetOutOfRange, SeekCounts
+from reservoird.reading.seek_pass import SeekPass
 from reservoird.reading.topic_reader import TopicReader
-from reservoird.reading.truncation import ShortLogs
+from reservoird.reading.truncation import TruncationDetector
 from tests.support.engine import Engine, message
 
 END = 3000
@@ -31,17 +31,17 @@ class Log:
     """Stands for the fetcher. Every fifth offset is a hole."""
 
     def __init__(self, starts):
-        self.starts, self.reported, self.answered, self.asked, self.fails = starts, Effort(), 0, [], False
+        self.starts, self.reported, self.answered, self.asked, self.fails = starts, SeekCounts(), 0, [], False
 
-    def fetch(self, topic, lanes, found):
-        for partition, lane in lanes.items():
-            while (offset := lane.wanted) is not None:
+    def fetch(self, topic, queues, found):
+        for partition, queue in queues.items():
+            while (offset := queue.wanted) is not None:
                 if self.fails:
                     raise Unavailable("no leader")
                 if offset < self.starts[partition]:
-                    raise LeftTheLog(partition)
+                    raise OffsetOutOfRange(partition)
                 self.asked.append((partition, offset))
-                lane.done, self.answered = lane.done + 1, self.answered + 1
+                queue.done, self.answered = queue.done + 1, self.answered + 1
                 if some := records([offset]):
                     found.append(Records(topic, partition, some))
                 yield
@@ -50,11 +50,11 @@ class Log:
 def seek(sampler, log, disturb=lambda reader: None):
     engine = Engine(sampler, 2)
     reader = TopicReader([engine.open_stream(())], TopicStatus(), "seek", {0: END, 1: END})
-    engine.stream = reader.streams[0]
+    engine.processor = reader.processors[0]
     for partition in (0, 1):
-        reader.adopt(partition, [0])
+        reader.restore(partition, [0])
         reader.log_starts_at(partition, log.starts[partition])
-    seeking = Pass(reader, log)
+    seeking = SeekPass(reader, log)
     while True:
         try:
             next(seeking.steps)
@@ -63,7 +63,7 @@ def seek(sampler, log, disturb=lambda reader: None):
             continue
         except StopIteration:
             return engine.snapshot(), reader
-        except LeftTheLog as left:
+        except OffsetOutOfRange as left:
             reader.log_starts_at(left.partition, log.starts[left.partition])
         except Unavailable:
             log.fails = False
@@ -75,14 +75,14 @@ def seek(sampler, log, disturb=lambda reader: None):
 @pytest.mark.parametrize("step", [1, 60, 2000])
 @pytest.mark.parametrize("noticed", [0, 0.5])
 def test_a_moving_start_gives_the_sample_of_what_is_left_and_nothing_is_fetched_twice(sampler, step, noticed):
-    log, chance = Log([0, 0]), random.Random(step)
+    log, keyed_random = Log([0, 0]), random.Random(step)
 
     def disturb(reader):
-        log.fails = chance.random() < 0.05
+        log.fails = keyed_random.random() < 0.05
         if len(log.asked) % 5 == 0:
-            partition = chance.randrange(2)
+            partition = keyed_random.randrange(2)
             log.starts[partition] = min(log.starts[partition] + step, (END + 10, END - 500)[partition])
-            if chance.random() < noticed:
+            if keyed_random.random() < noticed:
                 reader.log_starts_at(partition, log.starts[partition])
 
     sought, reader = seek(sampler, log, disturb)
@@ -111,5 +111,5 @@ def test_a_moving_start_gives_the_sample_of_what_is_left_and_nothing_is_fetched_
 )
 def test_a_low_end_counts_only_if_it_lasts(answers, confirmed):
     times = iter(at for at, _ in answers)
-    short_logs = ShortLogs(lambda: next(times))
+    short_logs = TruncationDetector(lambda: next(times))
     assert [short_logs.confirms(("t", 0), end, 100) for _, end in answers] == [False] * (len(answers) - 1) + [confirmed]

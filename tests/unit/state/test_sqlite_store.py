@@ -4,9 +4,9 @@ import pytest
 
 from reservoird.common.errors import ReservoirdError, StateError, Unavailable
 from reservoird.state.sqlite import SqliteStore
-from reservoird.state.store import Unit
+from reservoird.state.store import StateKey
 
-UNIT = Unit("orders", "all", 0)
+UNIT = StateKey("orders", "all", 0)
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from reservoird.state import sqlite
-from reservoird.state.store import Unit
+from reservoird.state.store import StateKey
 
 
 @pytest.fixture
@@ -38,7 +38,7 @@ def churn(store, folder):
             item = str(rng.randrange(10_000))
             live[item] = b"<%04d%03d>" % (turn, number)
             changes[item] = live[item] * rng.choice([1, 5, 20, 60, 600])
-        store.commit({Unit("orders", "all", 0): changes}, {})
+        store.commit({StateKey("orders", "all", 0): changes}, {})
         if traces():
             return traces
     pytest.skip("this SQLite leaves no traces to scrub")

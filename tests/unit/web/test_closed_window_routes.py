@@ -20,8 +20,8 @@ def status():
     closed, newest = engine.snapshots()
     closed.manifest["window"]["partial"], newest.manifest["window"]["partial"] = True, False
     samplers = {
-        "s": SamplerStatus(engine.job.settings, latest=newest, latest_complete=closed),
-        "young": SamplerStatus(engine.job.settings, latest=newest),
+        "s": SamplerStatus(engine.spec.settings, latest=newest, latest_complete=closed),
+        "young": SamplerStatus(engine.spec.settings, latest=newest),
         "plain": SamplerStatus(
             settings_of(PLAIN), warnings=[StandingWarning("start_ignored", "", "ignores its new <start>")]
         ),

@@ -9,7 +9,7 @@ import pytest
 from reservoird.common.units import iso
 from reservoird.engine import stored
 from reservoird.engine.diagnostics.standing_warning import StandingWarning, WarningLog
-from reservoird.engine.snapshot_builder import Checkpoint, Window
+from reservoird.engine.snapshot_builder import SnapshotBuilder, Window
 from tests.support.engine import HOUR, MIDNIGHT, MINUTE, NOW, Engine, message, messages
 
 WEIGHTED = {"type": "weighted", "size": 5, "weight": "value.w"}
@@ -19,12 +19,14 @@ GOOD, BAD = {"w": 1}, {"PRIVATE": 1}
 
 def standing(engine):
     engine.commit()
-    return engine.stream.doctor.standing(engine.stream.heads)
+    return engine.processor.diagnostics.standing(engine.processor.checkpoints)
 
 
-def checkpoint(engine):
+def builder(engine):
     engine.commit()
-    return Checkpoint(engine.store, engine.job, stored.read_heads(engine.store, engine.job, engine.partitions))
+    return SnapshotBuilder(
+        engine.store, engine.spec, stored.read_checkpoints(engine.store, engine.spec, engine.partitions)
+    )
 
 
 @pytest.mark.parametrize(
@@ -43,8 +45,8 @@ def test_a_path_that_never_matches_is_named_and_only_the_log_gets_the_fields_tha
     (warning,) = standing(engine.feed(messages([{"order": {"amount": 1, "sku": "secret"}}] * 2)))
     assert "value.order.amuont" in warning.text
     fields = ". The records have value.order.amount, value.order.sku; did you mean value.order.amount?"
-    assert engine.stream.doctor.private_text(warning) == warning.text + fields
-    assert all(b"sku" not in items[stored.HEAD] for items in engine.store.data.values())
+    assert engine.processor.diagnostics.private_text(warning) == warning.text + fields
+    assert all(b"sku" not in items[stored.CHECKPOINT_ITEM] for items in engine.store.data.values())
     engine.restart()
     assert standing(engine) == [warning]
 
@@ -78,13 +80,13 @@ def test_a_narrow_filter_neither_hides_skips_nor_magnifies_undecodable_records()
 def test_a_few_skips_do_not_hide_a_misspelt_filter():
     engine = Engine({"type": "uniform", "size": 5, "where": {"value.emial": 1}})
     filtered, skipped = standing(engine.feed(messages([{"email": 1}] * 27 + [b"{"] * 3)))
-    assert engine.stream.doctor.private_text(filtered).endswith("did you mean value.email?")
+    assert engine.processor.diagnostics.private_text(filtered).endswith("did you mean value.email?")
     assert skipped.text.startswith("skips 10% of recent records, as undecodable")
 
 
 def test_the_manifest_has_the_warnings_of_another_replicas_partition():
     engine = Engine(WEIGHTED, partitions=2)
-    engine.stream, other = engine.open_stream([0]), engine.open_stream([1])
+    engine.processor, other = engine.open_stream([0]), engine.open_stream([1])
     engine.feed(messages([b'{"w": 1, "n": "Jos\xe9"} x'] * 30), 1, other).commit(other)
     (warning,) = engine.feed(messages([GOOD] * 10)).snapshot().manifest["warnings"]
     assert "skips 75%" in warning and "Latin-1" in warning
@@ -92,7 +94,7 @@ def test_the_manifest_has_the_warnings_of_another_replicas_partition():
 
 def test_one_record_on_any_replica_ends_the_null_group_warning_for_good():
     engine = Engine({"type": "uniform", "size": 5, "per": "value.w"}, partitions=2)
-    engine.stream, other = engine.open_stream([0]), engine.open_stream([1])
+    engine.processor, other = engine.open_stream([0]), engine.open_stream([1])
     some = messages([BAD] * 9)
     assert [warning.kind for warning in standing(engine.feed(some[:5]))] == ["null_group"]
     engine.feed(messages([GOOD]), 1, other).commit(other)
@@ -105,19 +107,19 @@ def test_a_closed_window_keeps_its_warnings_while_an_open_one_follows():
     times = [MIDNIGHT] * 10 + ["never"] * 10 + [MIDNIGHT + MINUTE + 50 * n for n in range(1210)]
     some, engine = messages([{"at": time} for time in times]), Engine(TIMED)
     first, second = Window(MIDNIGHT, MIDNIGHT + MINUTE, True), Window(MIDNIGHT + MINUTE, MIDNIGHT + 2 * MINUTE, False)
-    before = checkpoint(engine.feed(some[:25]))
+    before = builder(engine.feed(some[:25]))
     (warning,) = before.snapshot(first, NOW).manifest["warnings"]
     assert "skips 50% of this window's records, as bad_time" in warning and "time_format" in warning
     assert "skips 40% of recent records" in before.snapshot(second, NOW).manifest["warnings"][0]
     engine.restart()
-    after = checkpoint(engine.feed(some[25:]))
+    after = builder(engine.feed(some[25:]))
     assert after.snapshot(first, NOW).manifest["warnings"] == [warning]
     assert after.snapshot(second._replace(complete=True), NOW).manifest["warnings"] == []
 
 
 def test_a_closed_window_keeps_a_warning_that_is_cured_later():
     some, engine = messages([{"at": MIDNIGHT + 10_000 * n} for n in range(20)]), Engine(TIMED)
-    engine.stream.doctor.start_warning = "ignores start"
+    engine.processor.diagnostics.start_warning = "ignores start"
     engine.feed(some[:10]).commit()
     engine.restart()
     warnings = [snapshot.manifest["warnings"] for snapshot in engine.feed(some[10:]).snapshots()]
@@ -126,11 +128,11 @@ def test_a_closed_window_keeps_a_warning_that_is_cured_later():
 
 def test_a_warning_alone_makes_a_new_snapshot():
     engine = Engine(WEIGHTED).feed(messages([GOOD]))
-    calm = checkpoint(engine).content_id(None)
-    engine.stream.doctor.start_warning = "ignores start"
-    assert checkpoint(engine).content_id(None) != calm
+    calm = builder(engine).content_id(None)
+    engine.processor.diagnostics.start_warning = "ignores start"
+    assert builder(engine).content_id(None) != calm
     engine.restart()
-    assert checkpoint(engine).content_id(None) == calm
+    assert builder(engine).content_id(None) == calm
 
 
 @pytest.mark.parametrize(
@@ -172,7 +174,7 @@ def test_a_binary_key_that_no_filter_matches_names_its_format(width, advice, num
 def test_a_field_inside_an_envelope_is_suggested():
     engine = Engine(WEIGHTED).feed(messages([{"schema": {}, "payload": GOOD}]))
     (warning,) = standing(engine)
-    assert engine.stream.doctor.private_text(warning).endswith("did you mean value.payload.w?")
+    assert engine.processor.diagnostics.private_text(warning).endswith("did you mean value.payload.w?")
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from reservoird.engine import stored
-from reservoird.engine.windows import watermark
-from reservoird.engine.windows.watermark_state import NEVER, Clock
+from reservoird.engine.windows import time_jumps, watermark
+from reservoird.engine.windows.watermark_state import NEVER, Watermark
 from tests.support.engine import HOUR, MIDNIGHT, MINUTE, SECOND, settings_of, stamped
 from tests.unit.engine.windows.test_windows import Time, late, seconds, seen_by_minute, windowed
 
@@ -22,10 +22,10 @@ def advance(grace, clock, times):
 
 def in_batches(rng, grace, times):
     """Which records are late, and the last clock, with a restart after each batch."""
-    clock, lates = Clock(), []
+    clock, lates = Watermark(), []
     while len(lates) < len(times):
         lates += advance(grace, clock, times[len(lates) :][: rng.choice([1, 2, 7, 60, 1000])])
-        clock = msgspec.msgpack.decode(msgspec.msgpack.encode(clock), type=Clock)
+        clock = msgspec.msgpack.decode(msgspec.msgpack.encode(clock), type=Watermark)
     return lates, clock
 
 
@@ -94,14 +94,14 @@ def test_three_fast_records_in_a_backlog_cost_nothing():
 @pytest.mark.parametrize("grace", GRACES)
 @pytest.mark.parametrize("gap", [3 * MINUTE, 5 * HOUR])
 def test_a_sparse_partition_trails_by_two_records_like_any_other(grace, gap):
-    clock = Clock()
+    clock = Watermark()
     for n in range(10):
         advance(grace, clock, [MIDNIGHT + n * gap])
         assert clock.own == (MIDNIGHT + (n - 2) * gap if n >= 2 else NEVER)
 
 
 def test_a_real_jump_counts_once_it_has_lasted_longer_than_grace():
-    clock = Clock()
+    clock = Watermark()
     advance(MINUTE, clock, seconds(*range(100), *range(1000, 1061)))
     assert [clock.own] == seconds(99)
     assert advance(MINUTE, clock, seconds(1061, 100)) == [False, True]
@@ -109,20 +109,20 @@ def test_a_real_jump_counts_once_it_has_lasted_longer_than_grace():
 
 
 def test_a_clock_that_runs_from_1970_holds_no_window_open():
-    clock = Clock()
+    clock = Watermark()
     advance(MINUTE, clock, [n * SECOND + (MIDNIGHT if n % 10 else 0) for n in range(300)])
     assert [clock.own] == seconds(297)
 
 
 def test_two_strays_in_a_row_leave_a_partition_guarded():
     times = seconds(*range(10), 10**6, 2 * 10**6, *range(10, 20), *[500] * 50, *range(20, 30))
-    assert not any(advance(2 * SECOND, Clock(), times))
+    assert not any(advance(2 * SECOND, Watermark(), times))
 
 
 @pytest.mark.parametrize("grace", GRACES)
 @pytest.mark.parametrize("step", [1, 900, HOUR])
 def test_usual_batches_need_no_loop_over_their_records(grace, step, monkeypatch):
-    clock = Clock()
+    clock = Watermark()
     advance(grace, clock, [MIDNIGHT - step, MIDNIGHT])
     advance(grace, clock, [MIDNIGHT + n * step for n in range(1, 70_000)])
     monkeypatch.delattr(time_jumps, "_one_by_one")
@@ -168,11 +168,11 @@ def test_a_clock_stored_without_the_newer_fields_goes_on_in_the_middle_of_a_wind
     engine = windowed(grace=f"{grace}s").feed(stamped(times[:90]))
     old = {"own": times[87], "floor": NEVER, "recent": times[86:90], "silent": False, "ended": False, "behind": True}
     engine.commit()
-    head = msgspec.structs.replace(engine.stream.heads[0], clock=old)
-    engine.store.commit({engine.job.unit(0): {stored.HEAD: stored.encode(head)}}, {})
+    checkpoint = msgspec.structs.replace(engine.processor.checkpoints[0], clock=old)
+    engine.store.commit({engine.spec.unit(0): {stored.CHECKPOINT_ITEM: stored.encode(checkpoint)}}, {})
     engine.restart()
-    assert stored.read_head(engine.store, engine.job, 0).clock.trusted is None
+    assert stored.read_checkpoint(engine.store, engine.spec, 0).clock.trusted is None
     for n in range(90, 200):
-        assert engine.feed(stamped([times[n]], first=n)).stream.heads[0].clock.mark == times[n - 2]
+        assert engine.feed(stamped([times[n]], first=n)).processor.checkpoints[0].clock.mark == times[n - 2]
     assert [each.entries for each in engine.snapshots()] == [each.entries for each in calm.snapshots()]
-    assert engine.stream.heads[0].clock == calm.stream.heads[0].clock
+    assert engine.processor.checkpoints[0].clock == calm.processor.checkpoints[0].clock

@@ -8,9 +8,9 @@ from tests.support.engine import MIDNIGHT, MINUTE, SECOND, Engine, message, stam
 
 def windowed(starts, **settings):
     engine = Engine({"type": "uniform", "size": 2, "window": "1m", "grace": "30s"} | settings, len(starts))
-    engine.stream = engine.open_stream([])
+    engine.processor = engine.open_stream([])
     for partition, start in enumerate(starts):
-        engine.stream.adopt(partition, start)
+        engine.processor.restore(partition, start)
     return engine
 
 
@@ -52,24 +52,24 @@ def test_filtered_records_show_where_reading_began():
 @pytest.mark.parametrize("has_spans", [True, False])
 def test_a_gap_makes_the_windows_on_both_its_sides_partial(reason, has_spans):
     engine = windowed([10]).feed(seconds(10, 150))
-    engine.stream.lose(0, Gap(150, 250, reason))
+    engine.processor.lose(0, Gap(150, 250, reason))
     engine.feed(seconds(250, 400))
     if not has_spans:  # as version 0.1 stored it
-        engine.stream.heads[0].missing = None
+        engine.processor.checkpoints[0].missing = None
     assert partial(engine) == [0, 2, 4]
 
 
 def test_a_gap_in_every_sliding_window_that_covers_it():
     engine = windowed([0], window="2m", slide="1m").feed(seconds(0, 130))
-    engine.stream.lose(0, Gap(130, 135, "retention"))
+    engine.processor.lose(0, Gap(130, 135, "retention"))
     assert partial(engine.feed(seconds(135, 400))) == [1, 2]
 
 
 def test_old_state_whose_first_windows_have_gone_is_not_taken_for_a_beginning():
     engine = windowed([10]).feed(seconds(10, 200))
     engine.commit()
-    engine.stream.discard_panes(MIDNIGHT + 2 * MINUTE)
-    engine.stream.heads[0].missing = None
+    engine.processor.discard_panes(MIDNIGHT + 2 * MINUTE)
+    engine.processor.checkpoints[0].missing = None
     engine.commit()
     engine.restart()
     assert partial(engine.feed(seconds(200, 300))) == []

@@ -3,7 +3,7 @@
 import pytest
 
 from reservoird.engine.windows import watermark
-from reservoird.engine.windows.idleness_tracker import Timekeeper
+from reservoird.engine.windows.idleness_tracker import IdlenessTracker
 from reservoird.engine.windows.watermark_state import NEVER
 from tests.support.engine import DAY, MIDNIGHT, MINUTE, NOW, SECOND, Engine, message, offsets_of, stamped
 
@@ -21,21 +21,24 @@ def seen_by_minute(engine):
 
 
 def late(engine):
-    return engine.stream.status.skipped["late"]
+    return engine.processor.status.skipped["late"]
 
 
 class Time:
     """Drives a Timekeeper."""
 
     def __init__(self, engine, now=NOW):
-        self.engine, self.keeper, self.now, self.passed = engine, Timekeeper(engine.stream), now / 1000, 0
+        self.engine, self.tracker, self.now, self.passed = engine, IdlenessTracker(engine.processor), now / 1000, 0
 
     def tick(self, after=0, behind=(), ended=(), closed=NEVER):
         """Returns the time up to which windows are closed."""
         self.passed += after
         at = {"checked_at": self.passed, "monotonic": self.passed, "now": self.now + self.passed}
-        self.keeper.tick({}, behind=set(behind), ended=set(ended), closed=closed, **at)
-        return min(watermark.sealed(self.engine.job.settings, head.clock) for head in self.engine.stream.heads.values())
+        self.tracker.tick({}, behind=set(behind), ended=set(ended), closed=closed, **at)
+        return min(
+            watermark.sealed(self.engine.spec.settings, checkpoint.clock)
+            for checkpoint in self.engine.processor.checkpoints.values()
+        )
 
 
 def test_a_window_holds_its_start_and_not_its_end():
@@ -134,7 +137,7 @@ def test_silence_never_takes_a_watermark_past_the_present():
 def test_an_outage_is_not_silence():
     time = Time(windowed().feed(stamped(seconds(0, 1, 2, 3))))
     time.tick()
-    time.keeper.restart_silence()
+    time.tracker.restart_silence()
     time.tick(after=3600)
     assert time.tick(after=9) == MIDNIGHT
 
@@ -152,21 +155,21 @@ def test_a_partition_far_ahead_waits_until_the_slowest_has_nearly_caught_up():
     for reached, ahead in [(10, {1}), (300, {1}), (600, set())]:
         engine.feed(minutes[:reached], 0)
         time.tick(behind={0, 1})
-        assert (time.keeper.ahead, time.keeper.slowest) == (ahead, {0})
+        assert (time.tracker.ahead, time.tracker.slowest) == (ahead, {0})
 
 
 def test_nobody_waits_for_a_partition_that_has_nothing_to_read():
     engine = windowed(2).feed(stamped(MIDNIGHT + n * MINUTE for n in range(700)), 1)
     time = Time(engine)
     time.tick(behind={1})
-    assert time.keeper.ahead == set()
+    assert time.tracker.ahead == set()
 
 
 @pytest.mark.parametrize(("settings", "left"), [({}, [3, 4]), ({"window": "2m", "slide": "1m"}, [2, 3, 4])])
 def test_released_panes_leave_the_state_with_their_records(settings, left):
     engine = windowed(size=10, **settings).feed(stamped(MIDNIGHT + n // 4 * MINUTE for n in range(20)))
     engine.commit()
-    engine.stream.discard_panes(MIDNIGHT + 3 * MINUTE)
+    engine.processor.discard_panes(MIDNIGHT + 3 * MINUTE)
     engine.commit()
     panes = [f"pane/{MIDNIGHT + minute * MINUTE}" for minute in left]
-    assert set(engine.store.items(engine.job.unit(0))) == {"head", *panes, *map(str, range(4 * left[0], 20))}
+    assert set(engine.store.items(engine.spec.unit(0))) == {"head", *panes, *map(str, range(4 * left[0], 20))}

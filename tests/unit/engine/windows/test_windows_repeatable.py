@@ -36,28 +36,30 @@ LOGS = [make_log(random.Random(count), count) for count in (300, 120, 9, 0)]
 
 def disturb(engine, rng):
     """Two owners read in random batches, checkpoint, crash, and hand partitions to each other."""
-    streams = [engine.open_stream([0, 3]), engine.open_stream([1, 2])]
+    processors = [engine.open_stream([0, 3]), engine.open_stream([1, 2])]
 
-    def unread(stream, partition):
-        return [each for each in LOGS[partition] if each.offset() >= stream.heads[partition].next]
+    def unread(processor, partition):
+        return [each for each in LOGS[partition] if each.offset() >= processor.checkpoints[partition].next]
 
-    while work := [(n, p) for n, stream in enumerate(streams) for p in stream.heads if unread(stream, p)]:
+    while work := [
+        (n, p) for n, processor in enumerate(processors) for p in processor.checkpoints if unread(processor, p)
+    ]:
         owner, partition = rng.choice(work)
-        stream, draw = streams[owner], rng.random()
+        processor, draw = processors[owner], rng.random()
         if draw < 0.7:
-            at = len(LOGS[partition]) - len(unread(stream, partition))
+            at = len(LOGS[partition]) - len(unread(processor, partition))
             again = rng.choice([0, 0, 3])  # as when another sampler of the topic is further behind
-            engine.feed(LOGS[partition][max(0, at - again) : at + rng.choice([1, 7, 40])], partition, stream)
+            engine.feed(LOGS[partition][max(0, at - again) : at + rng.choice([1, 7, 40])], partition, processor)
         elif draw < 0.82:
-            engine.commit(stream)
+            engine.commit(processor)
         elif draw < 0.9:
-            streams[owner] = engine.open_stream(list(stream.heads))
+            processors[owner] = engine.open_stream(list(processor.checkpoints))
         else:
-            engine.commit(stream)
-            stream.release(partition)
-            streams[1 - owner].adopt(partition, 0)
-    for stream in streams:
-        engine.commit(stream)
+            engine.commit(processor)
+            processor.release(partition)
+            processors[1 - owner].restore(partition, 0)
+    for processor in processors:
+        engine.commit(processor)
     engine.restart()
 
 
@@ -83,8 +85,8 @@ def test_a_disturbed_run_equals_a_calm_one(sampler):
     disturb(disturbed, random.Random(repr(sampler)))
     assert result(disturbed) == expected
 
-    for partition, head in disturbed.stream.heads.items():
-        panes = (stored.read_pane(disturbed.store, disturbed.job, partition, start) for start in head.panes)
+    for partition, checkpoint in disturbed.processor.checkpoints.items():
+        panes = (stored.read_pane(disturbed.store, disturbed.spec, partition, start) for start in checkpoint.panes)
         held = stored.held_offsets(state for pane in panes for state in pane.values())
-        items = disturbed.store.items(disturbed.job.unit(partition))
+        items = disturbed.store.items(disturbed.spec.unit(partition))
         assert {int(item) for item in items if item.isdigit()} == held, "the state keeps records that left the sample"
