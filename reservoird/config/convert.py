@@ -10,7 +10,7 @@ from reservoird.common.suggest import did_you_mean
 from reservoird.common.units import Typed
 from reservoird.config.document import Node
 from reservoird.config.parse_scalar import parse_as, parse_choice, parse_operand
-from reservoird.config.text_file import Problem
+from reservoird.config.text_file import FileProblem
 from reservoird.config.values import Properties, is_secret_property, split_property
 
 INVALID: Final = object()
@@ -31,7 +31,7 @@ class Converter:
     """A part that has a problem becomes INVALID, and so does everything that holds it."""
 
     def __init__(self, expand: Callable[[str], str]) -> None:
-        self.problems: list[Problem] = []
+        self.problems: list[FileProblem] = []
         self.lines: dict[str, int] = {}
         self.built: dict[str, Any] = {}  # every valid part, by setting
         self._expand = expand
@@ -41,7 +41,7 @@ class Converter:
         return len(self.problems) >= _MOST_PROBLEMS
 
     def fail(self, line: int, setting: str, message: str) -> Any:
-        self.problems.append(Problem(line, setting, message))
+        self.problems.append(FileProblem(line, setting, message))
         return INVALID
 
     def line_of(self, setting: str) -> int:

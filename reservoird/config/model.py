@@ -9,9 +9,9 @@ from msgspec import Meta
 from reservoird.common.units import ByteSize, Moment, Period
 from reservoird.config.registry_settings import SchemaRegistry
 from reservoird.config.values import DEFAULT_GROUP, Address, Name, Properties, SchemaFile, Secret
-from reservoird.decoding.codec import Format
 from reservoird.decoding.conditions import Regex
-from reservoird.records.redaction_rules import Redact
+from reservoird.decoding.payload_format import Format
+from reservoird.records.redaction_settings import Redact
 from reservoird.samplers import AnySampler
 
 Read: TypeAlias = Literal["auto", "scan", "seek"]
@@ -22,7 +22,7 @@ class Section(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     pass
 
 
-class State(Section, frozen=True, kw_only=True):
+class StateSettings(Section, frozen=True, kw_only=True):
     """Where checkpoints are kept."""
 
     dir: Annotated[str, Meta(description="A folder for SQLite, for one process. `state` unless set.")] | None = None
@@ -113,7 +113,7 @@ class Config(Section, frozen=True, kw_only=True):
 
     kafka: Annotated[Properties, Meta(description="librdkafka properties. `bootstrap.servers` is required.")]
     seed: Annotated[int, Meta(ge=-(2**63), le=2**63 - 1, description="The same seed gives the same sample.")] = 0
-    state: State = State()
+    state: StateSettings = StateSettings()
     http: Http = Http()
     limits: Limits = Limits()
     schema_registry: SchemaRegistry | None = None

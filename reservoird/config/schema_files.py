@@ -10,7 +10,7 @@ from reservoird.config.extras import why_missing
 from reservoird.config.model import Topic
 from reservoird.config.text_file import locate
 from reservoird.config.values import SchemaFile
-from reservoird.decoding.codec import NEEDS_SCHEMA
+from reservoird.decoding.payload_format import NEEDS_SCHEMA
 from reservoird.formats.local_readers import BadSchema, load_schema
 
 

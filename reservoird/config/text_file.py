@@ -22,7 +22,7 @@ _MARKS = (
 )
 
 
-class Problem(NamedTuple):
+class FileProblem(NamedTuple):
     line: int
     setting: str
     message: str
@@ -34,7 +34,7 @@ class Problem(NamedTuple):
 
 class Unreadable(Exception):
     def __init__(self, line: int, message: str) -> None:
-        self.problem = Problem(line, "", message)
+        self.problem = FileProblem(line, "", message)
 
 
 def locate(folder: Path, path: str) -> Path:
@@ -44,7 +44,7 @@ def locate(folder: Path, path: str) -> Path:
 
 def load(path: Path, parse: Callable[[str], T]) -> T:
     """`parse` may raise Unreadable. This raises UsageError."""
-    warnings: list[Problem] = []
+    warnings: list[FileProblem] = []
     try:
         parsed = parse(read_text(path, warnings))
     except Unreadable as error:
@@ -54,7 +54,7 @@ def load(path: Path, parse: Callable[[str], T]) -> T:
     return parsed
 
 
-def read_text(path: Path, warnings: list[Problem]) -> str:
+def read_text(path: Path, warnings: list[FileProblem]) -> str:
     """In whichever encoding an editor saved it."""
     try:
         with path.open("rb") as file:
@@ -66,7 +66,7 @@ def read_text(path: Path, warnings: list[Problem]) -> str:
     return _decode(data, warnings)
 
 
-def _decode(data: bytes, warnings: list[Problem]) -> str:
+def _decode(data: bytes, warnings: list[FileProblem]) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:2]:
         encoding = "utf-16-le" if data[0] else "utf-16-be"
@@ -79,7 +79,7 @@ def _decode(data: bytes, warnings: list[Problem]) -> str:
     try:
         if encoding is None:
             text = data.decode("cp1252")
-            warnings.append(Problem(line, "", "is not UTF-8, so it was read as Windows-1252; save it as UTF-8"))
+            warnings.append(FileProblem(line, "", "is not UTF-8, so it was read as Windows-1252; save it as UTF-8"))
             return text
     except UnicodeDecodeError:
         pass

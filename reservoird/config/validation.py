@@ -13,13 +13,13 @@ from reservoird.config.model import (
     KafkaOutputSettings,
     Limits,
     Schedule,
-    State,
+    StateSettings,
     Topic,
 )
 from reservoird.config.registry_settings import SchemaRegistry
 from reservoird.config.values import Properties, check_topic_name
-from reservoird.decoding.codec import HAS_NO_FIELDS, NEEDS_SCHEMA
-from reservoird.records.redaction_rules import Reach, Redact
+from reservoird.decoding.payload_format import HAS_NO_FIELDS, NEEDS_SCHEMA
+from reservoird.records.redaction_settings import PathEffect, Redact
 from reservoird.samplers.settings import Settings
 
 Found: TypeAlias = Iterator[tuple[str, str]]  # (setting below the part, message)
@@ -47,7 +47,7 @@ def check(part: Any, vet_property: VetProperty, outputs: list[str]) -> Found:
         for name in map(str, part.to or ()):
             if name not in outputs:
                 yield "to", f'unknown output "{name}"{did_you_mean(name, outputs)}'
-    elif isinstance(part, State):
+    elif isinstance(part, StateSettings):
         if part.dir and part.topic:
             yield "topic", 'give "dir" for one process or "topic" for replicas, not both'
         yield from _topic_name("topic", part.topic)
@@ -105,7 +105,7 @@ def _gives_away(sampler: Settings, redact: Redact) -> Found:
             yield setting, f"{path} is redacted, and the sample would give it away{_cause(reach)}; {cure}"
 
 
-def _cause(reach: Reach) -> str:
+def _cause(reach: PathEffect) -> str:
     return f" (the rule for {reach.rule} covers it)" if reach.rule else " (keep does not list all of it)"
 
 

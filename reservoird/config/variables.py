@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from reservoird.config.text_file import Problem, Unreadable, locate, read_text
+from reservoird.config.text_file import FileProblem, Unreadable, locate, read_text
 
 _REFERENCE = re.compile(r"\$\$\{|\$\{([^}]*)(\}?)")
 _VARIABLE = re.compile(r"([A-Za-z_][A-Za-z0-9_]*)(?::-(.*))?", re.DOTALL)
@@ -31,7 +31,7 @@ def substitute(text: str, environment: Mapping[str, str], folder: Path) -> str:
 
 
 def _read(path: Path) -> str:
-    doubts: list[Problem] = []
+    doubts: list[FileProblem] = []
     try:
         text = read_text(path, doubts)
     except Unreadable as error:

@@ -195,7 +195,7 @@ class Batch:
             )
             if self.codec.redactor:
                 framed = {side: self._framed(side, record) for side in (*self._readers, *self.codec.local)}
-                record = self.codec.redactor.redact(record, framed, self.codec)
+                record = self.codec.redactor.redact(record, framed, self.codec.formats)
             self._records[row] = record
         return self._records[row]
 

@@ -3,26 +3,24 @@
 import logging
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
+from reservoird.decoding.payload_format import HAS_NO_FIELDS, NEEDS_SCHEMA, Format, may_be_binary_key, read_whole
+from reservoird.decoding.redactor import Redactor
 from reservoird.formats.base import Reader
 from reservoird.formats.display import Shown, show_plain
 from reservoird.formats.framing import Frame, unframe
-from reservoird.formats.json.fields import JsonFields, read_one
+from reservoird.formats.json.fields import JsonFields
 from reservoird.formats.local_readers import LocalSchema, schemaless_reader, why_unread
 from reservoird.records.paths import BROKEN, MISSING, PAYLOADS, Path
 from reservoird.records.record import Record
 from reservoird.records.scalars import text_or_bytes
 
-if TYPE_CHECKING:
-    from reservoird.decoding.redactor import Redactor
+if TYPE_CHECKING:  # a topic without a registry never loads it
     from reservoird.formats.schema_cache import CachedSchema, SchemaCache
 
 log = logging.getLogger(__name__)
-Format: TypeAlias = Literal["auto", "json", "text", "bytes", "avro", "protobuf", "msgpack", "long", "int"]
-Readers: TypeAlias = dict[bytes, Reader | None]  # by id; None if it is unknown, or its schema of no use
-NEEDS_SCHEMA = ("avro", "protobuf")  # from a registry or a file
-HAS_NO_FIELDS = ("text", "bytes", "long", "int")
+Readers: TypeAlias = dict[bytes, Reader | None]  # by schema id; None if the id is unknown or its schema unusable
 
 
 class Codec:
@@ -32,7 +30,7 @@ class Codec:
         value_format: Format = "auto",
         key_format: Format = "auto",
         schema_cache: "SchemaCache | None" = None,
-        redactor: "Redactor | None" = None,
+        redactor: Redactor | None = None,
         schemas: Mapping[str, LocalSchema] = {},
         topic: str | None = None,
     ) -> None:
@@ -40,25 +38,25 @@ class Codec:
         named = list(dict.fromkeys(paths))
         self.schema_cache = schema_cache
         self.redactor = redactor
-        self._formats = {"value": value_format, "key": key_format}
+        self.formats = {"value": value_format, "key": key_format}
         self._paths = {side: [path for path in named if path.root == side] for side in PAYLOADS}
         self._fields = {side: JsonFields(p.steps for p in self._paths[side] if p.steps) for side in PAYLOADS}
         self._schemas = schemas
         self._topic = topic
         self._warned: set[str] = set()
         # By side, the reader of all its payloads, where the settings alone decide it.
-        self.local = {side: reader for side in PAYLOADS if (reader := schemaless_reader(self._formats[side]))}
+        self.local = {side: reader for side in PAYLOADS if (reader := schemaless_reader(self.formats[side]))}
         self.local |= {side: schema.reader for side, schema in schemas.items()}
         # The sides that may carry a schema's id.
         others = (side for side in PAYLOADS if schema_cache and side not in self.local)
-        self.registered = [side for side in others if self._formats[side] not in HAS_NO_FIELDS]
+        self.registered = [side for side in others if self.formats[side] not in HAS_NO_FIELDS]
 
     def fingerprint(self, paths: Iterable[Path] | None = None) -> dict[str, str]:
         """What shapes a sample that names these paths; without any given, what shapes its look."""
         sides = set(PAYLOADS if paths is None else (path.root for path in paths))
         sides.update(self.redactor.sides if self.redactor else ())
         shaping: dict[str, str] = {
-            side: form for side, form in self._formats.items() if side in sides and form != "auto"
+            side: form for side, form in self.formats.items() if side in sides and form != "auto"
         }
         shaping |= {f"{side} registry": "yes" for side in self.registered if side in sides}
         shaping |= {f"{side} schema": schema.digest for side, schema in self._schemas.items() if side in sides}
@@ -71,8 +69,8 @@ class Codec:
     def registered_schema(self, side: str, schema_id: bytes, patient: bool = False) -> "CachedSchema":
         """Raises Unavailable. A key in which nobody names a field may be a number that only looks like an id."""
         assert self.schema_cache
-        may_be_binary = side == "key" and self._formats[side] == "auto" and not any(p.steps for p in self._paths[side])
-        return self.schema_cache.entry(schema_id, patient, self.subject(side), may_be_binary)
+        may_be_binary = side == "key" and self.formats[side] == "auto" and not any(p.steps for p in self._paths[side])
+        return self.schema_cache.lookup(schema_id, patient, self.subject(side), may_be_binary)
 
     def readers(self, side: str, ids: Iterable[bytes | None]) -> Readers:
         """Raises Unavailable."""
@@ -80,15 +78,15 @@ class Codec:
         return {each: self._fitting(side, self.registered_schema(side, each).reader) for each in named}
 
     def _fitting(self, side: str, reader: Reader | None) -> Reader | None:
-        return reader if reader and self._formats[side] in ("auto", reader.encoding) else None
+        return reader if reader and self.formats[side] in ("auto", reader.encoding) else None
 
-    def may_be_chance(self, side: str, frame: Frame) -> bool:
+    def may_be_binary_key(self, side: str, frame: Frame) -> bool:
         """Whether this may be a binary key that only looks like a frame, as a number with leading zeros does."""
-        return side == "key" and self._formats[side] == "auto" and frame.in_header is None
+        return may_be_binary_key(self.formats[side], side, frame)
 
     def may_be_binary(self, path: Path) -> bool:
         """Whether the path is a header, or a whole payload, that is shown as text or as base64 by what it holds."""
-        return path.root == "headers" or (not path.steps and self._formats.get(path.root) == "auto")
+        return path.root == "headers" or (not path.steps and self.formats.get(path.root) == "auto")
 
     def _can_do_without_key_schema(self, record: Record) -> bool:
         """Beside a plain value, a key that nobody names. Beside a schema or a tombstone, it probably has one too."""
@@ -103,22 +101,22 @@ class Codec:
             return self.local[side].show(payload) or self._show_unread(side, payload)
         frame = unframe(side, payload, record.headers) if side in self.registered else None
         if not (frame and self.schema_cache):
-            return show_plain(payload, self._formats[side], side)
-        if self.may_be_chance(side, frame) and self._can_do_without_key_schema(record):
+            return show_plain(payload, self.formats[side], side)
+        if self.may_be_binary_key(side, frame) and self._can_do_without_key_schema(record):
             reader = self.schema_cache.reader_if_up(frame.id, self.subject(side))
         else:
             reader = self._fitting(side, self.registered_schema(side, frame.id, patient=True).reader)
         if reader and (shown := reader.show(frame.body)):
             return shown
-        return show_plain(payload, "bytes" if frame.in_header is None else self._formats[side], side)
+        return show_plain(payload, "bytes" if frame.in_header is None else self.formats[side], side)
 
     def _show_unread(self, side: str, payload: bytes) -> Shown:
         """A number that was masked or hashed has become text."""
-        if self._formats[side] in HAS_NO_FIELDS and self.redactor and side in self.redactor.sides:
+        if self.formats[side] in HAS_NO_FIELDS and self.redactor and side in self.redactor.sides:
             return show_plain(payload, "text", side)
         if side not in self._warned:
             self._warned.add(side)
-            why = why_unread(self._formats[side], side, payload)
+            why = why_unread(self.formats[side], side, payload)
             log.warning("%s: showing a %s in base64, and any like it: %s", self._topic, side, why)
         return show_plain(payload, "bytes", side)
 
@@ -159,33 +157,17 @@ class Codec:
         paths = self._paths[side]
         found = reader.columns(bodies, [path.steps for path in paths]) if reader else {}
         columns = {path: found.get(path.steps) or [BROKEN] * len(bodies) for path in paths}
-        if side == "key" and self._formats[side] == "auto" and (keys := columns.get(Path(side))):
+        if side == "key" and self.formats[side] == "auto" and (keys := columns.get(Path(side))):
             # What no schema reads is a binary key that only looks like a frame.
             keys[:] = [text_or_bytes(raw) if key is BROKEN else key for key, raw in zip(keys, payloads, strict=True)]
         return columns
 
     def _plain_columns(self, side: str, payloads: Sequence[bytes | None]) -> dict[Path, list[Any]]:
-        paths = self._paths[side]
-        if self._formats[side] in NEEDS_SCHEMA:
+        paths, form = self._paths[side], self.formats[side]
+        if form in NEEDS_SCHEMA:
             return {path: [MISSING if payload is None else BROKEN for payload in payloads] for path in paths}
         fields = self._fields[side].columns(payloads) if any(path.steps for path in paths) else {}
-        return {path: fields[path.steps] if path.steps else self.whole(side, payloads) for path in paths}
-
-    def whole(self, side: str, payloads: Sequence[bytes | None]) -> list[Any]:
-        """What the path `key` or `value` is, for payloads that have no schema."""
-        form = self._formats[side]
-        if form == "bytes":
-            return list(payloads)
-        if form == "json":
-            return [read_one(payload, ()) for payload in payloads]
-        try:
-            texts: list[Any] = list(map(bytes.decode, payloads))  # type: ignore[arg-type]
-        except (TypeError, UnicodeDecodeError):
-            texts = list(map(text_or_bytes, payloads))
-        if form == "text" or side == "key":
-            return texts
-        decoded = (read_one(payload, ()) for payload in payloads)
-        return [text if value in (BROKEN, MISSING) else value for text, value in zip(texts, decoded, strict=True)]
+        return {path: fields[path.steps] if path.steps else read_whole(form, side, payloads) for path in paths}
 
 
 def _local_columns(reader: Reader, paths: list[Path], payloads: Sequence[bytes | None]) -> dict[Path, list[Any]]:

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 
 from reservoird.formats.json.redaction import name_of
 from reservoird.records.paths import EVERY, MISSING, PAYLOADS, Path, Steps, json_inside
-from reservoird.records.redaction_rules import Redact, RulePath, Scope
+from reservoird.records.redaction_rules import RulePath
+from reservoird.records.redaction_scope import Scope
+from reservoird.records.redaction_settings import Redact
 
 _SHORTEST_VALUE = 6  # shorter ones are often equal by chance
 _MOST_VALUES = 200

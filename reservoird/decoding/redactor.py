@@ -4,6 +4,7 @@ import hmac
 import logging
 import uuid
 from collections import Counter
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache, cached_property, partial
 from types import NoneType
@@ -11,15 +12,17 @@ from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
-from reservoird.decoding.codec import Codec
 from reservoird.decoding.column import Column
 from reservoird.decoding.leak_finder import Leak, LeakFinder
+from reservoird.decoding.payload_format import Format, may_be_binary_key, read_whole
 from reservoird.formats.base import Framed
 from reservoird.formats.framing import ID_HEADERS, is_id_header
 from reservoird.formats.json.redaction import redact_inside, redact_json, redact_value
 from reservoird.records.paths import ANY_DEPTH, BROKEN, MISSING, PAYLOADS, Broken, Missing, Path
 from reservoird.records.record import Headers, Record
-from reservoird.records.redaction_rules import MASK, Redact, RulePath, Tally, Unredactable
+from reservoird.records.redaction_rules import MASK, RulePath, Unredactable
+from reservoird.records.redaction_scope import MatchLog
+from reservoird.records.redaction_settings import Redact
 from reservoird.records.scalars import identity
 
 log = logging.getLogger(__name__)
@@ -42,8 +45,8 @@ class Redactor:
         self.reach = cache(settings.reach)
         self._topic = topic
         self._secret = (secret or "").encode()
-        self._tally = Tally()
-        self._root = settings.scope(self._tally, remainder)
+        self._match_log = MatchLog()
+        self._root = settings.scope(self._match_log, remainder)
         self._finder = LeakFinder(settings) if settings.hiding and not remainder else None
         self._leaks: dict[tuple[RulePath, bool], dict[Leak, None]] = {}
         self._reasons: set[str] = set()
@@ -81,20 +84,20 @@ class Redactor:
         """Keyed, so that with a secret the ids made from it confirm no guess at a filter's masked literal."""
         return self.hash(sorted((str(path), action) for path, action in self.settings.all))
 
-    def redact(self, record: Record, framed: dict[str, Framed | None], codec: Codec) -> Record:
+    def redact(self, record: Record, framed: dict[str, Framed | None], formats: Mapping[str, Format]) -> Record:
         """`framed` has those of `sides` that name a known schema."""
         self.tried += 1
-        self._tally.matched.clear()
+        self._match_log.matched.clear()
         try:
-            key = self._payload("key", record.key, framed.get("key"), codec)
-            value = self._payload("value", record.value, framed.get("value"), codec)
+            key = self._payload("key", record.key, framed.get("key"), formats["key"])
+            value = self._payload("value", record.value, framed.get("value"), formats["value"])
             redacted = replace(record, key=key, value=value, widely_redacted=True)
             redacted.headers = self._headers(redacted)
         except (Unredactable, RecursionError) as error:
             self._tell(str(error) if isinstance(error, Unredactable) else "it is nested too deeply")
             return Record(None, None, None, [], stub=True)
         finally:
-            self.matches.update(self._tally.matched)
+            self.matches.update(self._match_log.matched)
         self._look_for_leaks(record, framed)
         return redacted
 
@@ -112,18 +115,18 @@ class Redactor:
                 if len(alike) < _MOST_LEAKS_A_RULE:
                     alike[leak] = None
 
-    def _payload(self, side: str, payload: bytes | None, framed: Framed | None, codec: Codec) -> bytes | None:
+    def _payload(self, side: str, payload: bytes | None, framed: Framed | None, form: Format) -> bytes | None:
         if payload is None or (scope := self._root.enter(side)).action == "drop":
             return None
         if scope.is_clear:
             return payload
-        if framed and scope.action and codec.may_be_chance(side, framed.frame):
+        if framed and scope.action and may_be_binary_key(form, side, framed.frame):
             framed = None if framed.reader.decode(framed.frame.body) is BROKEN else framed
         if framed:
             return framed.frame.payload(framed.reader.redact(framed.frame.body, scope, self.hash))
         if not scope.action:
             return redact_json(payload, scope, self.hash)
-        (value,) = codec.whole(side, [payload])
+        (value,) = read_whole(form, side, [payload])
         text = MASK if scope.action == "mask" else self.hash(payload if value is BROKEN else value)
         was_json_text = isinstance(value, str) and payload.startswith(b'"') and not value.startswith('"')
         return (f'"{text}"' if was_json_text else text).encode()
@@ -148,7 +151,7 @@ class Redactor:
             self._reasons.add(reason)
             log.warning("%s: leaving out a record that cannot be redacted, and any like it: %s", self._topic, reason)
 
-    def standing(self) -> list[RedactWarning]:
+    def warnings(self) -> list[RedactWarning]:
         """The warnings about the records that this process has redacted so far."""
         found = []
         for path, _ in self.settings.all:
@@ -157,7 +160,7 @@ class Redactor:
                 private = f"{rule} none of the records sampled so far"
                 found.append(RedactWarning("redact_unmatched", f"{rule} no record so far", private))
         found += [_describe(leak) for alike in self._leaks.values() for leak in alike]
-        if count := self._tally.unparsed:
+        if count := self._match_log.unparsed:
             text = "strings that begin like JSON, cannot be parsed and may hold a redacted field are masked whole"
             found.append(RedactWarning("redact_unparsed", f"{text}: {count:,} so far", f"{text}: {count:,} so far"))
         return found

@@ -66,7 +66,7 @@ def _finished(spec: SamplerSpec, record: Record) -> Record:
         return record
     if redactor.settings.moves_named_elements:
         return Record(None, None, None, [], stub=True)
-    finished = redactor.remainder.redact(record, _frames(spec, record), spec.codec)
+    finished = redactor.remainder.redact(record, _frames(spec, record), spec.codec.formats)
     return record if replace(finished, widely_redacted=False) == record else finished
 
 

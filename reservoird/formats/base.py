@@ -11,7 +11,7 @@ import numpy as np
 from reservoird.formats.display import Shown, is_strict_json
 from reservoird.formats.framing import Frame
 from reservoird.records.paths import BROKEN, Steps
-from reservoird.records.redaction_rules import Scope
+from reservoird.records.redaction_scope import Scope
 
 Hash: TypeAlias = Callable[[Any], str]
 _encode = msgspec.json.Encoder(decimal_format="number").encode

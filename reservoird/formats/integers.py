@@ -5,7 +5,8 @@ from typing import Any
 
 from reservoird.formats.base import Hash, Reader
 from reservoird.records.paths import BROKEN, Steps, walk
-from reservoird.records.redaction_rules import MASK, Scope, Unredactable
+from reservoird.records.redaction_rules import MASK, Unredactable
+from reservoird.records.redaction_scope import Scope
 
 WIDTHS = {"long": 8, "int": 4}
 

@@ -11,7 +11,8 @@ import msgspec
 from reservoird.formats.base import Hash, Reader
 from reservoird.formats.json.redaction import redact_value
 from reservoird.records.paths import BROKEN, Steps, walk
-from reservoird.records.redaction_rules import Scope, Unredactable
+from reservoird.records.redaction_rules import Unredactable
+from reservoird.records.redaction_scope import Scope
 from reservoird.records.scalars import canonical, text_or_bytes
 
 _SCALARS = {str, int, float, bool, bytes, NoneType}

@@ -29,7 +29,7 @@ _MOST_KNOWN = 10_000
 class _Question(NamedTuple):
     schema_id: bytes
     subject: str | None
-    may_be_chance: bool
+    may_be_binary_key: bool
 
 
 class CachedSchema(NamedTuple):
@@ -58,14 +58,14 @@ class SchemaCache:
         self._pool = ThreadPoolExecutor(2, "registry")
         self._throttle = Throttle(60)
 
-    def entry(
-        self, schema_id: bytes, patient: bool = False, subject: str | None = None, may_be_chance: bool = False
+    def lookup(
+        self, schema_id: bytes, patient: bool = False, subject: str | None = None, may_be_binary_key: bool = False
     ) -> CachedSchema:
         """Raises Unavailable until the registry has answered. Unless `patient`, it waits only the first time.
 
         `may_be_chance` says that the id may be the start of a binary key. A 403 then means that it is unknown.
         """
-        question = _Question(schema_id, subject, may_be_chance)
+        question = _Question(schema_id, subject, may_be_binary_key)
         if (known := self._known.get(question)) and known.expires > time.monotonic():
             return known
         self._warm_up()
@@ -91,7 +91,7 @@ class SchemaCache:
         """For a key that may be binary. Waits for an answer, but does without one while the registry is down."""
         if not self._failure or time.monotonic() - self._failed_at > _DOWN_FOR:
             try:
-                return self.entry(schema_id, True, subject, may_be_chance=True).reader
+                return self.lookup(schema_id, True, subject, may_be_binary_key=True).reader
             except Unavailable as error:
                 if self._throttle.allows("down"):
                     log.warning("keys that may have a schema are shown as base64 for now: %s", error)
@@ -104,12 +104,12 @@ class SchemaCache:
         return self._readers[schema]
 
     def _load(self, question: _Question) -> CachedSchema:
-        schema_id, subject, may_be_chance = question
+        schema_id, subject, may_be_binary_key = question
         trouble = "is not in the registry, or one that it refers to is not"
         try:
             schema = self._fetch(read_id(schema_id), subject) if subject else self._fetch(read_id(schema_id))
         except SchemaForbidden:
-            if not may_be_chance:
+            if not may_be_binary_key:
                 raise
             schema, trouble = None, "is refused by the registry with 403, as some do for an id that does not exist"
         if schema:

@@ -55,7 +55,7 @@ class SchemaCopier:
 def _frame(codec: Codec, side: str, record: Record) -> Frame | None:
     """A binary key that only looks like a frame must stay as it is."""
     frame = unframe(side, getattr(record, side), record.headers)
-    if frame and codec.may_be_chance(side, frame):
+    if frame and codec.may_be_binary_key(side, frame):
         reader = codec.registered_schema(side, frame.id, patient=True).reader
         return frame if reader and reader.decode(frame.body) is not BROKEN else None
     return frame

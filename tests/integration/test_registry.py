@@ -249,7 +249,7 @@ def test_protobuf_schemas_as_text_and_compiled(workspace, front):
     def read():
         return (
             SchemaCache(client_for(workspace, url=front.url).fetch)
-            .entry(write_id(number), patient=True)
+            .lookup(write_id(number), patient=True)
             .reader.show(body)
             .json
         )
@@ -272,7 +272,7 @@ def test_googles_types_and_a_nested_message_after_a_map(workspace, registry):
         payload = ProtobufSerializer(type(message), client)(
             message, SerializationContext(workspace.group + field, "value")
         )
-        assert library.entry(payload[:5], patient=True).reader.decode(payload[5:])[field] == expected
+        assert library.lookup(payload[:5], patient=True).reader.decode(payload[5:])[field] == expected
 
 
 def test_a_version_that_the_subject_refuses_is_registered_under_a_spare(workspace, registry):

@@ -12,7 +12,7 @@ from reservoird.engine.sampler_spec import SamplerSpec
 from reservoird.formats.base import Schema
 from reservoird.formats.schema_cache import SchemaCache
 from reservoird.outputs import jsonl
-from reservoird.records.redaction_rules import Redact
+from reservoird.records.redaction_settings import Redact
 from tests.support.engine import Engine
 from tests.support.snapshots import strict_json
 

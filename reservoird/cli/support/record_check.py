@@ -18,7 +18,7 @@ from reservoird.engine.status import SamplerStatus
 from reservoird.reading.codec_factory import codec_for
 from reservoird.records.paths import BROKEN, MISSING, Path
 from reservoird.records.record import Message
-from reservoird.records.redaction_rules import Redact
+from reservoird.records.redaction_settings import Redact
 from reservoird.samplers.settings import Settings
 from reservoird.state.store import MemoryStore
 
@@ -98,7 +98,7 @@ class Trial:
         if not (redactor := self._codec.redactor):
             return
         stubs = [[row for row in range(len(batch)) if batch.record(row).stub] for batch in self._batches]
-        matches, standing = redactor.matches.copy(), redactor.standing()
+        matches, standing = redactor.matches.copy(), redactor.warnings()
         for path, action in redactor.settings.all:
             near = "" if matches[path] else self._near(path)
             self._report.lines.append(f"  redact {path} ({action}): matches {self._share(matches[path])}{near}")

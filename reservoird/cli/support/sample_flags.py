@@ -16,7 +16,7 @@ from reservoird.config.registry_settings import SchemaRegistry
 from reservoird.config.schema_files import with_schemas
 from reservoird.config.validation import check
 from reservoird.config.values import SchemaFile, Secret
-from reservoird.records.redaction_rules import Redact
+from reservoird.records.redaction_settings import Redact
 
 _SECRET_VARIABLE = "RESERVOIRD_REDACT_SECRET"
 _SETTINGS = r"schema_registry|(?<=needs )(key_)?(schema|format)\b|(?<=a file in )(key_)?schema"

@@ -176,7 +176,7 @@ class PathDiagnostics:
     def _redaction_warnings(self) -> Iterator[StandingWarning]:
         redactor = self._spec.codec.redactor
         texts: dict[StandingWarning, list[str]] = {}
-        for kind, public, private in redactor.standing() if redactor else ():
+        for kind, public, private in redactor.warnings() if redactor else ():
             subject = "" if kind == "redact_unparsed" else public  # that one's text has a count
             texts.setdefault(StandingWarning(kind, subject, public), []).append(private)
         self._private = {warning.key: join(*private) for warning, private in texts.items()}

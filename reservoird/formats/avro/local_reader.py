@@ -10,7 +10,7 @@ from reservoird.formats.avro.reader import AvroReader
 from reservoird.formats.base import Hash, Reader, Schema
 from reservoird.formats.framing import SINGLE_OBJECT
 from reservoird.records.paths import Steps
-from reservoird.records.redaction_rules import Scope
+from reservoird.records.redaction_scope import Scope
 
 _SHAPING = {"type", "name", "namespace", "fields", "items", "values", "symbols", "size", "logicalType", "scale"}
 

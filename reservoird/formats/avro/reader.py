@@ -7,7 +7,7 @@ from typing import Any
 
 import fastavro
 
-from reservoird.formats.avro.redaction import AvroRules
+from reservoird.formats.avro.redaction import AvroRedactor
 from reservoird.formats.avro.schema_variants import (
     for_passing_over,
     for_showing,
@@ -17,7 +17,8 @@ from reservoird.formats.avro.schema_variants import (
 )
 from reservoird.formats.base import Hash, Reader, Schema
 from reservoird.records.paths import BROKEN, Steps, walk
-from reservoird.records.redaction_rules import Scope, Unredactable
+from reservoird.records.redaction_rules import Unredactable
+from reservoird.records.redaction_scope import Scope
 
 
 class AvroReader(Reader):
@@ -27,7 +28,7 @@ class AvroReader(Reader):
         self._shown, _ = parse_variant(schema, for_showing)
         self._bare, _ = parse_variant(schema, for_passing_over)
         self._stored, named = parse_variant(schema, for_writing_back)
-        self._rules = AvroRules(named)
+        self._rules = AvroRedactor(named)
         own = self._shown["fields"][0]["type"]
         # Confluent's serializers write plain bytes, even those of a decimal, with no length before them.
         self._is_raw = (own["type"] if isinstance(own, dict) else own) == "bytes"

@@ -5,7 +5,8 @@ from typing import Any
 
 from reservoird.formats.base import Hash
 from reservoird.formats.json.redaction import redact_inside
-from reservoird.records.redaction_rules import MASK, Scope
+from reservoird.records.redaction_rules import MASK
+from reservoird.records.redaction_scope import Scope
 
 LOGICAL = "reservoird.logical"  # the logical type, under a name that fastavro ignores
 _LOGICAL_BLANKS = {("string", "uuid"): "00000000-0000-0000-0000-000000000000", ("bytes", "decimal"): b"\0"}
@@ -14,7 +15,7 @@ _BLANKS = {"null": None, "boolean": False, "string": "", "bytes": b"", "int": 0,
 _RECORDS = ("record", "error")
 
 
-class AvroRules:
+class AvroRedactor:
     def __init__(self, named: dict[str, Any]) -> None:
         self._named = named
 

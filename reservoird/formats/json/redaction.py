@@ -9,7 +9,8 @@ from typing import Any
 
 from reservoird.formats.base import Hash
 from reservoird.records.paths import begins_like_json, strip_start
-from reservoird.records.redaction_rules import MASK, Scope, Unredactable
+from reservoird.records.redaction_rules import MASK, Unredactable
+from reservoird.records.redaction_scope import Scope
 
 _DROPPED = object()
 _ESCAPE = re.compile(r"\\u([0-9a-fA-F]{4})")
@@ -62,7 +63,7 @@ def redact_inside(value: Any, scope: Scope, hashed: Hash) -> str | bytes | None:
     except (ValueError, RecursionError):
         if scope.scalar_action or not _may_hold_field(text, scope):
             return None
-        scope.tally.unparsed += 1
+        scope.match_log.unparsed += 1
         written = MASK.encode()
     return written.decode() if isinstance(value, str) else written
 

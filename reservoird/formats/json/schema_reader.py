@@ -10,7 +10,8 @@ from reservoird.formats.display import Shown, show_plain
 from reservoird.formats.json.fields import JsonFields, decode_leniently, read_one
 from reservoird.formats.json.redaction import redact_json
 from reservoird.records.paths import Steps
-from reservoird.records.redaction_rules import Scope, Unredactable
+from reservoird.records.redaction_rules import Unredactable
+from reservoird.records.redaction_scope import Scope
 
 
 class JsonReader(Reader):

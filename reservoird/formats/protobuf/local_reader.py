@@ -8,10 +8,11 @@ from google.protobuf.message import DecodeError, EncodeError
 from google.protobuf.unknown_fields import UnknownFieldSet
 
 from reservoird.formats.base import Hash, Reader
+from reservoird.formats.protobuf.fields import read_all, read_path
 from reservoird.formats.protobuf.redaction import redact_message
-from reservoird.formats.protobuf.values import read_all, read_path
 from reservoird.records.paths import Steps
-from reservoird.records.redaction_rules import Scope, Unredactable
+from reservoird.records.redaction_rules import Unredactable
+from reservoird.records.redaction_scope import Scope
 
 _VARINT = 0  # a wire type
 

@@ -12,10 +12,11 @@ from google.protobuf.message import DecodeError, EncodeError
 from reservoird.formats.base import Hash, Reader, Schema
 from reservoird.formats.framing import read_indexes
 from reservoird.formats.protobuf.compiler import indexed_messages
+from reservoird.formats.protobuf.fields import read_all, read_path
 from reservoird.formats.protobuf.redaction import redact_message
-from reservoird.formats.protobuf.values import read_all, read_path
 from reservoird.records.paths import Steps
-from reservoird.records.redaction_rules import Scope, Unredactable
+from reservoird.records.redaction_rules import Unredactable
+from reservoird.records.redaction_scope import Scope
 
 
 def _parse_best(classes: list[Any], data: bytes) -> Any:

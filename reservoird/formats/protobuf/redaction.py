@@ -9,8 +9,9 @@ from google.protobuf.message import Message
 
 from reservoird.formats.base import Hash
 from reservoird.formats.json.redaction import redact_inside, redact_value
-from reservoird.formats.protobuf.values import FREE_FORM, SPECIAL, WRAPPERS, key_text, value_of_map
-from reservoird.records.redaction_rules import MASK, Scope
+from reservoird.formats.protobuf.fields import FREE_FORM, SPECIAL, WRAPPERS, key_text, value_of_map
+from reservoird.records.redaction_rules import MASK
+from reservoird.records.redaction_scope import Scope
 
 _DROPPED = object()
 

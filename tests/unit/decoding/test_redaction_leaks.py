@@ -86,7 +86,7 @@ def groups_of(snapshot):
 def test_wide_matches(value, path, expected):
     made = sampled(value, {f"value.{path}": "hash"})
     assert shown(made.snapshot())[0]["value"] == expected
-    kinds = [warning.kind for warning in made.spec.codec.redactor.standing()]
+    kinds = [warning.kind for warning in made.spec.codec.redactor.warnings()]
     assert ("redact_unparsed" in kinds) == (expected == {"after": "***"})
 
 
@@ -170,7 +170,7 @@ def test_a_group_with_fields_is_redacted_and_a_plain_one_is_not():
 
 def warnings_of(values, given, **parts):
     made = engine(redact=redactor(given)).feed([message(n, value, **parts) for n, value in enumerate(values)])
-    return made.spec.codec.redactor.standing()
+    return made.spec.codec.redactor.warnings()
 
 
 @pytest.mark.parametrize(
@@ -247,7 +247,7 @@ def test_a_marked_value_is_in_no_output_state_log_or_metric(seed, caplog):
     snapshot = made.feed(records).snapshot()
     assert len(snapshot.entries) == 20
     status = made.processor.status
-    warnings = made.spec.codec.redactor.standing()
+    warnings = made.spec.codec.redactor.warnings()
     for place in (shown(snapshot), manifest_of(snapshot), made.store.data, warnings, caplog.text, vars(status)):
         assert "marked" not in str(place)
 

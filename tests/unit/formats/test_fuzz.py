@@ -243,5 +243,5 @@ JSON_VALUES = st.recursive(
 @given(st.dictionaries(st.sampled_from("abc"), JSON_VALUES))
 def test_a_rule_changes_nothing_beside_its_field(value):
     made = redactor({"value.a": "drop"})
-    record = made.redact(Record(0, None, json.dumps(value).encode(), []), {}, plain_engine().spec.codec)
+    record = made.redact(Record(0, None, json.dumps(value).encode(), []), {}, plain_engine().spec.codec.formats)
     assert json.loads(record.value) == {name: item for name, item in value.items() if name != "a"}
