@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 
 from reservoird.analysis import bins
-from reservoird.analysis.margins import CONFIDENCE, FORGETFUL, Margins, why_none
+from reservoird.analysis.margins import CONFIDENCE, FAVOUR_RECENT, Margins, why_no_margins
 from reservoird.records.paths import Path, Steps
 
 _MOST_FIELDS = 200
@@ -85,7 +85,7 @@ def _fields_of(line: Mapping[str, Any]) -> Iterator[tuple[tuple[str, Steps], str
 def profile(manifest: Mapping[str, Any], lines: Iterable[Mapping[str, Any]], thinned: float = 1.0) -> Profile:
     """If `lines` are a random part of the snapshot, it is `thinned` times as large."""
     tallies: dict[tuple[str, Steps], _Tally] = {}
-    weights, more, weighted = list[float](), False, manifest["type"] not in FORGETFUL
+    weights, more, weighted = list[float](), False, manifest["type"] not in FAVOUR_RECENT
     for line in lines:
         weights.append(weight := line["weight"] * thinned if weighted else 1.0)
         for place, kind, value in _fields_of(line):
@@ -95,7 +95,7 @@ def profile(manifest: Mapping[str, Any], lines: Iterable[Mapping[str, Any]], thi
             tally = tallies.get(place) or tallies.setdefault(place, _Tally())
             if kind:
                 tally.add(kind, value, weight)
-    reason = why_none(manifest)
+    reason = why_no_margins(manifest)
     margins = None if reason else Margins(weights, manifest["settings"].get("replace", False))
     scale = _Scale(sum(weights), margins, is_whole=weighted and max(weights, default=1) == 1)
     basis = "Shares are estimated for all records seen, by the weights" if weighted else "Shares are of the sample"

@@ -6,11 +6,11 @@ from statistics import NormalDist
 from typing import Any
 
 CONFIDENCE = 0.95
-FORGETFUL = ("time_decay", "recency_biased")
+FAVOUR_RECENT = ("time_decay", "recency_biased")
 _STEPS = 40
 
 
-def why_none(manifest: Mapping[str, Any]) -> str | None:
+def why_no_margins(manifest: Mapping[str, Any]) -> str | None:
     """None if the sampler's chances are known and even enough to give margins."""
     kind = manifest["type"]
     if kind in ("weighted", "proportional"):
@@ -19,7 +19,7 @@ def why_none(manifest: Mapping[str, Any]) -> str | None:
         return "records are kept together by value, and one busy value can change any share"
     if kind == "every_nth":
         return "the sample is not random"
-    if kind in FORGETFUL:
+    if kind in FAVOUR_RECENT:
         return "the sample favours recent records on purpose"
     return None if kind in ("uniform", "fraction") else "none are known for this type"
 

@@ -15,7 +15,7 @@ from reservoird.common.counting import counted
 from reservoird.common.errors import ReservoirdError, UsageError
 from reservoird.common.logs import printable
 from reservoird.config.extras import why_missing
-from reservoird.engine.snapshot_builder import FORMAT_VERSION
+from reservoird.engine.snapshot import FORMAT_VERSION
 
 _BAR = 20
 

@@ -17,7 +17,8 @@ from reservoird.config.values import check_topic_name
 from reservoird.decoding.codec import Codec
 from reservoird.engine.sampler_processor import SamplerProcessor
 from reservoird.engine.sampler_spec import SamplerSpec
-from reservoird.engine.snapshot_builder import Snapshot, SnapshotBuilder
+from reservoird.engine.snapshot import Snapshot
+from reservoird.engine.snapshot_builder import SnapshotBuilder
 from reservoird.engine.status import SamplerStatus, TopicStatus
 from reservoird.kafka.admin.cluster import Cluster, TopicListing
 from reservoird.kafka.connection.clients import Connection

@@ -10,7 +10,7 @@ from reservoird.daemon.topic_task import TopicTask
 from reservoird.engine import stored
 from reservoird.engine.sampler_processor import SamplerProcessor
 from reservoird.engine.snapshot_builder import SnapshotBuilder
-from reservoird.engine.windows import watermark
+from reservoird.engine.windows.watermark import sealed_through
 from reservoird.reading.read_scheduler import ReadScheduler
 from reservoird.reading.topic_reader import TopicReader
 
@@ -168,7 +168,7 @@ def _closing(topics: TaskManager, task: TopicTask, processor: SamplerProcessor) 
     )
     ends = SnapshotBuilder(store, spec, checkpoints).window_ends(after=max(progress.closed, progress.released))
     passed = [
-        p for p, checkpoint in checkpoints.items() if ends and watermark.sealed(settings, checkpoint.clock) >= ends[0]
+        p for p, checkpoint in checkpoints.items() if ends and sealed_through(settings, checkpoint.watermark) >= ends[0]
     ]
     if not passed:
         return
@@ -178,7 +178,7 @@ def _closing(topics: TaskManager, task: TopicTask, processor: SamplerProcessor) 
         cause = f"{window} is over in every partition, but has not been closed"
         yield PendingWork(task.name, "window", spec.name, progress.closed, patience, cause)
         return
-    mark, slowest = min((checkpoints[p].clock.mark if p in checkpoints else 0, p) for p in holding)
+    mark, slowest = min((checkpoints[p].watermark.time if p in checkpoints else 0, p) for p in holding)
     # A healthy partition's time can rest for a transaction, a few silences, and a jump that is in doubt.
     patience += _LONGEST_TRANSACTION + 4 * settings.idle.seconds + 2 * settings.grace.seconds
     cause = f"{window} cannot close, since the time of partition {slowest} does not move. Check its producers' clocks"

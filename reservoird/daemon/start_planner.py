@@ -105,7 +105,9 @@ class StartPlanner:
             None, (stored.read_checkpoint(self._store, self._spec, partition) for partition in earliest)
         )
         if not (
-            old.whole_from or old.closed != NEVER or any(checkpoint.clock.mark != NEVER for checkpoint in checkpoints)
+            old.whole_from
+            or old.closed != NEVER
+            or any(checkpoint.watermark.time != NEVER for checkpoint in checkpoints)
         ):
             return None
         began = {p: _Start(offset, old.whole_from.get(p, now if offset else NEVER)) for p, offset in old.starts.items()}

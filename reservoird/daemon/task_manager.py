@@ -96,7 +96,7 @@ class TaskManager:
         return waiting
 
     def _stored_log_id(self, unit: StateKey) -> str:
-        stamp = stored.read_stamp(self.context.store, unit)
+        stamp = stored.read_identity(self.context.store, unit)
         return stamp.log_id if stamp else ""
 
     def _start(self, name: str, info: TopicInfo) -> None:

@@ -298,5 +298,5 @@ class TopicTask:
         )
 
     def is_of_another_log(self, unit: StateKey) -> bool:
-        stamp = stored.read_stamp(self._store, unit)
+        stamp = stored.read_identity(self._store, unit)
         return stamp is not None and is_another_log(stamp.log_id, self.reader.log_id)

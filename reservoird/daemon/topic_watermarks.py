@@ -47,7 +47,7 @@ class TopicWatermarks:
             )
             tracker.tick(
                 {
-                    partition: checkpoints[partition].clock if partition in checkpoints else Watermark()
+                    partition: checkpoints[partition].watermark if partition in checkpoints else Watermark()
                     for partition in others
                 },
                 behind=behind,
@@ -71,4 +71,4 @@ class TopicWatermarks:
     def discard_published(self) -> None:
         for processor in self.trackers:
             if progress := self._ledger_of(processor.spec):
-                processor.discard_panes(progress.unneeded)
+                processor.discard_panes(progress.discardable_through)

@@ -10,7 +10,7 @@ from xxhash import xxh3_64_intdigest
 from reservoird.common.arrays import NO_INTS, Ints, split_by
 from reservoird.decoding.batch import Batch
 from reservoird.engine.sampler_spec import SamplerSpec
-from reservoird.samplers.base import Rows, Sampler, State
+from reservoird.samplers.base import Rows, Sampler, SamplerState
 from reservoird.samplers.pool import Pool
 
 ALL: Final = b""  # the only group of a sampler without `per`
@@ -110,16 +110,16 @@ class Groups:
         for group, best in zip(names, lowest.tolist(), strict=True):
             if group in members:
                 sampler = self.sampler(group)
-                if isinstance(sampler, Pool) and self._by_rank and best > sampler.bar:
+                if isinstance(sampler, Pool) and self._by_rank and best > sampler.max_rank:
                     sampler.count_unsampled(rows.partition, len(members[group]))
                 else:
                     yield sampler.offer(rows.take(members[group]))
 
-    def dump(self, partition: int) -> dict[bytes, State]:
+    def dump(self, partition: int) -> dict[bytes, SamplerState]:
         states = ((group, self.samplers[group].dump(partition)) for group in sorted(self.samplers))
         return {group: state for group, state in states if state}
 
-    def load(self, partition: int, states: dict[bytes, State]) -> None:
+    def load(self, partition: int, states: dict[bytes, SamplerState]) -> None:
         self._partitions.add(partition)
         for group, state in states.items():
             loser = None if group in self.samplers or group == OTHER else self._admit(group)

@@ -11,7 +11,7 @@ _FURTHEST = 1 << 22
 
 class _Listing(NamedTuple):
     span: range
-    bar: float
+    max_rank: float
     offsets: list[int]
     ranks: list[float]
 
@@ -21,14 +21,14 @@ class RankLookahead:
         self._keyed_random = keyed_random
         self._listings: dict[int, _Listing] = {}
 
-    def under(self, partition: int, first: int, last: int, bar: float) -> dict[int, float] | None:
+    def ranks_up_to(self, partition: int, first: int, last: int, max_rank: float) -> dict[int, float] | None:
         """The ranks at or under `bar` from `first` to `last`, by offset. None if they are too many to be worth it."""
-        if bar * (last + 1 - first) > _LISTED_AT_ONCE / 4:
+        if max_rank * (last + 1 - first) > _LISTED_AT_ONCE / 4:
             return None
         listing = self._listings.get(partition)
-        if not (listing and first in listing.span and last in listing.span and bar <= listing.bar):
-            span = range(first, last + 1 + int(_LISTED_AT_ONCE / max(bar, _LISTED_AT_ONCE / _FURTHEST)))
-            offsets, ranks = self._keyed_random.under(partition, span.start, span.stop, bar)
-            listing = self._listings[partition] = _Listing(span, bar, offsets.tolist(), ranks.tolist())
+        if not (listing and first in listing.span and last in listing.span and max_rank <= listing.max_rank):
+            span = range(first, last + 1 + int(_LISTED_AT_ONCE / max(max_rank, _LISTED_AT_ONCE / _FURTHEST)))
+            offsets, ranks = self._keyed_random.ranks_up_to(partition, span.start, span.stop, max_rank)
+            listing = self._listings[partition] = _Listing(span, max_rank, offsets.tolist(), ranks.tolist())
         places = range(bisect_left(listing.offsets, first), bisect_right(listing.offsets, last))
-        return {listing.offsets[at]: listing.ranks[at] for at in places if listing.ranks[at] <= bar}
+        return {listing.offsets[at]: listing.ranks[at] for at in places if listing.ranks[at] <= max_rank}

@@ -13,7 +13,7 @@ from reservoird.decoding.batch import Batch
 from reservoird.decoding.column import Column
 from reservoird.decoding.conditions import Filter
 from reservoird.engine.sampler_spec import SamplerSpec
-from reservoird.engine.windows import watermark
+from reservoird.engine.windows.watermark import advance_watermark
 from reservoird.engine.windows.watermark_state import Watermark
 from reservoird.records.paths import Path
 from reservoird.samplers.base import Rows
@@ -72,7 +72,7 @@ class RecordFilter:
         self._filters = {path: Filter(condition) for path, condition in spec.settings.where.items()}
         self._field_seed = field_seed(spec.seed)
 
-    def select(self, batch: Batch, skip: int, clock: Watermark) -> Selection:
+    def select(self, batch: Batch, skip: int, watermark: Watermark) -> Selection:
         """Leaves out the first `skip` records, which the sampler has seen. With a window, it moves `clock`."""
         settings = self._spec.settings
         batch.prepare(settings.paths)
@@ -93,10 +93,12 @@ class RecordFilter:
             if settings.window:
                 # Filtered records move the watermark too, or a sampler of rare errors would never close a window.
                 counting = skip + np.flatnonzero(rows.times[skip:] <= batch.now_ms + FUTURE_MS)
-                before, after = clock.mark, counting
+                before, after = watermark.time, counting
                 if timed := bool(len(counting)):
                     late = np.zeros(len(batch), np.bool_)
-                    late[counting], after = watermark.advance(settings, clock, rows.times[counting].astype(np.int64))
+                    late[counting], after = advance_watermark(
+                        settings, watermark, rows.times[counting].astype(np.int64)
+                    )
                     sieve.drop(late, "late", time)
                 watermarks = partial(_watermarks, len(batch), before, counting, after)
         if weight := settings.weight_path:

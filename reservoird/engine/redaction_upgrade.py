@@ -18,7 +18,7 @@ from reservoird.formats.base import Framed
 from reservoird.formats.framing import unframe
 from reservoird.records.record import Record
 from reservoird.records.scalars import canonical
-from reservoird.samplers.base import State
+from reservoird.samplers.base import SamplerState
 from reservoird.state.store import Store
 
 Items = dict[str, bytes | None]
@@ -26,7 +26,7 @@ Items = dict[str, bytes | None]
 
 def read_pane(
     store: Store, spec: SamplerSpec, partition: int, start: int, checkpoint: PartitionCheckpoint
-) -> dict[bytes, State]:
+) -> dict[bytes, SamplerState]:
     """With the groups' names redacted. Groups that get the same name are merged."""
     states = stored.read_pane(store, spec, partition, start)
     if checkpoint.groups_redacted or not (spec.codec.redactor and spec.settings.per):
@@ -81,7 +81,7 @@ def _frames(spec: SamplerSpec, record: Record) -> dict[str, Framed | None]:
 
 
 def _records(store: Store, spec: SamplerSpec, partition: int) -> Iterator[tuple[str, Record]]:
-    for item in filter(str.isdigit, list(store.items(spec.unit(partition)))):
+    for item in filter(str.isdigit, list(store.items(spec.state_key(partition)))):
         yield item, stored.read_record(store, spec, partition, int(item))
 
 

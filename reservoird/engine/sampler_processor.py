@@ -19,8 +19,9 @@ from reservoird.engine.record_filter import FILTERED, FUTURE_MS, RecordFilter, S
 from reservoird.engine.sampler_spec import SamplerSpec
 from reservoird.engine.status import SamplerStatus
 from reservoird.engine.stored import Gap, MissingSpan, PartitionCheckpoint, PublishProgress
-from reservoird.engine.windows import partial_windows, watermark
+from reservoird.engine.windows import partial_windows
 from reservoird.engine.windows.pane import Pane
+from reservoird.engine.windows.watermark import sealed_through
 from reservoird.engine.windows.watermark_state import NEVER, Watermark
 from reservoird.records.paths import Path
 from reservoird.samplers.base import Rows
@@ -73,7 +74,7 @@ class SamplerProcessor:
         spec = self.spec
         checkpoint = stored.read_checkpoint(self._store, spec, partition)
         if checkpoint is None or not checkpoint.belongs_to(spec):
-            self._rewrites[partition] = dict.fromkeys(self._store.items(spec.unit(partition)))
+            self._rewrites[partition] = dict.fromkeys(self._store.items(spec.state_key(partition)))
             checkpoint = PartitionCheckpoint(fingerprint=spec.fingerprint, log_id=spec.log_id, start=start, next=start)
             checkpoint.groups_redacted = checkpoint.records_redacted = bool(spec.codec.redactor)
             if spec.settings.window:
@@ -85,8 +86,8 @@ class SamplerProcessor:
             self.changed.add(partition)
         if spec.settings.window:
             checkpoint.missing = partial_windows.spans_of(checkpoint, spec.settings)
-        if checkpoint.clock.silent or checkpoint.clock.ended:
-            checkpoint.clock.silent = checkpoint.clock.ended = False
+        if checkpoint.watermark.silent or checkpoint.watermark.ended:
+            checkpoint.watermark.silent = checkpoint.watermark.ended = False
             self.changed.add(partition)
         self.checkpoints[partition] = checkpoint
         for pane in checkpoint.panes:
@@ -112,7 +113,7 @@ class SamplerProcessor:
 
     def _is_sealed(self, checkpoint: PartitionCheckpoint, pane: int) -> bool:
         settings = self.spec.settings
-        return bool(settings.window) and pane + settings.pane_ms <= watermark.sealed(settings, checkpoint.clock)
+        return bool(settings.window) and pane + settings.pane_ms <= sealed_through(settings, checkpoint.watermark)
 
     def feed(self, batch: Batch, epoch: int | None) -> None:
         """Takes the records that it has not seen. `epoch` is the last one's leader epoch."""
@@ -121,7 +122,7 @@ class SamplerProcessor:
             return
         skip = 0 if batch.first >= checkpoint.next else int(batch.offsets.searchsorted(checkpoint.next))
         if skip or not self._is_blind or not self._skim(batch):
-            selection = self.record_filter.select(batch, skip, checkpoint.clock)
+            selection = self.record_filter.select(batch, skip, checkpoint.watermark)
             self._apply(batch, selection)
             self._examine(batch, skip, selection)
         if self.spec.settings.window:
@@ -137,7 +138,7 @@ class SamplerProcessor:
     def _skim(self, batch: Batch) -> bool:
         """Takes a batch by touching only the records that can enter. False, with nothing done, if many can."""
         pool, partition = self.pool(), batch.partition
-        ranks = self._lookahead.under(partition, batch.first, batch.last, pool.bar)
+        ranks = self._lookahead.ranks_up_to(partition, batch.first, batch.last, pool.max_rank)
         if ranks is None:
             return False
         if rows := batch.rows_of(ranks):
@@ -213,7 +214,7 @@ class SamplerProcessor:
         self._examine(batch, 0, selection)
         return selection
 
-    def sought(self, found: Mapping[int, SeekResult]) -> None:
+    def apply_seek_results(self, found: Mapping[int, SeekResult]) -> None:
         """Covers each partition's range with the only records in it that could enter the sample."""
         pool = self.pool()
         for partition, part in found.items():
@@ -223,7 +224,7 @@ class SamplerProcessor:
         for partition, part in found.items():
             checkpoint, offered = self.checkpoints[partition], sum(map(len, part.hits))
             if pool.step > 1 or min(pool.ceiling, pool.threshold(partition)) < math.inf:  # else every offset was tried
-                pool.pass_over(partition, checkpoint.next, part.end, offered, part.misses)
+                pool.count_seek_range(partition, checkpoint.next, part.end, offered, part.misses)
                 self._count_unread(partition, part.end - checkpoint.next - offered, part.end)
                 checkpoint.exact = False
             checkpoint.next, checkpoint.read, checkpoint.epoch = part.end, "seek", None
@@ -236,7 +237,7 @@ class SamplerProcessor:
             checkpoint.next = offset
             self.changed.add(partition)
 
-    def lose(self, partition: int, gap: Gap) -> bool:
+    def note_gap(self, partition: int, gap: Gap) -> bool:
         """Notes offsets that it will never read. Returns whether that is news."""
         gaps = self.checkpoints[partition].gaps
         if gap.start >= gap.end or any(known.start <= gap.start and gap.end <= known.end for known in gaps):
@@ -265,7 +266,7 @@ class SamplerProcessor:
             }
             for start in [start for start in checkpoint.panes if start + window.ms <= released]:
                 removals = self._rewrites.setdefault(partition, {})
-                if self._store.get(self.spec.unit(partition), stored.pane_item(start)) is not None:
+                if self._store.get(self.spec.state_key(partition), stored.pane_item(start)) is not None:
                     states = stored.read_pane(self._store, self.spec, partition, start)
                     removals.update(dict.fromkeys(map(str, stored.held_offsets(states.values()))))
                     removals[stored.pane_item(start)] = None
@@ -296,7 +297,7 @@ class SamplerProcessor:
                 changes.setdefault(partition, {}).update(pane.changes(partition))
         for partition in self.changed:
             changes.setdefault(partition, {})[stored.CHECKPOINT_ITEM] = stored.encode(self.checkpoints[partition])
-        return {self.spec.unit(partition): items for partition, items in changes.items() if items}
+        return {self.spec.state_key(partition): items for partition, items in changes.items() if items}
 
     def committed(self) -> None:
         self.changed.clear()

@@ -44,7 +44,7 @@ class SamplerSpec:
     def __str__(self) -> str:
         return f"{self.topic}/{self.name}"
 
-    def unit(self, partition: int) -> StateKey:
+    def state_key(self, partition: int) -> StateKey:
         return StateKey(self.topic, self.name, partition)
 
     @cached_property

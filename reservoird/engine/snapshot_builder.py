@@ -2,10 +2,9 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
 from datetime import timedelta
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
 
@@ -18,51 +17,13 @@ from reservoird.engine.diagnostics.standing_warning import StandingWarning
 from reservoird.engine.group_names import shown_name
 from reservoird.engine.groups import ALL, OTHER, label, own_pools
 from reservoird.engine.sampler_spec import SamplerSpec, digest
+from reservoird.engine.snapshot import FORMAT_VERSION, SampledRecord, Snapshot, Window, left_out
 from reservoird.engine.stored import PartitionCheckpoint
 from reservoird.engine.windows import partial_windows
 from reservoird.engine.windows.watermark_state import NEVER
 from reservoird.records.record import Record
-from reservoird.samplers.base import Sample, Source, State
+from reservoird.samplers.base import Sample, SamplerState, Source
 from reservoird.state.store import Store
-
-FORMAT_VERSION = 1
-
-
-class Window(NamedTuple):
-    start: int
-    end: int
-    complete: bool
-
-
-class SampledRecord(NamedTuple):
-    partition: int
-    offset: int
-    weight: float
-    group: bytes  # as JSON; empty without `per`
-    record: Record
-
-
-@dataclass(frozen=True)
-class Snapshot:
-    spec: SamplerSpec
-    window: Window | None
-    entries: list[SampledRecord]
-    manifest: dict[str, Any]  # an output adds what depends on it: the checksum, and records that it left out
-    not_before: int = NEVER  # records with an earlier time were passed over
-    warnings: tuple[StandingWarning, ...] = ()  # those of the manifest
-
-    @property
-    def covers_from(self) -> int:
-        """The earliest time that a record of this window can have."""
-        return max(self.not_before, self.window.start if self.window else NEVER)
-
-    @property
-    def id(self) -> str:
-        return str(self.manifest["id"])
-
-
-def left_out(entry: SampledRecord, reason: str) -> dict[str, Any]:
-    return {"partition": entry.partition, "offset": entry.offset, "reason": reason}
 
 
 class SnapshotBuilder:
@@ -76,7 +37,7 @@ class SnapshotBuilder:
         self._store = store
         self._spec = spec
         self.checkpoints = checkpoints
-        self._last_panes: dict[tuple[int, int], dict[bytes, State]] = {}  # the next sliding window shares most
+        self._last_panes: dict[tuple[int, int], dict[bytes, SamplerState]] = {}  # the next sliding window shares most
 
     def cut_at(self, cut: int, window: Window | None) -> "SnapshotBuilder":
         """As an output sees it that has the records before `cut` already."""
@@ -180,7 +141,7 @@ class SnapshotBuilder:
             extra.append("redacted again")
         return digest([spec.lineage, spec.codec.fingerprint(), window, self._ranges(window), counts, extra])
 
-    def _read_pane(self, partition: int, start: int) -> dict[bytes, State]:
+    def _read_pane(self, partition: int, start: int) -> dict[bytes, SamplerState]:
         return redaction_upgrade.read_pane(self._store, self._spec, partition, start, self.checkpoints[partition])
 
     def _read_record(self, partition: int, offset: int) -> Record:
@@ -192,10 +153,10 @@ class SnapshotBuilder:
         self._last_panes = panes if spec.settings.slide else {}
         states = {Source(*at, group): state for at, pane in panes.items() for group, state in pane.items()}
         own = own_pools((source.group for source in states), spec.settings.max_groups)
-        by_group: dict[bytes, dict[Source, State]] = {} if spec.settings.per else {ALL: {}}
+        by_group: dict[bytes, dict[Source, SamplerState]] = {} if spec.settings.per else {ALL: {}}
         for source, state in states.items():
             by_group.setdefault(source.group if source.group in own else OTHER, {})[source] = state
-        by_name: dict[bytes, tuple[bytes, dict[Source, State]]] = {}  # two stored names may be shown as one
+        by_name: dict[bytes, tuple[bytes, dict[Source, SamplerState]]] = {}  # two stored names may be shown as one
         for group, parts in sorted(by_group.items()):
             by_name.setdefault(self._shown_name(group, parts), (group, {}))[1].update(parts)
         return {
@@ -203,7 +164,7 @@ class SnapshotBuilder:
             for name, (group, parts) in sorted(by_name.items(), key=lambda item: (item[0] == OTHER, item[0]))
         }
 
-    def _shown_name(self, group: bytes, parts: dict[Source, State]) -> bytes:
+    def _shown_name(self, group: bytes, parts: dict[Source, SamplerState]) -> bytes:
         records = (
             stored.read_record(self._store, self._spec, source.partition, int(ints(state.offsets)[0]))
             for source, state in parts.items()

@@ -5,14 +5,12 @@ from bisect import bisect_left
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 from reservoird.common.problems import Problems
+from reservoird.engine.diagnostics.standing_warning import StandingWarning
+from reservoird.engine.snapshot import Snapshot
 from reservoird.samplers.settings import Settings
-
-if TYPE_CHECKING:
-    from reservoird.engine.diagnostics.standing_warning import StandingWarning
-    from reservoird.engine.snapshot_builder import Snapshot
 
 StandstillKind: TypeAlias = Literal["reading", "restore", "transaction", "snapshot", "output", "window", "finish"]
 
@@ -51,10 +49,10 @@ class SamplerStatus:
     overflow: int = 0  # records in the group "__other__"
     filtered: int = 0
     skipped: Counter[str] = field(default_factory=Counter)
-    warnings: "Sequence[StandingWarning]" = ()  # those that stand, with the topic's own
+    warnings: Sequence[StandingWarning] = ()  # those that stand, with the topic's own
     outputs: dict[str, OutputStatus] = field(default_factory=dict)
-    latest: "Snapshot | None" = None  # with its records only under http.serve_samples
-    latest_complete: "Snapshot | None" = None  # the newest closed window; with its records likewise
+    latest: Snapshot | None = None  # with its records only under http.serve_samples
+    latest_complete: Snapshot | None = None  # the newest closed window; with its records likewise
 
 
 @dataclass

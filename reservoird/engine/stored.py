@@ -18,7 +18,7 @@ from reservoird.engine.diagnostics.standing_warning import StandingWarning
 from reservoird.engine.sampler_spec import SamplerSpec, lineage_of
 from reservoird.engine.windows.watermark_state import NEVER, Watermark
 from reservoird.records.record import Record
-from reservoird.samplers.base import State
+from reservoird.samplers.base import SamplerState
 from reservoird.state.store import StateKey, Store, describe
 
 CHECKPOINT_ITEM: Final = "head"
@@ -69,7 +69,7 @@ class SealedWarnings(msgspec.Struct):
     warnings: list[StandingWarning]
 
 
-class Stamped(msgspec.Struct, kw_only=True):
+class StateIdentity(msgspec.Struct, kw_only=True):
     fingerprint: str
     log_id: str
 
@@ -77,7 +77,7 @@ class Stamped(msgspec.Struct, kw_only=True):
         return (self.fingerprint, self.log_id) == (spec.fingerprint, spec.log_id)
 
 
-class PartitionCheckpoint(Stamped, kw_only=True):
+class PartitionCheckpoint(StateIdentity, kw_only=True):
     start: int
     next: int
     epoch: tuple[int, int] | None = None  # the offset after the last record, and that record's leader epoch
@@ -88,7 +88,7 @@ class PartitionCheckpoint(Stamped, kw_only=True):
     skipped: dict[str, int] = {}
     gaps: list[Gap] = []
     panes: dict[int, tuple[int, int, int]] = {}  # start: (records, first offset, offset after the last)
-    clock: Watermark = msgspec.field(default_factory=Watermark)
+    watermark: Watermark = msgspec.field(default_factory=Watermark, name="clock")
     not_before: int = NEVER  # the ledger's, when this began
     cuts: list[int] = []  # the ledger's, in order: a pane is split at each, and its later part starts there
     missing: list[MissingSpan] | None = None  # only with a window; read it through `missing.spans_of`
@@ -105,7 +105,7 @@ class PartitionCheckpoint(Stamped, kw_only=True):
     had_leaks: bool = False  # that changed a name or a record, so snapshots from before it are out of date
 
 
-class PublishProgress(Stamped, kw_only=True):
+class PublishProgress(StateIdentity, kw_only=True):
     """What concerns the whole topic."""
 
     starts: dict[int, int]  # `start`, resolved once
@@ -129,7 +129,7 @@ class PublishProgress(Stamped, kw_only=True):
         return self.learned_log_id or self.log_id
 
     @property
-    def unneeded(self) -> int:
+    def discardable_through(self) -> int:
         """The panes of windows that end at or before this can go."""
         return self.released if self.kept == NEVER else min(self.released, self.kept - 1)
 
@@ -142,7 +142,7 @@ def pane_item(start: int) -> str:
     return f"pane/{start}"
 
 
-def held_offsets(states: Iterable[State]) -> set[int]:
+def held_offsets(states: Iterable[SamplerState]) -> set[int]:
     return set(ints(b"".join(state.offsets for state in states)).tolist())
 
 
@@ -151,23 +151,23 @@ def _decoder(shape: Any) -> msgspec.msgpack.Decoder[Any]:
     return msgspec.msgpack.Decoder(shape)
 
 
-def _read(store: Store, unit: StateKey, item: str, shape: type[T]) -> T | None:
-    data = store.get(unit, item)
+def _read(store: Store, key: StateKey, item: str, shape: type[T]) -> T | None:
+    data = store.get(key, item)
     try:
         return None if data is None else _decoder(shape).decode(data)  # type: ignore[arg-type]
     except (msgspec.DecodeError, ValueError) as error:
-        raise store.damaged(f"{describe(unit, item)} is invalid: {error}") from None
+        raise store.damaged(f"{describe(key, item)} is invalid: {error}") from None
 
 
-def _require(store: Store, unit: StateKey, item: str, shape: type[T]) -> T:
-    value = _read(store, unit, item, shape)
+def _require(store: Store, key: StateKey, item: str, shape: type[T]) -> T:
+    value = _read(store, key, item, shape)
     if value is None:
-        raise store.damaged(f"{describe(unit, item)} is missing")
+        raise store.damaged(f"{describe(key, item)} is missing")
     return value
 
 
 def read_checkpoint(store: Store, spec: SamplerSpec, partition: int) -> PartitionCheckpoint | None:
-    return _read(store, spec.unit(partition), CHECKPOINT_ITEM, PartitionCheckpoint)
+    return _read(store, spec.state_key(partition), CHECKPOINT_ITEM, PartitionCheckpoint)
 
 
 def read_checkpoints(store: Store, spec: SamplerSpec, partitions: Iterable[int]) -> dict[int, PartitionCheckpoint]:
@@ -181,18 +181,18 @@ def read_checkpoints(store: Store, spec: SamplerSpec, partitions: Iterable[int])
 
 
 def read_progress(store: Store, spec: SamplerSpec) -> PublishProgress | None:
-    return _read(store, spec.unit(PROGRESS_PARTITION), PROGRESS_ITEM, PublishProgress)
+    return _read(store, spec.state_key(PROGRESS_PARTITION), PROGRESS_ITEM, PublishProgress)
 
 
-def read_pane(store: Store, spec: SamplerSpec, partition: int, start: int) -> dict[bytes, State]:
+def read_pane(store: Store, spec: SamplerSpec, partition: int, start: int) -> dict[bytes, SamplerState]:
     shape: Any = dict[bytes, spec.sampler.state_type]  # type: ignore[name-defined]
-    states: dict[bytes, State] = _require(store, spec.unit(partition), pane_item(start), shape)
+    states: dict[bytes, SamplerState] = _require(store, spec.state_key(partition), pane_item(start), shape)
     return states
 
 
 def read_record(store: Store, spec: SamplerSpec, partition: int, offset: int) -> Record:
-    return _require(store, spec.unit(partition), str(offset), Record)
+    return _require(store, spec.state_key(partition), str(offset), Record)
 
 
-def read_stamp(store: Store, unit: StateKey) -> Stamped | None:
-    return _read(store, unit, CHECKPOINT_ITEM, Stamped)
+def read_identity(store: Store, key: StateKey) -> StateIdentity | None:
+    return _read(store, key, CHECKPOINT_ITEM, StateIdentity)

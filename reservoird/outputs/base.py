@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from reservoird.engine.snapshot_builder import Snapshot
+from reservoird.engine.snapshot import Snapshot
 from reservoird.kafka.transactions import FenceSource
 from reservoird.outputs.published_windows import History, PublishedWindow
 

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 from reservoird.common.errors import Unavailable
 from reservoird.config.model import FileOutputSettings
-from reservoird.engine.snapshot_builder import Snapshot
+from reservoird.engine.snapshot import Snapshot
 from reservoird.outputs import jsonl
 from reservoird.outputs.base import Delivery, Output
 from reservoird.outputs.published_windows import History, PublishedWindow, is_published

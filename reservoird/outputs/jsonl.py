@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 
 from reservoird.engine.sampler_spec import SamplerSpec
-from reservoird.engine.snapshot_builder import SampledRecord, Snapshot, left_out
+from reservoird.engine.snapshot import SampledRecord, Snapshot, left_out
 from reservoird.formats.display import show_plain
 from reservoird.records.record import Record
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from reservoird.common.errors import Unavailable
 from reservoird.config.model import Config, KafkaOutputSettings
-from reservoird.engine.snapshot_builder import SampledRecord, Snapshot
+from reservoird.engine.snapshot import SampledRecord, Snapshot
 from reservoird.kafka.admin.cluster import Cluster
 from reservoird.kafka.connection.clients import Connection
 from reservoird.kafka.transactions import FenceSource, OutgoingRecord, RecordsRejected, TransactionalProducer

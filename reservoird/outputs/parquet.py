@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from reservoird.decoding.codec import Codec
-from reservoird.engine.snapshot_builder import SampledRecord, Snapshot
+from reservoird.engine.snapshot import SampledRecord, Snapshot
 from reservoird.formats.display import Shown
 from reservoird.outputs import jsonl
 

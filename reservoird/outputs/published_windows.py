@@ -9,7 +9,7 @@ import msgspec
 from reservoird.common.errors import ReservoirdError
 from reservoird.common.units import iso, to_ms
 from reservoird.engine.sampler_spec import SamplerSpec
-from reservoird.engine.snapshot_builder import Snapshot
+from reservoird.engine.snapshot import Snapshot
 from reservoird.kafka.log_id import is_another_log
 
 

@@ -7,9 +7,10 @@ from enum import Enum, IntEnum, auto
 
 from reservoird.engine import redaction_upgrade, stored
 from reservoird.engine.sampler_processor import SamplerProcessor
-from reservoird.engine.snapshot_builder import Snapshot, SnapshotBuilder, Window
+from reservoird.engine.snapshot import Snapshot, Window
+from reservoird.engine.snapshot_builder import SnapshotBuilder
 from reservoird.engine.stored import PartitionCheckpoint, PublishProgress
-from reservoird.engine.windows import watermark
+from reservoird.engine.windows.watermark import sealed_through
 from reservoird.engine.windows.watermark_state import NEVER
 from reservoird.kafka.transactions import FenceSource
 from reservoird.outputs.base import Delivery
@@ -55,7 +56,7 @@ class Publisher:
             name: output_thread.open_queue(str(self._spec), self._status.outputs[name])
             for name, output_thread in output_threads.items()
         }
-        self._saved = store.get(self._spec.unit(stored.PROGRESS_PARTITION), stored.PROGRESS_ITEM)
+        self._saved = store.get(self._spec.state_key(stored.PROGRESS_PARTITION), stored.PROGRESS_ITEM)
         self._saving = self._saved
         self._term = object()
         progress.done = {name: progress.done.get(name, progress.released) for name in output_threads}
@@ -159,7 +160,7 @@ class Publisher:
         """Returns the ends of those that stay open."""
         progress = self.progress
         sealed = min(
-            watermark.sealed(self._spec.settings, checkpoint.clock) for checkpoint in builder.checkpoints.values()
+            sealed_through(self._spec.settings, checkpoint.watermark) for checkpoint in builder.checkpoints.values()
         )
         ends = builder.window_ends(after=self._last_closed)
         if (closing := [end for end in ends if end <= sealed]) and verify() is Verdict.CONFIRMED:
@@ -258,7 +259,7 @@ class Publisher:
                 progress.done[name] = self._queued[name]
         progress.released = min(progress.done.values(), default=progress.closed)
         if before != progress.released:
-            progress.partial = [end for end in progress.partial if end > progress.unneeded]
+            progress.partial = [end for end in progress.partial if end > progress.discardable_through]
         if before != progress.released == progress.closed != NEVER:
             progress.closed_at = time.time()
         if self._positions is not None and self.is_idle:
@@ -268,7 +269,7 @@ class Publisher:
         if self._spec.best_log_id != self._spec.log_id:
             self.progress.learned_log_id = self._spec.best_log_id
         self._saving = stored.encode(self.progress)
-        unit = self._spec.unit(stored.PROGRESS_PARTITION)
+        unit = self._spec.state_key(stored.PROGRESS_PARTITION)
         return {} if self._saving == self._saved else {unit: {stored.PROGRESS_ITEM: self._saving}}
 
     def committed(self) -> None:

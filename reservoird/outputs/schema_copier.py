@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from reservoird.common.logs import Throttle
 from reservoird.config.registry_settings import SchemaRegistry
 from reservoird.decoding.codec import Codec
-from reservoird.engine.snapshot_builder import Snapshot
+from reservoird.engine.snapshot import Snapshot
 from reservoird.formats.base import Schema
 from reservoird.formats.framing import ID_HEADERS, Frame, read_id, unframe, write_id
 from reservoird.kafka.registry_client import RegistryClient, SchemaRefused

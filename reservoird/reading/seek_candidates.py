@@ -82,7 +82,9 @@ class SeekCandidates:
         parts = [self._listed]
         for partition, span in self._ranges.items():
             limit = min(high, self._limits[partition])
-            offsets, ranks = self._pool.keyed_random.under(partition, span.start, span.stop, limit, self._pool.step)
+            offsets, ranks = self._pool.keyed_random.ranks_up_to(
+                partition, span.start, span.stop, limit, self._pool.step
+            )
             parts.append(Round(ranks, np.full(len(ranks), partition), offsets).take(ranks > low))
         listed = Round(*map(np.concatenate, zip(*parts, strict=True)))
         self._listed = listed.take(np.argsort(listed.ranks))

@@ -126,4 +126,4 @@ class SeekSearch:
         """Gives the sampler what was found. Only straight after `begin_round` has returned False."""
         for partition, found in self._found.items():
             found.misses = np.concatenate([NO_FLOATS, *(some.ranks for some in self._misses[partition])])
-        self.processor.sought(self._found)
+        self.processor.apply_seek_results(self._found)

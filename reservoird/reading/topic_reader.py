@@ -145,7 +145,7 @@ class TopicReader:
 
     def _lose(self, partition: int, gaps: list[Gap]) -> Gap | None:
         """Returns the widest that is news."""
-        news = [gap for processor, gap in zip(self.processors, gaps, strict=True) if processor.lose(partition, gap)]
+        news = [gap for processor, gap in zip(self.processors, gaps, strict=True) if processor.note_gap(partition, gap)]
         widest = max(news, key=lambda gap: gap.end - gap.start, default=None)
         if widest:
             self.status.lost[widest.reason] += widest.end - widest.start

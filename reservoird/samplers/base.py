@@ -9,7 +9,6 @@ import numpy as np
 
 from reservoird.common.arrays import NO_FLOATS, NO_INTS, Floats, Hashes, Ints, Mask
 from reservoird.samplers.keyed_random import KeyedRandom
-from reservoird.samplers.settings import Settings
 
 
 class Rows(msgspec.Struct, gc=False):
@@ -30,7 +29,7 @@ class Rows(msgspec.Struct, gc=False):
         return Rows(self.partition, *[column[which] if len(column) else column for column in columns])
 
 
-class State(msgspec.Struct, kw_only=True):
+class SamplerState(msgspec.Struct, kw_only=True):
     """One partition's part of a sampler. This is a stored format: new fields need defaults."""
 
     seen: int
@@ -67,14 +66,14 @@ class Sample(msgspec.Struct, kw_only=True):
     warning: str | None = None
 
 
-S = TypeVar("S", bound=Settings)
-T = TypeVar("T", bound=State)
+S = TypeVar("S")  # the sampler's settings
+T = TypeVar("T", bound=SamplerState)
 
 
 class Sampler(ABC, Generic[S, T]):
     """One group of one pane, over the partitions that this process owns. Nothing here blocks."""
 
-    state_type: ClassVar[type[State]]
+    state_type: ClassVar[type[SamplerState]]
     ranked: ClassVar[bool] = True  # it reads Rows.ranks
     sequential: ClassVar[bool] = False  # it depends on the order of records, so partitions share nothing
 
@@ -115,9 +114,9 @@ class Sampler(ABC, Generic[S, T]):
         """The sample over all the states, whatever their order."""
         ordered = [(source.partition, states[source]) for source in sorted(states)]
         if not ordered:
-            return cls(settings, keyed_random, label).nothing()
+            return cls(settings, keyed_random, label).empty_sample()
         return cls(settings, keyed_random, label)._merge(ordered)
 
-    def nothing(self) -> Sample:
+    def empty_sample(self) -> Sample:
         """The sample of no records."""
         return Sample(partitions=NO_INTS, offsets=NO_INTS, weights=NO_FLOATS, seen=0)

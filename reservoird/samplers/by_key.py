@@ -9,8 +9,8 @@ from msgspec import Meta
 from reservoird.common.arrays import NO_FLOATS, NO_INTS, Floats, Ints, Mask, floats, ints, pack
 from reservoird.common.counting import counted
 from reservoird.records.paths import Path
-from reservoird.samplers.base import Rows, Sample, Sampler, State
-from reservoird.samplers.keyed_random import KeyedRandom, unit
+from reservoird.samplers.base import Rows, Sample, Sampler, SamplerState
+from reservoird.samplers.keyed_random import KeyedRandom, to_unit_interval
 from reservoird.samplers.settings import MOST_RECORDS, Settings
 
 
@@ -34,7 +34,7 @@ class ByKey(Settings, frozen=True, kw_only=True, tag="by_key"):
         return self.size * self.records_per_key
 
 
-class KeysState(State, kw_only=True):
+class KeysState(SamplerState, kw_only=True):
     keys: bytes  # of the records held
     ranks: bytes
     counted: bytes  # the keys that it has counts of
@@ -92,7 +92,7 @@ class LowestKeys(Sampler[ByKey, KeysState]):
     def offer(self, rows: Rows) -> Ints:
         partition = rows.partition
         self._seen[partition] = self._seen.get(partition, 0) + len(rows)
-        keys = unit(rows.hashes)
+        keys = to_unit_interval(rows.hashes)
         (low,) = (keys <= min(self._threshold, self._thresholds.setdefault(partition, 1.0))).nonzero()
         if not len(low):
             return NO_INTS
@@ -168,8 +168,8 @@ class LowestKeys(Sampler[ByKey, KeysState]):
     def held(self) -> int:
         return int(self._cut()[0].keys.searchsorted(self._threshold))
 
-    def nothing(self) -> Sample:
-        sample = super().nothing()
+    def empty_sample(self) -> Sample:
+        sample = super().empty_sample()
         sample.estimates = {"distinct_keys": 0.0, "duplicate_fraction": 0.0}
         return sample
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from reservoird.common.arrays import NO_INTS, Ints
 from reservoird.common.errors import StateError
 from reservoird.records.paths import Path
-from reservoird.samplers.base import Rows, Sample, Sampler, State
+from reservoird.samplers.base import Rows, Sample, Sampler, SamplerState
 from reservoird.samplers.keyed_random import KeyedRandom, mix
 from reservoird.samplers.sequential import Part, Sequential
 from reservoird.samplers.settings import Settings
@@ -43,7 +43,7 @@ class Distinct(Settings, frozen=True, kw_only=True, tag="distinct"):
         return max(_FEWEST_BYTES, self.capacity)
 
 
-class FilterState(State, kw_only=True):
+class FilterState(SamplerState, kw_only=True):
     bits: bytes  # deflated
 
     def __post_init__(self) -> None:
@@ -101,8 +101,8 @@ class BloomFilter(Sequential[Distinct, FilterState]):
     part_type = _Filter
     ranked = False
 
-    def nothing(self) -> Sample:
-        sample = super().nothing()
+    def empty_sample(self) -> Sample:
+        sample = super().empty_sample()
         sample.estimates = {"distinct": 0.0, "fill": 0.0, "saturated": 0.0}
         return sample
 
@@ -110,7 +110,7 @@ class BloomFilter(Sequential[Distinct, FilterState]):
         bits: _Bits = np.zeros(self.settings.filter_bytes(), np.uint8)
         for _, state in states:
             bits |= state.inflate(len(bits))
-        sample, size, ones = self.nothing(), 8 * len(bits), int(np.bitwise_count(bits).sum())
+        sample, size, ones = self.empty_sample(), 8 * len(bits), int(np.bitwise_count(bits).sum())
         sample.seen = sum(state.seen for _, state in states)
         fill = ones / size
         distinct = math.log1p(-min(ones, size - 1) / size) / (_PROBES * math.log1p(-1 / size))

@@ -9,7 +9,7 @@ from msgspec import Meta
 from reservoird.common.arrays import Floats
 from reservoird.records.paths import Path
 from reservoird.samplers.base import Rows, Sample, Sampler
-from reservoird.samplers.keyed_random import KeyedRandom, unit
+from reservoird.samplers.keyed_random import KeyedRandom, to_unit_interval
 from reservoird.samplers.pool import Pool, PoolState
 from reservoird.samplers.settings import Cap, Settings
 
@@ -40,7 +40,7 @@ class Bernoulli(Pool[Fraction]):
         self.ceiling = -math.log1p(-settings.rate) if settings.rate < 1 else math.inf
 
     def score(self, rows: Rows) -> tuple[Floats, None]:
-        return -np.log1p(-unit(rows.hashes)) if self.settings.field else rows.ranks, None
+        return -np.log1p(-to_unit_interval(rows.hashes)) if self.settings.field else rows.ranks, None
 
     def count_under(self, keys: Floats, threshold: float) -> int:
         """A value's records share a key, so the cap drops them together."""

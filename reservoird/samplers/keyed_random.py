@@ -44,7 +44,7 @@ def _mix_one(number: int, key: int) -> int:
     return x ^ (x >> 31)
 
 
-def unit(hashes: Hashes) -> Floats:
+def to_unit_interval(hashes: Hashes) -> Floats:
     """Uniform on the open interval (0, 1), from the top 52 bits."""
     values = (hashes >> np.uint64(12)).view(np.int64).astype(np.float64)
     values += 0.5
@@ -90,7 +90,7 @@ class KeyedRandom:
         return Draws(self.key(*address))
 
     def uniforms(self, count: int, *address: int | str | bytes) -> Floats:
-        return unit(mix(np.arange(count), self.key(*address)))
+        return to_unit_interval(mix(np.arange(count), self.key(*address)))
 
     def _partition_keys(self, partition: int) -> tuple[int, int]:
         if partition not in self._keys:
@@ -101,7 +101,7 @@ class KeyedRandom:
         """Each block's lowest rank, and the offset that holds it."""
         hashes = mix(blocks, self._partition_keys(partition)[0])
         holders = (blocks << _BLOCK_BITS) + (hashes & np.uint64(_BLOCK - 1)).view(np.int64)
-        return np.log(unit(hashes)) / -_BLOCK, holders
+        return np.log(to_unit_interval(hashes)) / -_BLOCK, holders
 
     def ranks(self, partition: int, offsets: Ints) -> Floats:
         """Independent Exp(1) for rising offsets.
@@ -121,11 +121,11 @@ class KeyedRandom:
         return self._above_lowest(partition, offsets, lowest, holders)
 
     def _above_lowest(self, partition: int, offsets: Ints, lowest: Floats, holders: Ints) -> Floats:
-        rest = np.log(unit(mix(offsets, self._partition_keys(partition)[1])))
+        rest = np.log(to_unit_interval(mix(offsets, self._partition_keys(partition)[1])))
         rest[offsets == holders] = 0
         return lowest - rest
 
-    def under(self, partition: int, start: int, end: int, threshold: float, step: int = 1) -> tuple[Ints, Floats]:
+    def ranks_up_to(self, partition: int, start: int, end: int, threshold: float, step: int = 1) -> tuple[Ints, Floats]:
         """The multiples of `step` in [start, end) whose rank is at most `threshold`, and their ranks."""
         share_opened = min(1.0, 1 / _BLOCK + threshold * _BLOCK)
         visit = self._every_multiple if step * share_opened >= 1 else self._opened_blocks

@@ -7,14 +7,14 @@ from typing import TypeVar
 import numpy as np
 
 from reservoird.common.arrays import NO_FLOATS, NO_INTS, Floats, Ints, floats, ints, pack
-from reservoird.samplers.base import Rows, Sample, Sampler, State
+from reservoird.samplers.base import Rows, Sample, Sampler, SamplerState
 from reservoird.samplers.keyed_random import KeyedRandom
 from reservoird.samplers.settings import Settings
 
 S = TypeVar("S", bound=Settings)
 
 
-class PoolState(State, kw_only=True):
+class PoolState(SamplerState, kw_only=True):
     keys: bytes
     extras: bytes  # one number a record, for the sampler's own use
     threshold: float  # every record of the partition with a lower key is held, unless lower ones displaced it
@@ -82,7 +82,7 @@ class Pool(Sampler[S, PoolState]):
         return offsets[keys <= self._threshold]
 
     @property
-    def bar(self) -> float:
+    def max_rank(self) -> float:
         """For a pool whose keys are the ranks: records that all rank above this can be waved through."""
         return min(self._threshold, self.ceiling) if self.step == 1 else math.inf
 
@@ -123,7 +123,7 @@ class Pool(Sampler[S, PoolState]):
     def keys(self) -> Floats:
         return self._entries()[0]
 
-    def pass_over(self, partition: int, start: int, end: int, offered: int, misses: Floats) -> None:
+    def count_seek_range(self, partition: int, start: int, end: int, offered: int, misses: Floats) -> None:
         """Accounts for a sought range, whose `offered` records were all that could enter."""
         tally = self._tally(partition)
         tally.seen += end - start - offered

@@ -7,7 +7,7 @@ import numpy as np
 
 from reservoird.common.arrays import Floats, Ints, floats, ints, pack
 from reservoird.common.counting import counted
-from reservoird.samplers.base import Rows, Sample, Sampler, State
+from reservoird.samplers.base import Rows, Sample, Sampler, SamplerState
 from reservoird.samplers.keyed_random import KeyedRandom
 from reservoird.samplers.sequential import Part, Sequential, owners
 from reservoird.samplers.settings import Settings, Size, Weight
@@ -33,7 +33,7 @@ class Proportional(Settings, frozen=True, kw_only=True, tag="proportional"):
         return f"{counted(self.size, 'record')}, each with probability proportional to {self.weight}, capped at 1."
 
 
-class VarOptState(State, kw_only=True):
+class VarOptState(SamplerState, kw_only=True):
     weights: bytes  # as they came, scaled
     heavy: bytes  # the adjusted weights of the first records; the rest are light
     light_total: float  # shared evenly by the light records

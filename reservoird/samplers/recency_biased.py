@@ -9,7 +9,7 @@ from msgspec import Meta
 
 from reservoird.common.arrays import NO_FLOATS, NO_INTS, Floats, Ints, floats, ints, pack
 from reservoird.common.counting import counted
-from reservoird.samplers.base import Rows, Sample, Sampler, State
+from reservoird.samplers.base import Rows, Sample, Sampler, SamplerState
 from reservoird.samplers.keyed_random import KeyedRandom
 from reservoird.samplers.sequential import Part, Sequential, last_writes, owners
 from reservoird.samplers.settings import Settings, Size
@@ -42,7 +42,7 @@ class RecencyBiased(Settings, frozen=True, kw_only=True, tag="recency_biased"):
             yield "slide", "recency_biased cannot slide, since ages counted in one pane mean nothing in another"
 
 
-class BiasedState(State, kw_only=True):
+class BiasedState(SamplerState, kw_only=True):
     births: bytes  # the count of records when each entered, moved back by any thinning since
 
     def __post_init__(self) -> None:

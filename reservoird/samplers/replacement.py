@@ -3,13 +3,13 @@
 import numpy as np
 
 from reservoird.common.arrays import NO_INTS, Ints, ints, pack
-from reservoird.samplers.base import Rows, Sample, State
-from reservoird.samplers.keyed_random import KeyedRandom, mix, unit
+from reservoird.samplers.base import Rows, Sample, SamplerState
+from reservoird.samplers.keyed_random import KeyedRandom, mix, to_unit_interval
 from reservoird.samplers.sequential import Part, Sequential
 from reservoird.samplers.settings import Settings
 
 
-class SlotsState(State, kw_only=True):
+class SlotsState(SamplerState, kw_only=True):
     due: bytes  # for each slot, the count of records at which it next changes
 
     def __post_init__(self) -> None:
@@ -36,7 +36,7 @@ class _Slots(Part[Settings, SlotsState]):
 
     def _next_change(self, slots: Ints, counts: Ints, purpose: str) -> Ints:
         """A slot that has seen n records keeps its record through m of them with probability n / m."""
-        luck = unit(mix(counts, mix(slots, self.keyed_random.key(purpose, *self.address))))
+        luck = to_unit_interval(mix(counts, mix(slots, self.keyed_random.key(purpose, *self.address))))
         return counts + 1 + np.minimum(counts * (1 / luck - 1), 2.0**62).astype(np.int64)
 
     def offer(self, rows: Rows) -> Ints:
@@ -76,7 +76,7 @@ class WithReplacement(Sequential[Settings, SlotsState]):
     def _merge(self, states: list[tuple[int, SlotsState]]) -> Sample:
         states = [(partition, state) for partition, state in states if state.seen]
         if not states:
-            return self.nothing()
+            return self.empty_sample()
         picks, offsets = _pick([state for _, state in states], self.keyed_random, self.label)
         seen = sum(state.seen for _, state in states)
         partitions = np.array([partition for partition, _ in states])[picks]

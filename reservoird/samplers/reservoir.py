@@ -8,7 +8,7 @@ from itertools import accumulate
 import numpy as np
 
 from reservoird.common.arrays import NO_INTS, Ints, ints, pack
-from reservoird.samplers.base import Rows, Sample, State
+from reservoird.samplers.base import Rows, Sample, SamplerState
 from reservoird.samplers.keyed_random import Draws, KeyedRandom
 from reservoird.samplers.sequential import Part, Sequential, last_writes, owners
 from reservoird.samplers.settings import Settings
@@ -16,7 +16,7 @@ from reservoird.samplers.settings import Settings
 _SEARCH_UP_TO = 22  # times the size; beyond it rejection is the cheaper way to a skip
 
 
-class ReservoirState(State, kw_only=True):
+class ReservoirState(SamplerState, kw_only=True):
     skip: int | None = None  # Algorithm Z: records to pass before the next one enters; None until the reservoir is full
 
     def __post_init__(self) -> None:

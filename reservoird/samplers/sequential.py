@@ -6,12 +6,12 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from reservoird.common.arrays import Ints
-from reservoird.samplers.base import Rows, Sampler, State
+from reservoird.samplers.base import Rows, Sampler, SamplerState
 from reservoird.samplers.keyed_random import KeyedRandom
 from reservoird.samplers.settings import Settings
 
 S = TypeVar("S", bound=Settings)
-T = TypeVar("T", bound=State)
+T = TypeVar("T", bound=SamplerState)
 
 
 class Part(ABC, Generic[S, T]):

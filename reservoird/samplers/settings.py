@@ -1,7 +1,7 @@
 """The settings that every sampler takes."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, TypeAlias
+from typing import Annotated, Any, ClassVar, TypeAlias
 
 import msgspec
 from msgspec import Meta
@@ -11,9 +11,7 @@ from reservoird.decoding.conditions import Condition
 from reservoird.records.paths import Path
 from reservoird.records.time_format import TimeFormat
 from reservoird.records.time_zones import TimeZone
-
-if TYPE_CHECKING:
-    from reservoird.samplers.base import Sampler
+from reservoird.samplers.base import Sampler
 
 MOST_RECORDS = 10_000_000
 _MOST_PANES = 10_000
@@ -44,7 +42,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     time_format: Annotated[TimeFormat, Meta(description="How the field in `time` is written.")] | None = None
     time_zone: Annotated[TimeZone, Meta(description="The zone of times that name none; otherwise UTC.")] | None = None
 
-    def sampler(self) -> "type[Sampler[Any, Any]]":
+    def sampler(self) -> type[Sampler[Any, Any]]:
         """The algorithm that these settings choose."""
         raise NotImplementedError
 

@@ -7,7 +7,7 @@ import msgspec
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from reservoird.analysis.field_profile import margin, percent
-from reservoird.engine.snapshot_builder import Snapshot
+from reservoird.engine.snapshot import Snapshot
 from reservoird.web.overview import guarantee
 from reservoird.web.sample_cache import ServedSnapshot
 

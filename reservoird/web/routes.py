@@ -12,7 +12,7 @@ from prometheus_client import generate_latest
 
 from reservoird.common.errors import Unavailable
 from reservoird.config.model import Http
-from reservoird.engine.snapshot_builder import Snapshot
+from reservoird.engine.snapshot import Snapshot
 from reservoird.engine.status import SamplerStatus, Status, TopicStatus
 from reservoird.web.auth import has_token, names_loopback
 from reservoird.web.metrics import registry_for

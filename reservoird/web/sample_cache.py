@@ -9,7 +9,7 @@ from typing import Any
 
 from reservoird.analysis.field_profile import Profile, parse_line, profile
 from reservoird.common.errors import Unavailable
-from reservoird.engine.snapshot_builder import Snapshot
+from reservoird.engine.snapshot import Snapshot
 from reservoird.outputs import jsonl
 from reservoird.web.rate_limits import paced
 

@@ -32,7 +32,7 @@ def test_golden_ranks():
         ],
         rel=1e-12,
     )
-    assert CHANCE.under(3, 0, 10**6, 5e-6)[0].tolist() == [448297, 617846, 685746, 927427, 928055]
+    assert CHANCE.ranks_up_to(3, 0, 10**6, 5e-6)[0].tolist() == [448297, 617846, 685746, 927427, 928055]
 
 
 def test_golden_draws():
@@ -60,7 +60,7 @@ def test_a_value_hashes_alike_whatever_its_spelling_or_its_company():
 def test_ranks_are_exponential_down_to_the_lowest():
     assert stats.kstest(CHANCE.ranks(0, np.arange(200_000)), "expon").pvalue > ALARM
     threshold = 2e-3  # about two a block, where a block's lowest rank and its others both count
-    offsets, ranks = CHANCE.under(0, 0, 1024 * 4000, threshold)
+    offsets, ranks = CHANCE.ranks_up_to(0, 0, 1024 * 4000, threshold)
     assert stats.kstest(ranks, stats.truncexpon(threshold).cdf).pvalue > ALARM
     assert_fits(np.bincount(offsets % 1024 // 32), np.full(32, 1 / 32))
     a_block = stats.binom(1024, -np.expm1(-threshold))
@@ -100,7 +100,7 @@ def test_under_lists_exactly_the_low_ranks(start, step):
     offsets = offsets[offsets % step == 0]
     ranks = CHANCE.ranks(2, offsets)
     for threshold in (0.0, *np.sort(ranks)[[0, 3, 15]].tolist(), 0.5, np.inf):
-        found, found_ranks = CHANCE.under(2, start, start + 100_001, threshold, step)
+        found, found_ranks = CHANCE.ranks_up_to(2, start, start + 100_001, threshold, step)
         assert np.array_equal(found, offsets[ranks <= threshold])
         assert np.array_equal(found_ranks, ranks[ranks <= threshold])
 
@@ -109,9 +109,9 @@ def test_the_lookahead_lists_exactly_the_low_ranks_as_the_bar_moves():
     ranks, random = CHANCE.ranks(0, np.arange(300_000)), np.random.default_rng(0)
     lookahead, first, listed = RankLookahead(CHANCE), 0, 0
     while first < 290_000:
-        last, bar = first + int(random.integers(3000)), random.choice([0.0, 0.001, 0.002, 0.003])
-        expected = {offset: ranks[offset] for offset in range(first, last + 1) if ranks[offset] <= bar}
-        assert lookahead.under(0, first, last, bar) == expected
+        last, max_rank = first + int(random.integers(3000)), random.choice([0.0, 0.001, 0.002, 0.003])
+        expected = {offset: ranks[offset] for offset in range(first, last + 1) if ranks[offset] <= max_rank}
+        assert lookahead.ranks_up_to(0, first, last, max_rank) == expected
         first, listed = max(0, last + int(random.choice([1, 1, 1, 500, -2000]))), listed + len(expected)
     assert listed > 100
-    assert lookahead.under(0, 0, 10, np.inf) is None
+    assert lookahead.ranks_up_to(0, 0, 10, np.inf) is None

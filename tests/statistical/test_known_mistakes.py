@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from reservoird.common.units import Period
-from reservoird.engine.snapshot_builder import Window
+from reservoird.engine.snapshot import Window
 from reservoird.engine.status import Status, TopicStatus
 from reservoird.samplers import ByKey, Fraction, TimeDecay, Uniform, Weighted
 from reservoird.web.metrics import registry_for

@@ -14,7 +14,8 @@ from reservoird.decoding.codec import Codec
 from reservoird.engine import stored
 from reservoird.engine.sampler_processor import SamplerProcessor
 from reservoird.engine.sampler_spec import SamplerSpec
-from reservoird.engine.snapshot_builder import SnapshotBuilder, Window
+from reservoird.engine.snapshot import Window
+from reservoird.engine.snapshot_builder import SnapshotBuilder
 from reservoird.engine.status import SamplerStatus
 from reservoird.state.store import MemoryStore
 

@@ -11,7 +11,7 @@ from reservoird.decoding.codec import Codec
 from reservoird.engine.diagnostics.hints import join
 from reservoird.engine.diagnostics.payload_hints import binary_hint, commonest
 from reservoird.engine.sampler_processor import SamplerProcessor
-from reservoird.engine.snapshot_builder import Snapshot
+from reservoird.engine.snapshot import Snapshot
 from reservoird.records.record import Message, Record
 
 log = logging.getLogger(__name__)

@@ -13,7 +13,8 @@ from reservoird.engine.diagnostics.standing_warning import NEVER_SEEN, StandingW
 from reservoird.engine.record_filter import FILTERED, Selection
 from reservoird.engine.sampler_spec import SamplerSpec
 from reservoird.engine.stored import PartitionCheckpoint, Recent
-from reservoird.engine.windows import skip_counts, watermark
+from reservoird.engine.windows import skip_counts
+from reservoird.engine.windows.watermark import sealed_through
 from reservoird.kafka.log_id import has_topic_id, is_builtin
 from reservoird.records.paths import Path
 from reservoird.state.store import Store
@@ -118,7 +119,7 @@ class PathDiagnostics:
     def _seal(self, checkpoints: Mapping[int, PartitionCheckpoint]) -> set[int]:
         settings = self._spec.settings
         ends = (
-            {p: watermark.sealed(settings, checkpoint.clock) for p, checkpoint in checkpoints.items()}
+            {p: sealed_through(settings, checkpoint.watermark) for p, checkpoint in checkpoints.items()}
             if settings.window
             else {}
         )

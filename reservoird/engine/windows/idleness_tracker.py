@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from reservoird.engine.sampler_processor import SamplerProcessor
 from reservoird.engine.stored import PartitionCheckpoint
-from reservoird.engine.windows import watermark
+from reservoird.engine.windows.watermark import IdleFloor, sealed_through
 from reservoird.engine.windows.watermark_state import NEVER, Watermark
 
 _MOST_PANES_AHEAD = 500
@@ -19,7 +19,7 @@ class IdlenessTracker:
     def __init__(self, processor: SamplerProcessor) -> None:
         self._processor = processor
         self._settings = processor.spec.settings
-        self._idleness = watermark.Idleness(self._settings)
+        self._idleness = IdleFloor(self._settings)
         self._heard_at: dict[int, float] = {}
         self._floors: deque[tuple[float, int]] = deque(maxlen=_MOST_FLOORS)  # by monotonic time
         self.ahead: set[int] = set()
@@ -52,24 +52,24 @@ class IdlenessTracker:
             for partition in processor.checkpoints
         }
         processor.timed.clear()
-        clocks = {partition: checkpoint.clock for partition, checkpoint in processor.checkpoints.items()}
-        for partition, clock in clocks.items():
+        watermarks = {partition: checkpoint.watermark for partition, checkpoint in processor.checkpoints.items()}
+        for partition, watermark in watermarks.items():
             silent = checked_at - self._heard_at[partition] >= settings.idle.seconds
             flags = (silent, partition in ended, partition in behind, partition in pending)
-            if flags != (clock.silent, clock.ended, clock.behind, clock.pending):
-                clock.silent, clock.ended, clock.behind, clock.pending = flags
+            if flags != (watermark.silent, watermark.ended, watermark.behind, watermark.pending):
+                watermark.silent, watermark.ended, watermark.behind, watermark.pending = flags
                 processor.changed.add(partition)
-        everyone = {**elsewhere, **clocks}
+        everyone = {**elsewhere, **watermarks}
         floor = self._idleness.floor(everyone.values(), int(checked_at * 1000), int(now * 1000))
         earlier = self._floor_at(checked_at, monotonic, floor)
-        led = not all(clock.follows for clock in everyone.values())
-        for partition, clock in clocks.items():
-            before = self._progress(clock)
+        led = not all(watermark.follows for watermark in everyone.values())
+        for partition, watermark in watermarks.items():
+            before = self._progress(watermark)
             if closed != NEVER:  # a partition added later cannot reopen a window
-                clock.floor = max(clock.floor, closed + settings.grace.ms)
-            if clock.follows:
-                clock.floor = max(clock.floor, min(floor, earlier) if led and not clock.ended else floor)
-            if self._progress(clock) != before:
+                watermark.floor = max(watermark.floor, closed + settings.grace.ms)
+            if watermark.follows:
+                watermark.floor = max(watermark.floor, min(floor, earlier) if led and not watermark.ended else floor)
+            if self._progress(watermark) != before:
                 processor.changed.add(partition)
         self._find_runaways(everyone)
 
@@ -82,20 +82,20 @@ class IdlenessTracker:
             floors.popleft()
         return floors[0][1] if floors[0][0] <= checked_at else NEVER
 
-    def _progress(self, clock: Watermark) -> tuple[int, int]:
+    def _progress(self, watermark: Watermark) -> tuple[int, int]:
         """Worth a checkpoint when it moves: a restart must not begin a long window's silence again."""
-        return watermark.sealed(self._settings, clock), clock.mark // self._settings.idle.ms
+        return sealed_through(self._settings, watermark), watermark.time // self._settings.idle.ms
 
-    def _find_runaways(self, clocks: Mapping[int, Watermark]) -> None:
+    def _find_runaways(self, watermarks: Mapping[int, Watermark]) -> None:
         """Waiting helps only for a partition that still has records to read."""
         settings = self._settings
-        lagging = {p: watermark.sealed(settings, clock) for p, clock in clocks.items() if clock.behind}
+        lagging = {p: sealed_through(settings, watermark) for p, watermark in watermarks.items() if watermark.behind}
         lowest = min(lagging.values(), default=None)
         self.slowest = {partition for partition, sealed in lagging.items() if sealed == lowest}
         most = settings.most_records() * (settings.max_groups if settings.per else 1)
         ahead = set()
         for partition, checkpoint in self._processor.checkpoints.items() if lowest is not None else ():
-            sealed = watermark.sealed(settings, checkpoint.clock)
+            sealed = sealed_through(settings, checkpoint.watermark)
             counts = [min(most, n) for start, (n, _, _) in checkpoint.panes.items() if (lowest or 0) <= start < sealed]
             load = max(len(counts) / _MOST_PANES_AHEAD, sum(counts) / _MOST_RECORDS_AHEAD)
             if len(counts) > 1 and load > (0.5 if partition in self.ahead else 1):
@@ -104,11 +104,11 @@ class IdlenessTracker:
 
     def has_settled(self, checkpoints: Mapping[int, PartitionCheckpoint]) -> bool:
         """Under --until-end: whether, in these checkpoints, the partitions that ended have followed the others."""
-        if not all(checkpoints[partition].clock.ended for partition in self._processor.checkpoints):
+        if not all(checkpoints[partition].watermark.ended for partition in self._processor.checkpoints):
             return False
-        clocks = [checkpoint.clock for checkpoint in checkpoints.values()]
-        if not all(clock.ended for clock in clocks):
+        watermarks = [checkpoint.watermark for checkpoint in checkpoints.values()]
+        if not all(watermark.ended for watermark in watermarks):
             return True  # a replica that runs on owns some of them
-        sealed = [watermark.sealed(self._settings, clock) for clock in clocks]
-        held = [each for each, clock in zip(sealed, clocks, strict=True) if clock.pending]
+        sealed = [sealed_through(self._settings, watermark) for watermark in watermarks]
+        held = [each for each, watermark in zip(sealed, watermarks, strict=True) if watermark.pending]
         return min(sealed) == min(held, default=max(sealed))

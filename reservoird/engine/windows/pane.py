@@ -8,7 +8,7 @@ from reservoird.engine import stored
 from reservoird.engine.groups import OTHER, Groups
 from reservoird.engine.sampler_spec import SamplerSpec
 from reservoird.records.record import Record
-from reservoird.samplers.base import State
+from reservoird.samplers.base import SamplerState
 
 _RECORD_OVERHEAD = 200
 
@@ -85,7 +85,7 @@ class Pane:
             part.unsaved, part.saving = {}, None
         self.changed = False
 
-    def load(self, partition: int, states: dict[bytes, State]) -> None:
+    def load(self, partition: int, states: dict[bytes, SamplerState]) -> None:
         part = self._part(partition)
         part.groups.load(partition, states)
         part.saved = stored.held_offsets(states.values())

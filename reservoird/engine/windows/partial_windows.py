@@ -9,7 +9,7 @@ import numpy as np
 
 from reservoird.common.arrays import Floats
 from reservoird.engine.stored import Gap, MissingSpan, PartitionCheckpoint
-from reservoird.engine.windows import watermark
+from reservoird.engine.windows.watermark import sealed_through
 from reservoird.engine.windows.watermark_state import NEVER
 from reservoird.samplers.settings import Settings
 
@@ -39,7 +39,7 @@ def _infer_spans(checkpoint: PartitionCheckpoint, settings: Settings) -> list[Mi
         if before is not None or has_all_panes:
             spans.append(MissingSpan(NEVER if before is None else before, FOREVER, first_time_from(gap.end)))
         elif not any(first >= gap.end for _, (_, first, _) in panes) and gap.end >= checkpoint.next:
-            spans.append(MissingSpan(watermark.sealed(settings, checkpoint.clock), FOREVER))
+            spans.append(MissingSpan(sealed_through(settings, checkpoint.watermark), FOREVER))
     return spans
 
 
@@ -52,7 +52,8 @@ def note_gap(checkpoint: PartitionCheckpoint, settings: Settings, gap: Gap, now_
     else:
         spans.append(
             MissingSpan(
-                max(watermark.sealed(settings, checkpoint.clock), checkpoint.clock.mark - checkpoint.disorder), end
+                max(sealed_through(settings, checkpoint.watermark), checkpoint.watermark.time - checkpoint.disorder),
+                end,
             )
         )
 

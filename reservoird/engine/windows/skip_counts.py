@@ -16,7 +16,7 @@ from reservoird.engine.diagnostics.hints import public_hint
 from reservoird.engine.diagnostics.standing_warning import StandingWarning
 from reservoird.engine.record_filter import FILTERED, Selection, times_of
 from reservoird.engine.stored import Cause, PartitionCheckpoint
-from reservoird.engine.windows import watermark
+from reservoird.engine.windows.watermark import sealed_through
 from reservoird.engine.windows.watermark_state import NEVER
 from reservoird.records.paths import Path
 from reservoird.samplers.settings import Settings
@@ -67,7 +67,7 @@ def _has_skips(causes: list[Cause]) -> bool:
 
 def prune(settings: Settings, checkpoint: PartitionCheckpoint) -> None:
     """Removes the counts of sealed panes that no warning can need."""
-    sealed = watermark.sealed(settings, checkpoint.clock)
+    sealed = sealed_through(settings, checkpoint.watermark)
     old = sorted(start for start in checkpoint.pane_skips if NEVER < start < sealed)
     empty = [start for start in old if start not in checkpoint.panes and _has_skips(checkpoint.pane_skips[start])]
     for start in {

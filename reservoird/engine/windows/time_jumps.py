@@ -13,33 +13,35 @@ from reservoird.engine.windows.watermark_state import NEVER, Watermark
 _UNSET_CLOCK_MS = 10 * 365 * 86_400_000  # a record this far behind its neighbours has a clock that was never set
 
 
-def trusted(clock: Watermark, grace: int) -> int:
+def trusted(watermark: Watermark, grace: int) -> int:
     """`clock.trusted`, which is first worked out from the recent times if the checkpoint did not have it."""
-    if clock.trusted is None:
-        _one_by_one(clock, clock.own, grace, clock.recent, [NEVER] * len(clock.recent))
-        assert clock.trusted is not None
-    return clock.trusted
+    if watermark.trusted is None:
+        _one_by_one(watermark, watermark.own, grace, watermark.recent, [NEVER] * len(watermark.recent))
+        assert watermark.trusted is not None
+    return watermark.trusted
 
 
-def follow(clock: Watermark, grace: int, times: Ints, medians: Ints) -> Ints:
+def follow(watermark: Watermark, grace: int, times: Ints, medians: Ints) -> Ints:
     """Returns the watermark after each record: the highest median so far, but never past the trusted time."""
-    level = trusted(clock, grace)
+    level = trusted(watermark, grace)
     times = np.where(times < medians - _UNSET_CLOCK_MS, medians, times)  # or all the others would pass for bursts
     for shortcut in (_without_jumps, _within_one_jump, _only_jumps):
-        if found := shortcut(level, clock.ahead, grace, times):
+        if found := shortcut(level, watermark.ahead, grace, times):
             levels, ahead = found
-            marks: Ints = np.maximum(np.maximum.accumulate(np.minimum(medians, levels)), clock.own)
+            marks: Ints = np.maximum(np.maximum.accumulate(np.minimum(medians, levels)), watermark.own)
             # With the watermark over `grace` behind the trusted time, a record between them can take the trust back.
-            if not np.any((np.append(clock.own, marks[:-1]) < times) & (times < np.append(level, levels[:-1]) - grace)):
-                clock.own, clock.trusted, clock.ahead = int(marks[-1]), int(levels[-1]), ahead
+            if not np.any(
+                (np.append(watermark.own, marks[:-1]) < times) & (times < np.append(level, levels[:-1]) - grace)
+            ):
+                watermark.own, watermark.trusted, watermark.ahead = int(marks[-1]), int(levels[-1]), ahead
                 return marks
-    return np.array(_one_by_one(clock, level, grace, times.tolist(), medians.tolist()), np.int64)
+    return np.array(_one_by_one(watermark, level, grace, times.tolist(), medians.tolist()), np.int64)
 
 
-def _one_by_one(clock: Watermark, level: int, grace: int, times: list[int], medians: list[int]) -> list[int]:
+def _one_by_one(watermark: Watermark, level: int, grace: int, times: list[int], medians: list[int]) -> list[int]:
     """The rule itself. The shortcuts give the same result for the usual batches, with no loop."""
-    own, marks = clock.own, []
-    low, last = clock.ahead or (NEVER, NEVER)
+    own, marks = watermark.own, []
+    low, last = watermark.ahead or (NEVER, NEVER)
     for time, median in zip(times, medians, strict=True):
         if own < time < level - grace:  # two stray times in a row had passed for a sparse partition
             level, low = own, NEVER
@@ -55,7 +57,7 @@ def _one_by_one(clock: Watermark, level: int, grace: int, times: list[int], medi
         if median > own and level > own:
             own = median if median < level else level
         marks.append(own)
-    clock.own, clock.trusted, clock.ahead = own, level, None if low == NEVER else (low, last)
+    watermark.own, watermark.trusted, watermark.ahead = own, level, None if low == NEVER else (low, last)
     return marks
 
 

@@ -26,5 +26,5 @@ class Watermark(msgspec.Struct):
         return (self.silent or self.ended) and not self.pending
 
     @property
-    def mark(self) -> int:
+    def time(self) -> int:
         return max(self.own, self.floor)

@@ -177,7 +177,7 @@ def test_a_window_that_does_not_close(seconds, calm, cause):
     spec = world.engine.spec
     progress = stored.PublishProgress(fingerprint=spec.fingerprint, log_id=spec.log_id, starts={})
     world.engine.store.commit(
-        {spec.unit(stored.PROGRESS_PARTITION): {stored.PROGRESS_ITEM: stored.encode(progress)}}, {}
+        {spec.state_key(stored.PROGRESS_PARTITION): {stored.PROGRESS_ITEM: stored.encode(progress)}}, {}
     )
     times = [MIDNIGHT + second * SECOND for second in range(200)]
     world.engine.feed(stamped(times[:30]), 0)

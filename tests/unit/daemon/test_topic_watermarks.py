@@ -8,7 +8,7 @@ from reservoird.daemon import topic_watermarks
 from reservoird.daemon.metadata_poller import TopicInfo
 from reservoird.engine import stored
 from reservoird.engine.status import TopicStatus
-from reservoird.engine.windows import watermark
+from reservoird.engine.windows.watermark import sealed_through
 from reservoird.reading.topic_reader import TopicReader
 from tests.support.engine import MIDNIGHT, MINUTE, NOW, SECOND, Engine, stamped
 
@@ -47,7 +47,7 @@ class Owner:
         self.windows.update(2, info, reachable)
         self.engine.commit(self.processor)
         sealed = (
-            watermark.sealed(self.engine.spec.settings, checkpoint.clock)
+            sealed_through(self.engine.spec.settings, checkpoint.watermark)
             for checkpoint in self.processor.checkpoints.values()
         )
         return [max(0, each - MIDNIGHT) // MINUTE for each in sealed]

@@ -271,7 +271,7 @@ def as_released(sampler, stored_records, given, schemas=None):
 def stamp(made):
     checkpoint = stored.read_checkpoint(made.store, made.spec, 0)
     checkpoint = replace(checkpoint, fingerprint=made.spec.fingerprint, groups_redacted=False, records_redacted=False)
-    made.store.commit({made.spec.unit(0): {stored.CHECKPOINT_ITEM: stored.encode(checkpoint)}}, {})
+    made.store.commit({made.spec.state_key(0): {stored.CHECKPOINT_ITEM: stored.encode(checkpoint)}}, {})
 
 
 def unadopted_snapshot(made):

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from reservoird.common.errors import StateError
 from reservoird.common.units import Duration
 from reservoird.engine import stored
-from reservoird.engine.snapshot_builder import SampledRecord
+from reservoird.engine.snapshot import SampledRecord
 from reservoird.formats import framing
 from reservoird.formats.avro.reader import AvroReader
 from reservoird.formats.base import Schema
@@ -121,7 +121,7 @@ def filled(kind):
 @fuzz
 @given(st.sampled_from(sorted(EVERY_TYPE)), st.data())
 def test_a_damaged_item_of_state_is_read_or_refused_as_damaged(kind, data):
-    spec, unit, store = filled(kind).spec, filled(kind).spec.unit(0), MemoryStore()
+    spec, unit, store = filled(kind).spec, filled(kind).spec.state_key(0), MemoryStore()
     items = filled(kind).store.data[unit]
     item = data.draw(st.sampled_from(sorted(items)))
     store.apply({unit: {item: data.draw(damaged(items[item]))}})

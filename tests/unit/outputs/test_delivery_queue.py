@@ -3,7 +3,7 @@
 import threading
 from types import SimpleNamespace
 
-from reservoird.engine.snapshot_builder import Window
+from reservoird.engine.snapshot import Window
 from reservoird.engine.status import OutputStatus
 from reservoird.outputs.base import Delivery
 from reservoird.outputs.output_thread import DeliveryQueue

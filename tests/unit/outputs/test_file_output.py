@@ -4,7 +4,8 @@ import pytest
 
 from reservoird.config.model import FileOutputSettings
 from reservoird.engine import stored
-from reservoird.engine.snapshot_builder import SnapshotBuilder, Window
+from reservoird.engine.snapshot import Window
+from reservoird.engine.snapshot_builder import SnapshotBuilder
 from reservoird.outputs.base import Delivery
 from reservoird.outputs.file_output import FileOutput
 from reservoird.outputs.published_windows import WouldRepeat

@@ -63,7 +63,7 @@ def test_only_another_id_says_that_the_topic_was_replaced(answer, verdict):
 def test_the_first_snapshot_waits_until_something_has_been_read():
     publishing = Publishing(Engine(PLAIN))
     assert publishing.publish(ends={0: 18}) == []
-    publishing.engine.processor.lose(0, Gap(0, 3, "retention"))
+    publishing.engine.processor.note_gap(0, Gap(0, 3, "retention"))
     assert publishing.publish(ends={0: 18}) == []
     publishing.engine.feed(minutes(3))
     assert [each.manifest["seen"] for each in publishing.publish(ends={0: 18})] == [15]
@@ -87,7 +87,7 @@ def test_a_tick_reads_each_pane_of_a_sliding_window_about_once_and_the_last_tick
 def test_partial_is_fixed_when_a_window_closes(monkeypatch):
     monkeypatch.setattr("reservoird.outputs.publisher._MOST_WAITING", 1)
     engine = Engine(WINDOWED)
-    engine.processor.lose(0, Gap(0, 2, "retention"))
+    engine.processor.note_gap(0, Gap(0, 2, "retention"))
     publishing = Publishing(engine.feed(minutes(4)))
     engine.commit()
     publishing.publisher.publish(1, {}, Tick.NONE, lambda: Verdict.CONFIRMED)  # closes three, and builds only one

@@ -33,7 +33,7 @@ def seek(pool, span):
         hits = sorted(o for tried, hit in rounds for o in tried.offsets[hit & (tried.partitions == partition)])
         misses = [rank for tried, hit in rounds for rank in tried.ranks[~hit & (tried.partitions == partition)]]
         offer(pool, partition, np.array(hits, np.int64))
-        pool.pass_over(partition, span.start, span.stop, len(hits), np.array(misses))
+        pool.count_seek_range(partition, span.start, span.stop, len(hits), np.array(misses))
 
 
 def run(settings, seed, readers):

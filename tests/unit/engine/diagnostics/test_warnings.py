@@ -9,7 +9,8 @@ import pytest
 from reservoird.common.units import iso
 from reservoird.engine import stored
 from reservoird.engine.diagnostics.standing_warning import StandingWarning, WarningLog
-from reservoird.engine.snapshot_builder import SnapshotBuilder, Window
+from reservoird.engine.snapshot import Window
+from reservoird.engine.snapshot_builder import SnapshotBuilder
 from tests.support.engine import HOUR, MIDNIGHT, MINUTE, NOW, Engine, message, messages
 
 WEIGHTED = {"type": "weighted", "size": 5, "weight": "value.w"}

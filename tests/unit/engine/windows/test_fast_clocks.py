@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from reservoird.engine import stored
-from reservoird.engine.windows import time_jumps, watermark
+from reservoird.engine.windows import time_jumps
+from reservoird.engine.windows.watermark import advance_watermark
 from reservoird.engine.windows.watermark_state import NEVER, Watermark
 from tests.support.engine import HOUR, MIDNIGHT, MINUTE, SECOND, settings_of, stamped
 from tests.unit.engine.windows.test_windows import Time, late, seconds, seen_by_minute, windowed
@@ -17,7 +18,7 @@ SETTINGS = {ms: settings_of({"type": "uniform", "size": 1, "window": "1s", "grac
 
 
 def advance(grace, clock, times):
-    return watermark.advance(SETTINGS[grace], clock, np.array(times, np.int64))[0].tolist()
+    return advance_watermark(SETTINGS[grace], clock, np.array(times, np.int64))[0].tolist()
 
 
 def in_batches(rng, grace, times):
@@ -168,11 +169,11 @@ def test_a_clock_stored_without_the_newer_fields_goes_on_in_the_middle_of_a_wind
     engine = windowed(grace=f"{grace}s").feed(stamped(times[:90]))
     old = {"own": times[87], "floor": NEVER, "recent": times[86:90], "silent": False, "ended": False, "behind": True}
     engine.commit()
-    checkpoint = msgspec.structs.replace(engine.processor.checkpoints[0], clock=old)
-    engine.store.commit({engine.spec.unit(0): {stored.CHECKPOINT_ITEM: stored.encode(checkpoint)}}, {})
+    checkpoint = msgspec.structs.replace(engine.processor.checkpoints[0], watermark=old)
+    engine.store.commit({engine.spec.state_key(0): {stored.CHECKPOINT_ITEM: stored.encode(checkpoint)}}, {})
     engine.restart()
-    assert stored.read_checkpoint(engine.store, engine.spec, 0).clock.trusted is None
+    assert stored.read_checkpoint(engine.store, engine.spec, 0).watermark.trusted is None
     for n in range(90, 200):
-        assert engine.feed(stamped([times[n]], first=n)).processor.checkpoints[0].clock.mark == times[n - 2]
+        assert engine.feed(stamped([times[n]], first=n)).processor.checkpoints[0].watermark.time == times[n - 2]
     assert [each.entries for each in engine.snapshots()] == [each.entries for each in calm.snapshots()]
-    assert engine.processor.checkpoints[0].clock == calm.processor.checkpoints[0].clock
+    assert engine.processor.checkpoints[0].watermark == calm.processor.checkpoints[0].watermark

@@ -52,7 +52,7 @@ def test_filtered_records_show_where_reading_began():
 @pytest.mark.parametrize("has_spans", [True, False])
 def test_a_gap_makes_the_windows_on_both_its_sides_partial(reason, has_spans):
     engine = windowed([10]).feed(seconds(10, 150))
-    engine.processor.lose(0, Gap(150, 250, reason))
+    engine.processor.note_gap(0, Gap(150, 250, reason))
     engine.feed(seconds(250, 400))
     if not has_spans:  # as version 0.1 stored it
         engine.processor.checkpoints[0].missing = None
@@ -61,7 +61,7 @@ def test_a_gap_makes_the_windows_on_both_its_sides_partial(reason, has_spans):
 
 def test_a_gap_in_every_sliding_window_that_covers_it():
     engine = windowed([0], window="2m", slide="1m").feed(seconds(0, 130))
-    engine.processor.lose(0, Gap(130, 135, "retention"))
+    engine.processor.note_gap(0, Gap(130, 135, "retention"))
     assert partial(engine.feed(seconds(135, 400))) == [1, 2]
 
 

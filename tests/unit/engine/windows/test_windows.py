@@ -2,8 +2,8 @@
 
 import pytest
 
-from reservoird.engine.windows import watermark
 from reservoird.engine.windows.idleness_tracker import IdlenessTracker
+from reservoird.engine.windows.watermark import sealed_through
 from reservoird.engine.windows.watermark_state import NEVER
 from tests.support.engine import DAY, MIDNIGHT, MINUTE, NOW, SECOND, Engine, message, offsets_of, stamped
 
@@ -36,7 +36,7 @@ class Time:
         at = {"checked_at": self.passed, "monotonic": self.passed, "now": self.now + self.passed}
         self.tracker.tick({}, behind=set(behind), ended=set(ended), closed=closed, **at)
         return min(
-            watermark.sealed(self.engine.spec.settings, checkpoint.clock)
+            sealed_through(self.engine.spec.settings, checkpoint.watermark)
             for checkpoint in self.engine.processor.checkpoints.values()
         )
 
@@ -172,4 +172,4 @@ def test_released_panes_leave_the_state_with_their_records(settings, left):
     engine.processor.discard_panes(MIDNIGHT + 3 * MINUTE)
     engine.commit()
     panes = [f"pane/{MIDNIGHT + minute * MINUTE}" for minute in left]
-    assert set(engine.store.items(engine.spec.unit(0))) == {"head", *panes, *map(str, range(4 * left[0], 20))}
+    assert set(engine.store.items(engine.spec.state_key(0))) == {"head", *panes, *map(str, range(4 * left[0], 20))}

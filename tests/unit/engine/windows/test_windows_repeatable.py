@@ -88,5 +88,5 @@ def test_a_disturbed_run_equals_a_calm_one(sampler):
     for partition, checkpoint in disturbed.processor.checkpoints.items():
         panes = (stored.read_pane(disturbed.store, disturbed.spec, partition, start) for start in checkpoint.panes)
         held = stored.held_offsets(state for pane in panes for state in pane.values())
-        items = disturbed.store.items(disturbed.spec.unit(partition))
+        items = disturbed.store.items(disturbed.spec.state_key(partition))
         assert {int(item) for item in items if item.isdigit()} == held, "the state keeps records that left the sample"

@@ -1,0 +1,48 @@
+"""A snapshot: the sampled records and their manifest, as the outputs and the web pages receive them."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from reservoird.engine.diagnostics.standing_warning import StandingWarning
+from reservoird.engine.sampler_spec import SamplerSpec
+from reservoird.engine.windows.watermark_state import NEVER
+from reservoird.records.record import Record
+
+FORMAT_VERSION = 1
+
+
+class Window(NamedTuple):
+    start: int
+    end: int
+    complete: bool
+
+
+class SampledRecord(NamedTuple):
+    partition: int
+    offset: int
+    weight: float
+    group: bytes  # as JSON; empty without `per`
+    record: Record
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    spec: SamplerSpec
+    window: Window | None
+    entries: list[SampledRecord]
+    manifest: dict[str, Any]  # an output adds what depends on it: the checksum, and records that it left out
+    not_before: int = NEVER  # records with an earlier time were passed over
+    warnings: tuple[StandingWarning, ...] = ()  # those of the manifest
+
+    @property
+    def covers_from(self) -> int:
+        """The earliest time that a record of this window can have."""
+        return max(self.not_before, self.window.start if self.window else NEVER)
+
+    @property
+    def id(self) -> str:
+        return str(self.manifest["id"])
+
+
+def left_out(entry: SampledRecord, reason: str) -> dict[str, Any]:
+    return {"partition": entry.partition, "offset": entry.offset, "reason": reason}
