@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 from reservoird.cli.support import config_file
-from reservoird.cli.support.record_check import Report, Trial
+from reservoird.cli.support.record_check import RecordCheck, RecordCheckReport
 from reservoird.common.counting import counted
 from reservoird.common.errors import ReservoirdError, Unavailable, UsageError
 from reservoird.config.model import Config, KafkaOutputSettings
@@ -16,7 +16,7 @@ from reservoird.daemon.metadata_poller import ClusterMetadata, fetch_metadata
 from reservoird.kafka.admin.acls import may_use_group, missing_on_topics
 from reservoird.kafka.admin.cluster import Cluster
 from reservoird.kafka.connection.clients import Connection
-from reservoird.kafka.consume.newest_records import recent_records
+from reservoird.kafka.consume.newest_records import fetch_newest_records
 from reservoird.kafka.consume.tail_consumer import try_reading
 from reservoird.kafka.transactions import TransactionalProducer
 from reservoird.outputs.base import Output
@@ -90,16 +90,16 @@ def _try_connections(config: Config, cluster: Cluster, found: ClusterMetadata) -
 def _try_records(config: Config, cluster: Cluster, found: ClusterMetadata) -> int:
     """Prints what each topic's paths and rules find in its newest records. Returns how many warnings they gave."""
 
-    def report_on(name: str) -> Report:
+    def report_on(name: str) -> RecordCheckReport:
         topic, info = config.match(name), found.topics[name]
         assert topic
         if not (topic.redact.all or any(sampler.paths for sampler in topic.samplers.values())):
-            return Report([f"{name} has no records"] if info.starts == info.ends else [])
+            return RecordCheckReport([f"{name} has no records"] if info.starts == info.ends else [])
         try:
-            records = recent_records(cluster.connection, name, info.starts, info.ends, _TRIAL_RECORDS)
-            return Trial(config, name, topic, records).run()
+            records = fetch_newest_records(cluster.connection, name, info.starts, info.ends, _TRIAL_RECORDS)
+            return RecordCheck(config, name, topic, records).run()
         except Unavailable as error:
-            return Report(mistakes=[f"{name}: its paths and rules could not be tried: {error}"])
+            return RecordCheckReport(mistakes=[f"{name}: its paths and rules could not be tried: {error}"])
 
     mistakes = 0
     with ThreadPoolExecutor(_TOPICS_AT_ONCE) as pool:

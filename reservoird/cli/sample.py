@@ -8,7 +8,7 @@ from argparse import Namespace
 from contextlib import suppress
 
 from reservoird.cli.support.sample_flags import config_of
-from reservoird.cli.support.sample_warnings import advise
+from reservoird.cli.support.sample_warnings import warn_about_sample
 from reservoird.common.errors import ReservoirdError, Unavailable, UsageError
 from reservoird.common.problems import Problems
 from reservoird.common.progress import Progress
@@ -22,7 +22,7 @@ from reservoird.engine.snapshot_builder import SnapshotBuilder
 from reservoird.engine.status import SamplerStatus, TopicStatus
 from reservoird.kafka.admin.cluster import Cluster, TopicListing
 from reservoird.kafka.connection.clients import Connection
-from reservoird.kafka.consume.newest_records import recent_records
+from reservoird.kafka.consume.newest_records import fetch_newest_records
 from reservoird.kafka.log_id import needs_controller
 from reservoird.outputs import jsonl
 from reservoird.reading.codec_factory import codec_for
@@ -82,19 +82,19 @@ def _identify(cluster: Cluster, topic: str, patience: float) -> tuple[TopicListi
     """Waits for up to `patience` seconds for a controller, without which the log id lacks the topic's id."""
     deadline = time.monotonic() + patience
     while True:
-        layout = cluster.layout([topic])
-        log_id = cluster.log_ids(layout, layout.partitions).get(topic)
+        listing = cluster.list_topics([topic])
+        log_id = cluster.log_ids(listing, listing.partitions).get(topic)
         if log_id is None:
-            raise cluster.missing(topic, layout)
+            raise cluster.missing(topic, listing)
         if not needs_controller(log_id) or time.monotonic() >= deadline:
-            return layout, log_id
+            return listing, log_id
         time.sleep(0.2)
 
 
 def _sample(arguments: Namespace, cluster: Cluster, codec: Codec) -> Snapshot:
     topic, now = arguments.topic, time.time()
-    layout, log_id = _identify(cluster, topic, _ELECTION if arguments.manifest else 0)  # only a manifest shows it
-    partitions = range(layout.partitions[topic])
+    listing, log_id = _identify(cluster, topic, _ELECTION if arguments.manifest else 0)  # only a manifest shows it
+    partitions = range(listing.partitions[topic])
     starts = cluster.offsets_of(topic, partitions, arguments.since.resolve(now))
     ends = cluster.offsets_of(topic, partitions, arguments.until.resolve(now))
     seed = arguments.seed
@@ -107,10 +107,12 @@ def _sample(arguments: Namespace, cluster: Cluster, codec: Codec) -> Snapshot:
     reader = TopicReader([processor], TopicStatus(), arguments.read, ends)
     for partition in partitions:
         reader.restore(partition, [starts[partition]])
-    _read(reader, cluster, layout.brokers)
+    _read(reader, cluster, listing.brokers)
     store.commit(processor.changes(), {})
     snapshot = SnapshotBuilder(store, spec, processor.checkpoints).snapshot(None, int(now * 1000))
-    advise(arguments, processor, snapshot, lambda: recent_records(cluster.connection, topic, starts, ends, _EXAMPLES))
+    warn_about_sample(
+        arguments, processor, snapshot, lambda: fetch_newest_records(cluster.connection, topic, starts, ends, _EXAMPLES)
+    )
     return snapshot
 
 

@@ -12,7 +12,7 @@ from reservoird.common.logs import Throttle, scrub
 log = logging.getLogger(__name__)
 
 
-class Problem(NamedTuple):
+class ActiveProblem(NamedTuple):
     message: str
     since: float  # monotonic
     unready: bool
@@ -23,12 +23,12 @@ class Problems:
 
     def __init__(self, logged: bool = True) -> None:
         self._logged = logged
-        self._open: dict[str, Problem] = {}
+        self._open: dict[str, ActiveProblem] = {}
         self._throttle = Throttle()
 
     def report(self, subject: str, message: str, unready: bool = False) -> None:
         known = self._open.get(subject)
-        self._open[subject] = Problem(scrub(message), known.since if known else time.monotonic(), unready)
+        self._open[subject] = ActiveProblem(scrub(message), known.since if known else time.monotonic(), unready)
         if self._logged and self._throttle.allows(subject):
             log.error("%s", message)
 
@@ -46,5 +46,5 @@ class Problems:
         else:
             self.clear(subject)
 
-    def current(self) -> dict[str, Problem]:
+    def current(self) -> dict[str, ActiveProblem]:
         return self._open.copy()

@@ -23,7 +23,7 @@ from reservoird.daemon.until_end import UntilEndTracker
 from reservoird.engine.status import Status, Timings
 from reservoird.kafka.admin.cluster import Cluster
 from reservoird.kafka.connection.clients import Connection
-from reservoird.kafka.connection.timeouts import within
+from reservoird.kafka.connection.timeouts import call_with_timeout
 from reservoird.kafka.offsets import Offsets, Partition
 from reservoird.outputs.base import Output
 from reservoird.outputs.factory import open_outputs
@@ -231,4 +231,4 @@ class Daemon:
 
         self._poller.stop()
         with suppress(Exception):
-            within(_CLOSE_SECONDS, close)
+            call_with_timeout(_CLOSE_SECONDS, close)

@@ -49,7 +49,7 @@ class ClusterMetadata(NamedTuple):
 def fetch_metadata(cluster: Cluster, config: Config, own: OwnTopics | None = None) -> ClusterMetadata:
     asked_at = time.monotonic()
     named = [topic.name for topic in config.topics if topic.name]
-    layout = cluster.layout(named if len(named) == len(config.topics) else None)
+    layout = cluster.list_topics(named if len(named) == len(config.topics) else None)
     matched = list(filter(config.match, layout.partitions))
     ours, undecided = (own or OwnTopics(config, cluster)).among(matched)
     ids = cluster.log_ids(layout, (name for name in matched if name not in ours and name not in undecided))

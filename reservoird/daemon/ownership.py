@@ -68,7 +68,7 @@ class GroupOwnership(Ownership):
         return self.group.has_joined
 
     def claim(self, offsets: Offsets) -> GroupFence:
-        proof, assigned = self.group.proof, self.group.assigned
+        proof, assigned = self.group.group_metadata, self.group.assigned
         if proof is None or not offsets or not offsets.keys() <= assigned:
             raise Unavailable("this replica has lost its place in the group")
         return GroupFence(proof, offsets)

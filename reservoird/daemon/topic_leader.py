@@ -93,7 +93,7 @@ class TopicLeader:
     def _verify(self, partitions: int) -> Verdict:
         cluster, name = self._context.cluster, self._reader.name
         try:
-            layout = cluster.layout([name])
+            layout = cluster.list_topics([name])
             log_id = cluster.log_ids(layout, layout.partitions).get(name)
         except Unavailable:
             return Verdict.UNSURE

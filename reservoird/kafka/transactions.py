@@ -9,7 +9,7 @@ from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
 
 from reservoird.common.errors import Unavailable, Uncertain
 from reservoird.kafka.connection.clients import Connection, explain
-from reservoird.kafka.connection.timeouts import within
+from reservoird.kafka.connection.timeouts import call_with_timeout
 from reservoird.kafka.offsets import Offsets
 from reservoird.records.record import Headers, size_of
 
@@ -182,7 +182,9 @@ def _prove(producer: Producer, claim: GroupFence) -> None:
     """If the coordinator that the client remembers has shut down, it waits for ever, whatever its timeout."""
     offsets = [TopicPartition(*partition, offset) for partition, offset in claim.offsets.items()]
     try:
-        within(_CALL_SECONDS, partial(producer.send_offsets_to_transaction, offsets, claim.membership, _CALL_SECONDS))
+        call_with_timeout(
+            _CALL_SECONDS, partial(producer.send_offsets_to_transaction, offsets, claim.membership, _CALL_SECONDS)
+        )
     except TimeoutError:
         raise KafkaException(KafkaError(KafkaError._TIMED_OUT, "the group's coordinator does not answer")) from None
 

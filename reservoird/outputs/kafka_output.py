@@ -56,7 +56,7 @@ class KafkaOutput(Output):
 
     def try_out(self, topic: str, sampler: str) -> None:
         for name in (self._settings.topic_for(topic, sampler), self._settings.manifest_topic):
-            if name not in self._existing and name not in self._target.layout([name]).partitions:
+            if name not in self._existing and name not in self._target.list_topics([name]).partitions:
                 self._target.create(name, -1, {}, dry_run=True)
             self._existing.add(name)
         self._channel("check", None).writer.open()
@@ -92,7 +92,7 @@ class KafkaOutput(Output):
         return f"{self._prefix}{snapshot.spec}/{snapshot.id}".encode()
 
     def _ensure(self, topic: str, partitions: int, snapshot: Snapshot) -> None:
-        if topic not in self._existing and topic not in self._target.layout([topic]).partitions:
+        if topic not in self._existing and topic not in self._target.list_topics([topic]).partitions:
             room = max([_LEAST_ROOM, *(entry.record.size for entry in snapshot.entries)])
             with suppress(Unavailable):
                 room = max(room, int(self._source.topic_config(snapshot.spec.topic)["max.message.bytes"]))

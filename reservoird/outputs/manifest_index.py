@@ -23,7 +23,7 @@ class ManifestIndex:
     def refresh(self, since: float) -> None:
         """Takes in at least what was written from the time `since` on. It waits for open transactions."""
         cluster, topic = self._cluster, self._topic
-        layout = cluster.layout([topic])
+        layout = cluster.list_topics([topic])
         if topic in layout.denied:
             raise Unavailable(str(cluster.missing(topic, layout)))
         partitions = range(layout.partitions.get(topic, 0))

@@ -12,7 +12,7 @@ from reservoird.common.errors import ReservoirdError, Unavailable
 from reservoird.config.model import Config, KafkaOutputSettings
 from reservoird.kafka.admin.cluster import Cluster
 from reservoird.kafka.connection.clients import Connection
-from reservoird.kafka.connection.timeouts import within
+from reservoird.kafka.connection.timeouts import call_with_timeout
 from reservoird.kafka.log_id import has_topic_id, is_another_log, needs_controller
 from reservoird.outputs.base import Delivery
 from reservoird.outputs.kafka_output import KafkaOutput
@@ -35,7 +35,7 @@ def is_same_cluster(source: Cluster, target: Cluster, names: Collection[str]) ->
     if source is target:
         return True
     asked = list(names)[:_MOST_COMPARED]
-    here, there = source.layout(asked), target.layout(asked)
+    here, there = source.list_topics(asked), target.list_topics(asked)
     if is_another_log(here.cluster_id, there.cluster_id):
         return False
     ours = source.log_ids(here, here.partitions)
@@ -112,7 +112,7 @@ class GuardedKafkaOutput(KafkaOutput):
 
         with suppress(Unavailable, TimeoutError):
             if clashes:
-                within(_PATIENCE_AT_START, refuse)
+                call_with_timeout(_PATIENCE_AT_START, refuse)
 
     def _clashes(self, topic: str, sampler: str) -> dict[str, str]:
         """The names that this sampler writes to and must not on the source cluster, each with what it is there."""

@@ -82,7 +82,7 @@ class ReadScheduler:
                 return
             self.seeking.suspend()
             self.seeking = None
-        self._seek_consumer.rest()
+        self._seek_consumer.poll_idle()
         if due:  # topics take turns
             reader = next((reader for reader in due if last and reader.name > last.name), due[0])
             if reader.name in self._passes:
@@ -120,7 +120,7 @@ class ReadScheduler:
 
     def _seek(self, seeking: SeekPass) -> None:
         reader = seeking.reader
-        self._seek_consumer.patience = _SEEK_WAIT_BESIDE_A_SCAN if self.scan_consumer.assigned else _SEEK_WAIT
+        self._seek_consumer.max_wait = _SEEK_WAIT_BESIDE_A_SCAN if self.scan_consumer.assigned else _SEEK_WAIT
         try:
             try:
                 answered = seeking.answered
@@ -175,7 +175,7 @@ class ReadScheduler:
         cluster, name = self._cluster, reader.name
         start = cluster.offsets_of(name, [partition], "earliest")[partition]
         end = cluster.offsets_of(name, [partition], "latest", committed=False)[partition]
-        log_id = cluster.log_ids(cluster.layout([name]), [name]).get(name)
+        log_id = cluster.log_ids(cluster.list_topics([name]), [name]).get(name)
         if log_id is None or is_another_log(reader.log_id, log_id):
             raise Unavailable("the topic has been deleted")
         cursor, seeking = reader.cursors[partition].offset, self._passes.get(name)

@@ -37,7 +37,7 @@ _TOPIC = {
 
 def prepare(cluster: Cluster, topic: str, dry_run: bool = False) -> None:
     """Creates the topic if it is missing, and refuses one that would lose state."""
-    if topic not in cluster.layout([topic]).partitions:
+    if topic not in cluster.list_topics([topic]).partitions:
         cluster.create(topic, 1, _TOPIC, dry_run)
         if dry_run:
             return

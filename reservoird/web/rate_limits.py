@@ -10,7 +10,7 @@ _REST = 4  # seconds for each second of work
 _STINT = 0.002
 
 
-class Reused(Generic[T]):
+class CachedAnswer(Generic[T]):
     """An answer that is worked out by one thread at a time, and given again while that thread's rest lasts."""
 
     def __init__(self, work: Callable[[], T]) -> None:

@@ -17,7 +17,7 @@ from reservoird.engine.status import SamplerStatus, Status, TopicStatus
 from reservoird.web.auth import has_token, names_loopback
 from reservoird.web.metrics import registry_for
 from reservoird.web.overview import overview
-from reservoird.web.rate_limits import Reused
+from reservoird.web.rate_limits import CachedAnswer
 from reservoird.web.sample_cache import SampleCache, ServedSnapshot
 
 _TEXT, _HTML, _JSON = "text/plain; charset=utf-8", "text/html; charset=utf-8", "application/json"
@@ -53,9 +53,9 @@ class Routes:
         self._settings = settings
         self._checks = {"/-/healthy": status.why_unhealthy, "/-/ready": status.why_unready}
         registry = registry_for(status)
-        self._metrics = Reused(lambda: generate_latest(registry))
-        self._overview = Reused(lambda: overview(status))
-        self._front = Reused(self._status_page)
+        self._metrics = CachedAnswer(lambda: generate_latest(registry))
+        self._overview = CachedAnswer(lambda: overview(status))
+        self._front = CachedAnswer(self._status_page)
         self._samples = SampleCache()
 
     def answer(self, target: str, host: str | None, authorization: str | None) -> Response:

@@ -10,7 +10,7 @@ from reservoird.kafka.connection.clients import Connection
 def test_asking_for_topic_ids_leaks_nothing(kafka):
     topics = [kafka.create_topic() for _ in range(8)]
     cluster = Cluster(Connection(kafka.properties))
-    layout = cluster.layout(topics)
+    layout = cluster.list_topics(topics)
 
     def objects_after_asking(times):
         for _ in range(times):

@@ -89,7 +89,7 @@ def test_only_a_topic_that_is_said_not_to_exist_is_absent(kafka, proxy):
     proxy.topic_errors = {denied: TOPIC_AUTHORIZATION_FAILED, leaderless: LEADER_NOT_AVAILABLE}
     cluster, gone = Cluster(Connection({"bootstrap.servers": proxy.bootstrap})), kafka.name("gone")
 
-    assert cluster.layout().partitions.keys() & {there, denied, leaderless} == {there}
+    assert cluster.list_topics().partitions.keys() & {there, denied, leaderless} == {there}
     assert cluster.absent([there, denied, leaderless, gone]) == {gone}
 
 

@@ -12,7 +12,7 @@ from reservoird.config import jaas, java_properties, login, text_file
 from reservoird.config.client_file import ClientFile
 from reservoird.config.values import Properties, split_property
 from reservoird.config.variables import substitute
-from reservoird.kafka.connection.properties import vet, warn_of_unused
+from reservoird.kafka.connection.properties import check_property, warn_of_unused
 
 log = logging.getLogger(__name__)
 _REGISTRY = "schema.registry."
@@ -41,7 +41,7 @@ def properties(arguments: Namespace) -> tuple[Properties, dict[str, str]]:
             name = name.removeprefix(_REGISTRY)
             registry[name], problem = value, _vet_registry(name, value)
         else:
-            found[name], problem = value, vet(name, value)
+            found[name], problem = value, check_property(name, value)
         if problem:
             problems.append(f"{place}: {problem}")
     if arguments.brokers:

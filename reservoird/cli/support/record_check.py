@@ -26,13 +26,13 @@ _EXAMPLES = 40
 
 
 @dataclass
-class Report:
+class RecordCheckReport:
     lines: list[str] = field(default_factory=list)
     mistakes: list[str] = field(default_factory=list)  # warnings about a path or rule, which fail --strict
     notes: list[str] = field(default_factory=list)  # other warnings
 
 
-class Trial:
+class RecordCheck:
     def __init__(self, config: Config, name: str, topic: Topic, records: Mapping[int, Sequence[Message]]) -> None:
         self._config, self._name, self._topic, self._records = config, name, topic, records
         self._codec = codec_for(config, topic)
@@ -40,12 +40,12 @@ class Trial:
         self._batches = [Batch(p, some, self._codec, self._now_ms) for p, some in sorted(records.items())]
         self._total = sum(map(len, self._batches))
         self._paths = list(dict.fromkeys(path for sampler in topic.samplers.values() for path in sampler.paths))
-        self._report = Report()
+        self._report = RecordCheckReport()
 
-    def run(self) -> Report:
+    def run(self) -> RecordCheckReport:
         """Raises Unavailable if the schema registry does not answer."""
         if not self._batches:
-            return Report([f"{self._name} has no records, so its paths and rules were not tried"])
+            return RecordCheckReport([f"{self._name} has no records, so its paths and rules were not tried"])
         if self._codec.schema_cache:
             self._codec.schema_cache.patient = True
         for batch in self._batches:

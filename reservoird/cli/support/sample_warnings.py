@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 _EXAMPLES = 50
 
 
-def advise(
+def warn_about_sample(
     arguments: Namespace,
     processor: SamplerProcessor,
     snapshot: Snapshot,

@@ -78,7 +78,7 @@ class Cluster:
         connection = self.connection
         return Unavailable(f"cannot reach Kafka at {connection.address}: {connection.last_failure or explain(error)}")
 
-    def layout(self, names: list[str] | None = None) -> TopicListing:
+    def list_topics(self, names: list[str] | None = None) -> TopicListing:
         """Of the named topics, or of all."""
         by_name = names and len(names) <= _ASK_BY_NAME_UP_TO
         answers = [self._metadata(name) for name in names or ()] if by_name else [self._metadata()]
@@ -93,12 +93,12 @@ class Cluster:
             {name: topics[name].error.str() for name, code in codes.items() if code != _UNKNOWN_TOPIC},
         )
 
-    def missing(self, name: str, layout: TopicListing) -> TopicMissing:
-        if name in layout.denied:
+    def missing(self, name: str, listing: TopicListing) -> TopicMissing:
+        if name in listing.denied:
             return TopicMissing(f'not authorized to see the topic "{name}": grant Describe and Read on it')
-        if name in layout.errors:
-            return TopicMissing(f'the topic "{name}" is not available: {layout.errors[name]}')
-        close = nearest(name, (known for known in self.layout().partitions if not known.startswith("__")), 0.5)
+        if name in listing.errors:
+            return TopicMissing(f'the topic "{name}" is not available: {listing.errors[name]}')
+        close = nearest(name, (known for known in self.list_topics().partitions if not known.startswith("__")), 0.5)
         hint = f'; did you mean "{close}"?' if close else ""
         return TopicMissing(f'the topic "{name}" does not exist at {self.connection.address}{hint}')
 
@@ -109,13 +109,13 @@ class Cluster:
             found[name] = answer.exception() or _take_id(answer.result())
         return found
 
-    def log_ids(self, layout: TopicListing, names: Iterable[str]) -> dict[str, str]:
+    def log_ids(self, listing: TopicListing, names: Iterable[str]) -> dict[str, str]:
         """Compare them only with `is_another_log`: without a controller they lack the topic's id.
 
         Topics that have just gone are left out.
         """
-        ids = dict.fromkeys(names, layout.cluster_id)
-        if not ids or not layout.has_controller:
+        ids = dict.fromkeys(names, listing.cluster_id)
+        if not ids or not listing.has_controller:
             return ids
         answers = self._describe(ids)
         for name, answer in answers.items():
@@ -126,7 +126,7 @@ class Cluster:
             elif _has_controller(self._metadata(name)):
                 raise Unavailable(f'cannot describe "{name}" at {self.connection.address}: {explain(answer.args[0])}')
             else:  # an election began after `layout`
-                return dict.fromkeys(answers, layout.cluster_id)
+                return dict.fromkeys(answers, listing.cluster_id)
         return ids
 
     def absent(self, names: Iterable[str]) -> set[str]:
@@ -190,6 +190,6 @@ class Cluster:
                 ) from None
             is_new = False
         deadline = time.monotonic() + TIMEOUT
-        while not dry_run and name not in self.layout([name]).partitions and time.monotonic() < deadline:
+        while not dry_run and name not in self.list_topics([name]).partitions and time.monotonic() < deadline:
             time.sleep(0.05)
         return is_new

@@ -30,7 +30,7 @@ _ADVICE = {
 _CREDENTIALS = {"OAUTHBEARER": "that the broker trusts the token", login.MSK: "the AWS credentials, region and policy"}
 
 
-def advise(failure: str, properties: Mapping[str, str]) -> str:
+def with_advice(failure: str, properties: Mapping[str, str]) -> str:
     """The failure's text, with advice if there is any."""
     advice = next((advice for pattern, advice in _ADVICE.items() if re.search(pattern, failure)), None)
     if advice is None:

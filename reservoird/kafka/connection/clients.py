@@ -15,8 +15,8 @@ from reservoird.common.logs import Throttle, scrub
 from reservoird.config import login
 from reservoird.config.values import DEFAULT_GROUP
 from reservoird.kafka.connection import msk
-from reservoird.kafka.connection.advice import advise
-from reservoird.kafka.connection.property_values import respell
+from reservoird.kafka.connection.advice import with_advice
+from reservoird.kafka.connection.property_values import normalize_value
 
 C = TypeVar("C")
 
@@ -86,7 +86,7 @@ class Connection:
     """One cluster's properties, and what its clients have reported."""
 
     def __init__(self, properties: Mapping[str, str]) -> None:
-        self.properties = {name: respell(name, value) for name, value in properties.items()}
+        self.properties = {name: normalize_value(name, value) for name, value in properties.items()}
         self.address = self.properties.get("bootstrap.servers", "")
         self.group = self.properties.get("group.id", DEFAULT_GROUP)
         self.errors = 0
@@ -100,7 +100,7 @@ class Connection:
             self._login = dict.fromkeys(login.MECHANISM_NAMES, "OAUTHBEARER")
             self._login["security.protocol"] = protocol = login.protocol(properties)
             if protocol.startswith("SASL_"):
-                self._login["oauth_cb"] = msk.Tokens(msk.region_of(self.address))
+                self._login["oauth_cb"] = msk.TokenProvider(msk.region_of(self.address))
 
     def open(self, kind: Callable[..., C], fixed: Mapping[str, Any], defaults: Mapping[str, Any] | None = None) -> C:
         """The user's properties go over `defaults`, and `fixed` over both."""
@@ -113,7 +113,7 @@ class Connection:
         try:
             return kind({**settings, "logger": SimpleNamespace(log=self._log), "error_cb": note})
         except KafkaException as error:
-            cause = advise(re.sub(r"^Failed to create [a-z ]+: ", "", explain(error)), self.properties)
+            cause = with_advice(re.sub(r"^Failed to create [a-z ]+: ", "", explain(error)), self.properties)
             raise UsageError(f"the Kafka properties for {self.address} do not work: {cause}") from None
 
     def note(self, error: KafkaError, asking: bool = False) -> None:
@@ -142,7 +142,7 @@ class Connection:
         _library_log.log(level, template, facility, client, text)
 
     def _fail(self, text: str, refusal: bool) -> str:
-        text, now = advise(text, self.properties), time.monotonic()
+        text, now = with_advice(text, self.properties), time.monotonic()
         if refusal or not self.refused or now - self._refused_at > _REFUSAL_LASTS:
             self.last_failure, self.refused, self._refused_at = text, refusal, now
         return text

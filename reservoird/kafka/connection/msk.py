@@ -21,7 +21,7 @@ def region_of(brokers: str) -> str:
     return region
 
 
-class Tokens:
+class TokenProvider:
     """The `oauth_cb` of all the clients of one cluster, which call it on threads of their own."""
 
     def __init__(self, region: str) -> None:

@@ -8,7 +8,7 @@ from reservoird.common.suggest import nearest
 from reservoird.config import java_properties, login
 from reservoird.config.values import is_secret_property
 from reservoird.kafka.connection.clients import MEMBERSHIP, RESERVED
-from reservoird.kafka.connection.property_values import refusal, respell
+from reservoird.kafka.connection.property_values import client_error, normalize_value
 
 log = logging.getLogger(__name__)
 _COMMON = """
@@ -25,17 +25,17 @@ _COMMON = """
 """
 
 
-def vet(name: str, value: str) -> str | None:
+def check_property(name: str, value: str) -> str | None:
     """Says what is wrong, if anything. A secret's value is never in the answer."""
     if advice := java_properties.advice(name, value) or java_properties.value_advice(name, value):
         return advice
     if re.search("[\0\ud800-\udfff]", name + value):
         return "holds a NUL, or bytes that are not text"
     try:
-        value = respell(name, value)
+        value = normalize_value(name, value)
     except ValueError as error:
         return str(error)
-    verdict = refusal(name, value)
+    verdict = client_error(name, value)
     if name == "logger" or (verdict or "").startswith("No such configuration property"):
         close = nearest(name.replace("_", "."), [*_COMMON.split(), *MEMBERSHIP, *RESERVED], cutoff=0.7)
         return f'unknown Kafka property "{name}"' + (f'; did you mean "{close}"?' if close else "")

@@ -19,7 +19,7 @@ _NUMBER = re.compile(r"[-+]?[0-9]{1,20}(\.[0-9]{1,20})?([eE]\+?[0-9]{1,2})?")
 _PADDED_IN_VAIN = ("security.protocol", "bootstrap.servers", "sasl.oauthbearer.method")
 
 
-def refusal(name: str, value: str) -> str | None:
+def client_error(name: str, value: str) -> str | None:
     """In librdkafka's words, which may quote the value."""
     try:
         # Properties are set in order, and the last does not exist, so no client is ever made.
@@ -31,7 +31,7 @@ def refusal(name: str, value: str) -> str | None:
     return None
 
 
-def respell(name: str, value: str) -> str:
+def normalize_value(name: str, value: str) -> str:
     """Raises ValueError for a number that is unclear."""
     text = value.strip()
     if is_secret_property(name) or _PLAIN.fullmatch(value):
@@ -40,9 +40,9 @@ def respell(name: str, value: str) -> str:
         return text.upper()
     if name in _PADDED_IN_VAIN:
         return text
-    if text.lower() in TRUTHS and "Expected bool" in (refusal(name, "?") or ""):
+    if text.lower() in TRUTHS and "Expected bool" in (client_error(name, "?") or ""):
         return str(TRUTHS[text.lower()]).lower()
-    if re.match(r"[-+.0-9]", text) and "allowed range" in (refusal(name, "-2000000000") or ""):
+    if re.match(r"[-+.0-9]", text) and "allowed range" in (client_error(name, "-2000000000") or ""):
         return _number(name, text.replace("_", ""))
     return value
 

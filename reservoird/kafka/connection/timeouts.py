@@ -5,7 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 
 
-def within(seconds: float, call: Callable[[], object]) -> None:
+def call_with_timeout(seconds: float, call: Callable[[], object]) -> None:
     """Raises what the call raises, or TimeoutError. Then the call is left running, and its client is of no more use."""
     outcome = Future[object]()
 

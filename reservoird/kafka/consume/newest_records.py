@@ -15,7 +15,7 @@ _LEAST_EACH = 3
 _FURTHER_BACK = 30  # markers, aborted records and compaction can leave the last offsets empty
 
 
-def recent_records(
+def fetch_newest_records(
     connection: Connection, topic: str, starts: Mapping[int, int], ends: Mapping[int, int], wanted: int
 ) -> dict[int, list[Any]]:
     """About `wanted` records, by partition, shared evenly among those that have any. Raises Unavailable."""

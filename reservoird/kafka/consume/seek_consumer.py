@@ -90,7 +90,7 @@ class WantedOffsets:
 
 class SeekConsumer:
     def __init__(self, connection: Connection, buffer: int, least_ratio: float) -> None:
-        self.patience = 0.05  # how long one step may wait
+        self.max_wait = 0.05  # how long one step may wait
         self.reported = SeekCounts()  # as of the client's last statistics, so that the parts agree
         self._connection = connection
         self._buffer = buffer
@@ -154,7 +154,7 @@ class SeekConsumer:
                     consumer.incremental_assign([TopicPartition(topic, p, lane.wanted or 0) for p, lane in fresh])
                     active.update(fresh)
                     self._seeks += len(fresh)
-                messages = (count > 1 and consumer.consume(count, 0)) or consumer.consume(1, self.patience)
+                messages = (count > 1 and consumer.consume(count, 0)) or consumer.consume(1, self.max_wait)
                 count = self._take(consumer, topic, messages, active, found)
                 yield
         except KafkaException as error:
@@ -200,7 +200,7 @@ class SeekConsumer:
                 self._seeks += 1
         return count
 
-    def rest(self) -> None:
+    def poll_idle(self) -> None:
         """Serves the client's reports while nothing is being fetched."""
         if self._consumer is not None:
             self._consumer.consume(1, 0)

@@ -7,7 +7,7 @@ from confluent_kafka import ConsumerGroupState, KafkaException
 from confluent_kafka.admin import AdminClient
 
 from reservoird.kafka.connection.clients import Connection
-from reservoird.kafka.connection.timeouts import within
+from reservoird.kafka.connection.timeouts import call_with_timeout
 from reservoird.kafka.offsets import Partition
 
 _ASK_SECONDS, _CLOSE_SECONDS = 3.0, 0.25
@@ -44,5 +44,5 @@ class GroupDescriber:
             # A client keeps asking a coordinator that has shut down. Dropping it closes it, which can hang.
             self._admins = []
             with suppress(TimeoutError):
-                within(_CLOSE_SECONDS, admins.clear)
+                call_with_timeout(_CLOSE_SECONDS, admins.clear)
             return None

@@ -42,7 +42,7 @@ def _tell(what: str, partitions: list[Any]) -> None:
 class GroupMember:
     def __init__(self, connection: Connection) -> None:
         self.assigned: set[Partition] = set()
-        self.proof: Any = None  # of membership, for transactions; any thread may read it
+        self.group_metadata: Any = None  # of membership, for transactions; any thread may read it
         self.changes = 0
         self.describer = GroupDescriber(connection)
         self.on_revoke: Callable[[set[Partition]], None] = lambda _: None  # they are still ours during the call
@@ -64,7 +64,7 @@ class GroupMember:
 
     @property
     def has_joined(self) -> bool:
-        return not self._topics or (self.proof is not None and time.monotonic() >= self._heard_from_at)
+        return not self._topics or (self.group_metadata is not None and time.monotonic() >= self._heard_from_at)
 
     def subscribe(self, topics: Collection[str]) -> None:
         if set(topics) == self._topics:
@@ -95,7 +95,7 @@ class GroupMember:
         self._consumer.incremental_assign(partitions)
         with suppress(KafkaException):  # a deleted topic has nothing to pause
             self._consumer.pause(partitions)
-        self.proof = None  # until it has been renewed for these too
+        self.group_metadata = None  # until it has been renewed for these too
         self.assigned = self.assigned | {(p.topic, p.partition) for p in partitions}
         self._member, self._heard_from_at = self._consumer.memberid(), 0.0
 
@@ -109,7 +109,7 @@ class GroupMember:
 
     def _lose(self, partitions: list[Any]) -> None:
         """Not always all that we have: when a topic is deleted, the client keeps the others' partitions."""
-        self.proof, self.assigned = None, self.assigned - {(p.topic, p.partition) for p in partitions}
+        self.group_metadata, self.assigned = None, self.assigned - {(p.topic, p.partition) for p in partitions}
         self._heard_from_at = float("inf")
         _tell("has moved on without us, so we have lost", partitions)
         self.on_lost()
@@ -120,7 +120,7 @@ class GroupMember:
         metadata: Any = self._consumer.consumer_group_metadata()
         member, number = self._consumer.memberid(), generation(metadata)
         is_member = member and (number is None or number > 0) and (member == self._member or not self.assigned)
-        self.proof = metadata if is_member and self._is_confirmed(metadata, member) else None
+        self.group_metadata = metadata if is_member and self._is_confirmed(metadata, member) else None
         if is_member:
             self._denial = None
             self._heard_from_at = min(self._heard_from_at, time.monotonic() + _EMPTY_ASSIGNMENT_AFTER)

@@ -11,7 +11,7 @@ from reservoird.config import loader
 from reservoird.config.json_schema import json_schema
 from reservoird.config.values import Name
 from reservoird.decoding.conditions import Filter
-from reservoird.kafka.connection.properties import vet
+from reservoird.kafka.connection.properties import check_property
 from tests import reference
 
 GOOD = """\
@@ -29,7 +29,7 @@ def load(tmp_path):
     def load(text, **environment):
         path = tmp_path / "r.yaml"
         path.write_bytes(text if isinstance(text, bytes) else text.encode())
-        return loader.load(path, vet, environment)
+        return loader.load(path, check_property, environment)
 
     return load
 

@@ -11,7 +11,7 @@ from reservoird.daemon.task_context import TaskContext
 from reservoird.daemon.task_manager import TaskManager
 from reservoird.engine import stored
 from reservoird.engine.status import Status
-from reservoird.kafka.connection.properties import vet
+from reservoird.kafka.connection.properties import check_property
 from reservoird.state.store import MemoryStore, StateKey
 
 CONFIG = """\
@@ -58,7 +58,7 @@ class World:
 @pytest.fixture
 def world(tmp_path):
     (tmp_path / "r.yaml").write_text(CONFIG)
-    return World(loader.load(tmp_path / "r.yaml", vet, {}))
+    return World(loader.load(tmp_path / "r.yaml", check_property, {}))
 
 
 def test_a_patterns_state_expires_after_an_hour_of_answers_and_a_names_never(world):

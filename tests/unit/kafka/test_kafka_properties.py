@@ -13,8 +13,8 @@ from reservoird.common.errors import Unavailable, UsageError
 from reservoird.config import extras, java_properties, login
 from reservoird.kafka.connection import msk
 from reservoird.kafka.connection.clients import Connection
-from reservoird.kafka.connection.properties import vet
-from reservoird.kafka.connection.property_values import refusal
+from reservoird.kafka.connection.properties import check_property
+from reservoird.kafka.connection.property_values import client_error
 
 JAAS = 'org.apache.kafka.common.security.{} required username="u" password="hunter22";'
 
@@ -45,7 +45,7 @@ def own_secrets(monkeypatch):
     ],
 )
 def test_the_client_gets_what_was_meant(name, typed, meant):
-    assert vet(name, typed) is None
+    assert check_property(name, typed) is None
     assert Connection({name: typed}).properties == {name: meant}
 
 
@@ -79,13 +79,13 @@ def test_the_client_gets_what_was_meant(name, typed, meant):
     ],
 )
 def test_a_wrong_property_is_told_what_to_be(name, value, expected):
-    message = vet(name, value)
+    message = check_property(name, value)
     assert expected in message and "hunter22" not in message
 
 
 def test_only_names_that_the_client_lacks_are_renamed_and_it_has_the_new_ones():
     def is_known(name):
-        return "No such" not in (refusal(name, "1") or "")
+        return "No such" not in (client_error(name, "1") or "")
 
     assert {old: (is_known(old), is_known(new)) for old, new in java_properties._RENAMED.items()} == dict.fromkeys(
         java_properties._RENAMED, (False, True)
@@ -172,13 +172,13 @@ def test_the_region_is_the_brokers_or_else_the_variables(aws):
 
 def test_no_aws_credentials_is_said_at_once(aws):
     with pytest.raises(Unavailable, match="no AWS credentials"):
-        msk.Tokens("eu-west-1")
+        msk.TokenProvider("eu-west-1")
 
 
 def test_tokens_expire_in_seconds_are_renewed_and_outlive_a_failure(aws, caplog):
     aws.setenv("AWS_ACCESS_KEY_ID", "AKIAMADEUP")
     aws.setenv("AWS_SECRET_ACCESS_KEY", "made-up")
-    tokens = msk.Tokens("eu-west-1")
+    tokens = msk.TokenProvider("eu-west-1")
     first, expiry = tokens("")
     assert 0 < expiry - time.time() <= MSKAuthTokenProvider.DEFAULT_TOKEN_EXPIRY_SECONDS
 
