@@ -22,7 +22,7 @@ from reservoird.kafka.transactions import TransactionalProducer
 from reservoird.outputs.base import Output
 from reservoird.outputs.factory import open_outputs
 from reservoird.samplers.bounds import Bound, bound
-from reservoird.state.state_topic import prepare
+from reservoird.state.state_topic import ensure_state_topic
 
 log = logging.getLogger(__name__)
 _MANY_RECORDS = 10_000_000
@@ -67,7 +67,7 @@ def _print_bounds(config: Config, found: ClusterMetadata | None) -> None:
 
 def _try_connections(config: Config, cluster: Cluster, found: ClusterMetadata) -> Iterator[str]:
     """Side by side, so that several dead clusters take no longer than one."""
-    yield from found.troubles.values()
+    yield from found.topic_problems.values()
     found.warn_of_idle_patterns()
     ends = {name: info.ends[0] for name, info in found.topics.items() if 0 in info.ends}
     trials = [partial(try_reading, cluster.connection, ends)]
@@ -133,7 +133,7 @@ def _try_output(config: Config, found: ClusterMetadata, name: str, output: Outpu
 
 def _try_state(cluster: Cluster, topic: str, group: str) -> None:
     _require(cluster.connection, {topic: ["Read", "Write"]})
-    prepare(cluster, topic, dry_run=True)
+    ensure_state_topic(cluster, topic, dry_run=True)
     TransactionalProducer(cluster.connection, f"{group}.state.check", {"transaction.timeout.ms": 30_000}).open()
 
 

@@ -124,7 +124,7 @@ def _read(reader: TopicReader, cluster: Cluster, brokers: int) -> None:
     last, moved_at = (0, 0), time.monotonic()
     try:
         while not all(map(reader.has_ended, reader.cursors)):
-            scheduler.arrange({reader.name: reader})
+            scheduler.set_readers({reader.name: reader})
             seeking, until = scheduler.seeking, time.monotonic() + _LOOK_UP_EVERY
             while scheduler.seeking is seeking and time.monotonic() < until:
                 scheduler.step(_LOOK_UP_EVERY / 4)

@@ -161,7 +161,7 @@ class Config(Section, frozen=True, kw_only=True):
         )
 
     def is_source_cluster(self, output: KafkaOutputSettings) -> bool:
-        """By its address. Whether another address leads there too is for `outputs/own_source.py` to find out."""
+        """By its address. Whether another address leads there too is for `outputs/feedback_guard.py` to find out."""
         return output.kafka is None or output.kafka.get("bootstrap.servers") == self.kafka.get("bootstrap.servers")
 
     def secrets(self) -> list[str]:

@@ -8,39 +8,41 @@ from reservoird.daemon.task_manager import TaskManager
 from reservoird.daemon.topic_task import TopicTask
 from reservoird.engine.status import Status
 from reservoird.kafka.offsets import Offsets
-from reservoird.outputs.publisher import Tick
+from reservoird.outputs.publisher import SnapshotsDue
 from reservoird.state.store import Changes
 
 CHECKPOINTS = "checkpoints"
-_TIDY_EVERY = 300.0
+_CLEANUP_EVERY = 300.0
 _RETRY_AFTER = 1.0
 
 
 class Checkpointer:
-    def __init__(self, topics: TaskManager, status: Status, next_tick: dict[str, float]) -> None:
+    def __init__(self, task_manager: TaskManager, status: Status, next_snapshot_at: dict[str, float]) -> None:
         """`next_tick` outlives a reload, so that frequent ones put off no snapshot."""
-        self._topics = topics
+        self._task_manager = task_manager
         self._status = status
-        self._store = topics.context.store
-        self._every = topics.context.config.state.checkpoint_every.seconds
+        self._store = task_manager.context.store
+        self._every = task_manager.context.config.state.checkpoint_every.seconds
         self._due_at = time.monotonic() + self._every
         self._retry_at = 0.0
-        self._tidy_at = 0.0
-        self._next_tick = next_tick
-        self._ticking: dict[str, float] = {}  # by topic, since when its snapshots are due and not yet handed over
-        self._ending: set[str] = set()  # those of them whose run is ending
+        self._cleanup_at = 0.0
+        self._next_snapshot_at = next_snapshot_at
+        self._due_since: dict[str, float] = {}  # by topic, since when its snapshots are due and not yet handed over
+        self._final: set[str] = set()  # those of them whose run is ending
         self._awaited_offsets: dict[str, int] = {}  # topics to publish, once the store shows this
         self.offsets: Offsets = {}  # as last stored
 
     def run_if_due(self, reachable: bool) -> None:
         now = time.monotonic()
         due = now >= self._due_at
-        for task in self._topics:
+        for task in self._task_manager:
             every = task.topic.snapshot.every.seconds
-            tick_at = self._next_tick[task.name] = min(self._next_tick.get(task.name, math.inf), now + every)
-            if now >= tick_at:
-                self._next_tick[task.name] = now + every - (now - tick_at) % every
-                self._ticking.setdefault(task.name, time.time())
+            snapshot_at = self._next_snapshot_at[task.name] = min(
+                self._next_snapshot_at.get(task.name, math.inf), now + every
+            )
+            if now >= snapshot_at:
+                self._next_snapshot_at[task.name] = now + every - (now - snapshot_at) % every
+                self._due_since.setdefault(task.name, time.time())
                 due = True
             due = due or task.wants_checkpoint
         if due and now >= self._retry_at:
@@ -48,38 +50,38 @@ class Checkpointer:
         elif due:
             self._due_at = now
 
-    def tick(self, task: TopicTask) -> None:
+    def request_final_snapshots(self, task: TopicTask) -> None:
         """Asks for the run's last snapshots, after the next checkpoint."""
-        self._ending.add(task.name)
-        self._ticking.setdefault(task.name, time.time())
+        self._final.add(task.name)
+        self._due_since.setdefault(task.name, time.time())
         self._awaited_offsets.pop(task.name, None)
 
-    def is_pending(self, task: TopicTask) -> bool:
-        return task.name in self._ticking
+    def has_snapshots_due(self, task: TopicTask) -> bool:
+        return task.name in self._due_since
 
-    def is_booked(self, task: TopicTask) -> bool:
+    def awaits_store(self, task: TopicTask) -> bool:
         return task.name in self._awaited_offsets
 
-    def tidy_soon(self) -> None:
-        self._tidy_at = 0.0
+    def remove_unused_state_soon(self) -> None:
+        self._cleanup_at = 0.0
 
     def save(self, reachable: bool) -> bool:
         """Every partition in one transaction, since one's threshold rests on the others' records."""
-        began, tasks = time.monotonic(), list(self._topics)
+        began, tasks = time.monotonic(), list(self._task_manager)
         try:
-            if self._topics.context.ownership.shared and tasks and not reachable:
+            if self._task_manager.context.ownership.shared and tasks and not reachable:
                 raise Unavailable("the brokers cannot be reached")
             offsets: Offsets = {}
-            changes: Changes = self._topics.leftovers() if began >= self._tidy_at else {}
+            changes: Changes = self._task_manager.unused_state_removals() if began >= self._cleanup_at else {}
             for task in tasks:
                 offsets |= task.offsets()
                 changes |= task.changes()
-            if changes and (offsets or not self._topics.context.ownership.shared):
+            if changes and (offsets or not self._task_manager.context.ownership.shared):
                 self._store.commit(changes, offsets)
                 self._status.checkpoint_timings.observe(time.monotonic() - began)
         except Unavailable as error:
             if isinstance(error, Uncertain):
-                self._topics.discard()
+                self._task_manager.discard()
             self._status.checkpoint_failures += 1
             self._status.problems.report(CHECKPOINTS, f"the checkpoint failed, and will be retried: {error}")
             self._due_at = self._retry_at = time.monotonic() + _RETRY_AFTER
@@ -90,13 +92,13 @@ class Checkpointer:
         self._status.last_checkpoint = time.time()
         self._status.problems.clear(CHECKPOINTS)
         self._due_at = time.monotonic() + self._every
-        if began >= self._tidy_at:
-            self._tidy_at = began + _TIDY_EVERY
-        self._book([task for task in tasks if task.leader and task.name not in self._awaited_offsets])
+        if began >= self._cleanup_at:
+            self._cleanup_at = began + _CLEANUP_EVERY
+        self._await_store([task for task in tasks if task.leader and task.name not in self._awaited_offsets])
         return True
 
-    def _book(self, tasks: list[TopicTask]) -> None:
-        tasks = [task for task in tasks if task.has_windows or task.name in self._ticking]
+    def _await_store(self, tasks: list[TopicTask]) -> None:
+        tasks = [task for task in tasks if task.has_windows or task.name in self._due_since]
         try:
             if tasks:
                 self._awaited_offsets |= dict.fromkeys((task.name for task in tasks), self._store.end_offset())
@@ -104,8 +106,8 @@ class Checkpointer:
             self._due_at = time.monotonic() + _RETRY_AFTER
 
     def publish(self, reachable: bool) -> None:
-        tasks = self._topics.tasks
-        self._ticking = {name: at for name, at in self._ticking.items() if name in tasks and tasks[name].leader}
+        tasks = self._task_manager.tasks
+        self._due_since = {name: at for name, at in self._due_since.items() if name in tasks and tasks[name].leader}
         self._awaited_offsets = {
             name: end_offset for name, end_offset in self._awaited_offsets.items() if name in tasks
         }
@@ -113,10 +115,16 @@ class Checkpointer:
             leader = task.leader
             if name in self._awaited_offsets and self._store.has_read_to(self._awaited_offsets[name]):
                 del self._awaited_offsets[name]
-                tick = Tick.NONE if name not in self._ticking else Tick.FINAL if name in self._ending else Tick.REGULAR
+                tick = (
+                    SnapshotsDue.NONE
+                    if name not in self._due_since
+                    else SnapshotsDue.FINAL
+                    if name in self._final
+                    else SnapshotsDue.REGULAR
+                )
                 if task.publish(tick, reachable):
-                    self._ticking.pop(name, None)
-                    self._ending.discard(name)
+                    self._due_since.pop(name, None)
+                    self._final.discard(name)
             elif leader and leader.has_backlog:
-                task.publish(Tick.NONE, reachable)
-            task.reader.status.due_since = self._ticking.get(name, 0.0)
+                task.publish(SnapshotsDue.NONE, reachable)
+            task.reader.status.due_since = self._due_since.get(name, 0.0)

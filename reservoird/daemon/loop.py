@@ -35,8 +35,8 @@ from reservoird.state.store import Store
 
 log = logging.getLogger(__name__)
 _PERIODIC_WORK_EVERY = 0.2
-_HURRIED = 0.02
-_READING_PER_PERIODIC_WORK, _MOST_OWED = 4, 2.0
+_PERIODIC_WORK_EVERY_WHEN_BUSY = 0.02
+_READING_PER_PERIODIC_WORK, _LONGEST_READ_TURN = 4, 2.0
 _CLOSE_SECONDS = 2.0
 _WATCH_EVERY = 2.0
 _BUSY_SCAN_BYTES = 2_000_000  # between two looks
@@ -56,17 +56,17 @@ class Daemon:
         self._identity: str | None = None
         if config.state.topic:
             self._ownership = replica = GroupOwnership(self._cluster.connection)
-            replica.group.on_revoke, replica.group.on_lost = self._hand_over, self._forget
-            self._store = StateTopicStore(self._cluster, config.state.topic, config.group, replica.claim)
+            replica.group.on_revoke, replica.group.on_lost = self._on_partitions_revoked, self._drop_uncommitted_work
+            self._store = StateTopicStore(self._cluster, config.state.topic, config.group, replica.fence)
         else:
             self._store = SqliteStore(Path(config.state.dir or ""))
             self._identity = self._store.identity
         self._scheduler = ReadScheduler(self._cluster, config.limits, status.problems)
         self._poller = MetadataPoller(self._cluster, config, status.problems)
         self._committed: Offsets = {}
-        self._next_tick: dict[str, float] = {}
-        self._meter = StatusUpdater(status)
-        self._waits, self._standstills = PendingWorkFinder(self._scheduler), StandstillDetector(status)
+        self._next_snapshot_at: dict[str, float] = {}
+        self._status_updater = StatusUpdater(status)
+        self._work_finder, self._standstills = PendingWorkFinder(self._scheduler), StandstillDetector(status)
         self._watch_at, self._received = 0.0, 0
         self._configure(config, open_outputs(config, self._cluster, self._identity))
 
@@ -77,10 +77,12 @@ class Daemon:
             n: OutputThread(n, output, status.problems, status.snapshot_timings[n]) for n, output in outputs.items()
         }
         context = TaskContext(config, self._cluster, self._store, self._ownership, output_threads)
-        self._topics = TaskManager(context, status, self._until_end)
-        self._checkpointer = Checkpointer(self._topics, status, self._next_tick)
-        self._finish = UntilEndTracker(self._topics, self._checkpointer, status) if self._until_end else None
-        self._followed: ClusterMetadata | None = None
+        self._task_manager = TaskManager(context, status, self._until_end)
+        self._checkpointer = Checkpointer(self._task_manager, status, self._next_snapshot_at)
+        self._until_end_tracker = (
+            UntilEndTracker(self._task_manager, self._checkpointer, status) if self._until_end else None
+        )
+        self._applied_metadata: ClusterMetadata | None = None
         self._poller.config = config
 
     def _reload(self) -> None:
@@ -98,12 +100,12 @@ class Daemon:
                 log.error("%s", line)
             return
         self._drain(time.monotonic() + _CLOSE_SECONDS)  # if it fails, the log is read again
-        self._topics.discard()
-        self._scheduler.arrange({})
-        for output_thread in self._topics.context.output_threads.values():
+        self._task_manager.discard()
+        self._scheduler.set_readers({})
+        for output_thread in self._task_manager.context.output_threads.values():
             output_thread.stop()
         self._configure(config, outputs)
-        self._poller.hurry()
+        self._poller.poll_now()
         self._status.reload_error, self._status.restored = None, False
         log.info("reloaded the config")
 
@@ -116,19 +118,25 @@ class Daemon:
                 began = time.monotonic()
                 if self._run_periodic_work():
                     return self._shut_down(time.monotonic() + _CLOSE_SECONDS, snapshot=False)
-                self._read(owed=min(_MOST_OWED, _READING_PER_PERIODIC_WORK * (time.monotonic() - began)))
+                self._read(at_least=min(_LONGEST_READ_TURN, _READING_PER_PERIODIC_WORK * (time.monotonic() - began)))
             log.info("stopping")
             return self._shut_down(self._signals.stop_by - _CLOSE_SECONDS - 1, snapshot=True)
         finally:
             self._close()
 
-    def _read(self, owed: float) -> None:
+    def _read(self, at_least: float) -> None:
         """Until chores are due. A backlog gets at least `owed` seconds, so that slow chores cannot starve it."""
-        busy = not self._status.restored or self._finish or not all(task.is_idle for task in self._topics)
+        busy = (
+            not self._status.restored or self._until_end_tracker or not all(task.is_idle for task in self._task_manager)
+        )
         now = began = time.monotonic()
-        due_at = began + (_HURRIED if not self._followed or (busy and self._poller.reachable) else _PERIODIC_WORK_EVERY)
+        due_at = began + (
+            _PERIODIC_WORK_EVERY_WHEN_BUSY
+            if not self._applied_metadata or (busy and self._poller.reachable)
+            else _PERIODIC_WORK_EVERY
+        )
         is_behind = True
-        while self._signals.stop_by is None and (now < due_at or (is_behind and now < began + owed)):
+        while self._signals.stop_by is None and (now < due_at or (is_behind and now < began + at_least)):
             is_behind = self._scheduler.step(max(0.001, due_at - now))
             now = time.monotonic()
 
@@ -136,20 +144,20 @@ class Daemon:
         """Returns whether --until-end is done."""
         self._status.beat = time.monotonic()
         self._poll()
-        reachable, survey = self._poller.reachable, self._poller.latest
-        if survey and survey.config is self._topics.context.config:
-            if survey is not self._followed or not self._topics.is_complete:
-                self._topics.follow(survey)
-            self._followed, self._scheduler.budget.brokers = survey, survey.brokers
+        reachable, metadata = self._poller.reachable, self._poller.latest
+        if metadata and metadata.config is self._task_manager.context.config:
+            if metadata is not self._applied_metadata or not self._task_manager.is_complete:
+                self._task_manager.apply_metadata(metadata)
+            self._applied_metadata, self._scheduler.budget.brokers = metadata, metadata.brokers
         restored_any = reachable and self._restore_partitions()
-        for task in self._topics:
+        for task in self._task_manager:
             task.update(reachable)
         self._checkpointer.run_if_due(reachable)
-        done = bool(self._finish and self._finish.is_finished(reachable, self._scheduler.seeking))
+        done = bool(self._until_end_tracker and self._until_end_tracker.is_finished(reachable, self._scheduler.seeking))
         self._checkpointer.publish(reachable)
-        self._scheduler.arrange({task.name: task.reader for task in self._topics}, afresh=restored_any)
+        self._scheduler.set_readers({task.name: task.reader for task in self._task_manager}, restart_scan=restored_any)
         self._commit_group_offsets(wait=False)
-        self._meter.update(self._topics)
+        self._status_updater.update(self._task_manager)
         self._watch_for_standstills(reachable)
         return done
 
@@ -160,11 +168,11 @@ class Daemon:
         before, self._received = self._received, self._scheduler.budget.received
         if self._received - before > _BUSY_SCAN_BYTES:  # aborted records come as bytes, and move no position
             self._standstills.scan_moved()
-        waits = list(self._waits.of(self._topics))
-        waits += self._finish.waits(waits) if self._finish else ()
+        pending_work = list(self._work_finder.of(self._task_manager))
+        pending_work += self._until_end_tracker.pending_work(pending_work) if self._until_end_tracker else ()
         if not reachable:  # an outage is a problem of its own
-            waits = [wait._replace(excused=True) for wait in waits]
-        self._standstills.update(waits)
+            pending_work = [wait._replace(excused=True) for wait in pending_work]
+        self._standstills.update(pending_work)
 
     def _poll(self) -> None:
         with self._status.problems.watching("the group"):
@@ -173,23 +181,23 @@ class Daemon:
             if self._poller.reachable:
                 self._store.poll()
 
-    def _hand_over(self, partitions: set[Partition]) -> None:
+    def _on_partitions_revoked(self, partitions: set[Partition]) -> None:
         if not self._checkpointer.save(self._poller.reachable):
-            self._forget()
-        for task in self._topics:
+            self._drop_uncommitted_work()
+        for task in self._task_manager:
             task.release({partition for topic, partition in partitions if topic == task.name})
 
-    def _forget(self) -> None:
+    def _drop_uncommitted_work(self) -> None:
         log.warning("dropping the work done since the last checkpoint; each partition's next owner does it again")
-        self._topics.discard()
+        self._task_manager.discard()
 
     def _restore_partitions(self) -> bool:
         restored_any = False
         with self._status.problems.watching("restoring state"):
-            for task in sorted(self._topics, key=lambda task: task.tried_at):  # one that fails goes last
+            for task in sorted(self._task_manager, key=lambda task: task.tried_at):  # one that fails goes last
                 restored_any |= task.restore()
         if restored_any:
-            self._checkpointer.tidy_soon()
+            self._checkpointer.remove_unused_state_soon()
         return restored_any
 
     def _commit_group_offsets(self, wait: bool) -> None:
@@ -200,10 +208,10 @@ class Daemon:
             self._committed = offsets
 
     def _shut_down(self, deadline: float, snapshot: bool) -> int:
-        for task in self._topics if snapshot else ():
-            self._checkpointer.tick(task)
+        for task in self._task_manager if snapshot else ():
+            self._checkpointer.request_final_snapshots(task)
         saved = self._drain(deadline)
-        if not all(task.is_idle for task in self._topics):
+        if not all(task.is_idle for task in self._task_manager):
             log.warning("some snapshots are not written yet; the next start writes them")
         self._store.close()  # wipes the traces of removed records
         return 0 if saved or self._ownership.shared else 1
@@ -215,17 +223,17 @@ class Daemon:
         while saved and time.monotonic() < deadline:
             self._poll()  # a rebalance would leave our proof of membership stale, and fail every write
             checkpointer.publish(reachable)
-            for task in self._topics:
+            for task in self._task_manager:
                 task.update(reachable)
-            waits = (not task.is_idle or checkpointer.is_booked(task) for task in self._topics)
-            if not any(waits):
+            pending_work = (not task.is_idle or checkpointer.awaits_store(task) for task in self._task_manager)
+            if not any(pending_work):
                 break
             time.sleep(0.01)
         return saved and checkpointer.save(reachable)  # what the outputs have, so that it is not written again
 
     def _close(self) -> None:
         def close() -> None:
-            self._topics.discard()
+            self._task_manager.discard()
             self._ownership.close()
             self._commit_group_offsets(wait=True)
 

@@ -10,15 +10,15 @@ from reservoird.common.problems import Problems
 from reservoird.config.model import Config
 from reservoird.kafka.admin.cluster import Cluster
 from reservoird.kafka.log_id import best_known, is_another_log, needs_controller
-from reservoird.outputs.own_source import OwnTopics
+from reservoird.outputs.feedback_guard import OutputTopicDetector
 
 log = logging.getLogger(__name__)
 _KAFKA = "Kafka"
 _EVERY = 2.0
-_MOST_BUSY = 0.005  # of a core; on a very large cluster we ask less often
+_MOST_CPU_SHARE = 0.005  # of a core; on a very large cluster we ask less often
 
 
-class TopicInfo(NamedTuple):
+class TopicMetadata(NamedTuple):
     log_id: str
     partitions: int
     starts: dict[int, int]  # a partition with no leader is in neither
@@ -27,18 +27,20 @@ class TopicInfo(NamedTuple):
     uncommitted: frozenset[int] = frozenset()  # partitions with records past `ends`, as in an open transaction
 
     @property
-    def is_whole(self) -> bool:
+    def has_all_leaders(self) -> bool:
         return len(self.ends) == self.partitions
 
 
 class ClusterMetadata(NamedTuple):
-    topics: dict[str, TopicInfo]
-    troubles: dict[str, str]  # by topic
+    topics: dict[str, TopicMetadata]
+    topic_problems: dict[str, str]  # by topic
     brokers: int
     config: Config
     cluster_id: str = ""
     has_controller: bool = True
-    unsure: frozenset[str] = frozenset()  # not in `topics`, although the cluster has not said that they do not exist
+    maybe_existing: frozenset[str] = (
+        frozenset()
+    )  # not in `topics`, although the cluster has not said that they do not exist
 
     def warn_of_idle_patterns(self) -> None:
         for topic in self.config.topics:
@@ -46,18 +48,18 @@ class ClusterMetadata(NamedTuple):
                 log.warning("no topic matches the pattern %s yet", topic.pattern)
 
 
-def fetch_metadata(cluster: Cluster, config: Config, own: OwnTopics | None = None) -> ClusterMetadata:
+def fetch_metadata(cluster: Cluster, config: Config, own: OutputTopicDetector | None = None) -> ClusterMetadata:
     asked_at = time.monotonic()
     named = [topic.name for topic in config.topics if topic.name]
     layout = cluster.list_topics(named if len(named) == len(config.topics) else None)
     matched = list(filter(config.match, layout.partitions))
-    ours, undecided = (own or OwnTopics(config, cluster)).among(matched)
+    ours, undecided = (own or OutputTopicDetector(config, cluster)).among(matched)
     ids = cluster.log_ids(layout, (name for name in matched if name not in ours and name not in undecided))
     partitions = [(name, partition) for name in ids for partition in range(layout.partitions[name])]
     starts, ends = cluster.offsets(partitions, "earliest"), cluster.offsets(partitions, "latest")
-    topics = {name: TopicInfo(log_id, layout.partitions[name], {}, {}, asked_at) for name, log_id in ids.items()}
+    topics = {name: TopicMetadata(log_id, layout.partitions[name], {}, {}, asked_at) for name, log_id in ids.items()}
     written = cluster.offsets(partitions, "latest", committed=False)
-    troubles = {name: str(cluster.missing(name, layout)) for name in named if name not in ids} | undecided
+    topic_problems = {name: str(cluster.missing(name, layout)) for name in named if name not in ids} | undecided
     for where in partitions:
         name, partition = where
         if where in ends and written.get(where) != ends[where]:
@@ -65,9 +67,11 @@ def fetch_metadata(cluster: Cluster, config: Config, own: OwnTopics | None = Non
         if where in starts and where in ends:
             topics[name].starts[partition], topics[name].ends[partition] = starts[where], ends[where]
         else:
-            troubles[name] = f'partition {partition} of "{name}" has no leader that answers'
-    unsure = frozenset((layout.errors.keys() | undecided.keys()) - ids.keys())
-    return ClusterMetadata(topics, troubles, layout.brokers, config, layout.cluster_id, layout.has_controller, unsure)
+            topic_problems[name] = f'partition {partition} of "{name}" has no leader that answers'
+    maybe_existing = frozenset((layout.errors.keys() | undecided.keys()) - ids.keys())
+    return ClusterMetadata(
+        topics, topic_problems, layout.brokers, config, layout.cluster_id, layout.has_controller, maybe_existing
+    )
 
 
 class MetadataPoller:
@@ -77,34 +81,34 @@ class MetadataPoller:
         self.reachable = False
         self._cluster = cluster
         self._problems = problems
-        self._troubled: set[str] = set()
-        self._own = OwnTopics(config, cluster)
-        self._hurry = threading.Event()
+        self._topics_with_problems: set[str] = set()
+        self._own = OutputTopicDetector(config, cluster)
+        self._wake = threading.Event()
         self._stopping = False
-        threading.Thread(target=self._run, name="catalog", daemon=True).start()
+        threading.Thread(target=self._run, name="metadata", daemon=True).start()
 
-    def hurry(self) -> None:
-        self._hurry.set()
+    def poll_now(self) -> None:
+        self._wake.set()
 
     def stop(self) -> None:
         self._stopping = True
-        self.hurry()
+        self.poll_now()
 
     def _run(self) -> None:
         while not self._stopping:
-            self._hurry.clear()
+            self._wake.clear()
             began = time.thread_time()
             try:
                 if self._own.config is not self.config:
-                    self._own = OwnTopics(self.config, self._cluster)
+                    self._own = OutputTopicDetector(self.config, self._cluster)
                 self._publish(fetch_metadata(self._cluster, self._own.config, self._own))
             except Exception as error:
                 if not isinstance(error, Unavailable):
                     log.exception("asking the cluster failed unexpectedly")
                 self.reachable = False
                 self._problems.report(_KAFKA, str(error), unready=True)
-            calm = self.reachable and not self._troubled
-            self._hurry.wait(min(30, max(_EVERY, (time.thread_time() - began) / _MOST_BUSY)) if calm else 1)
+            is_healthy = self.reachable and not self._topics_with_problems
+            self._wake.wait(min(30, max(_EVERY, (time.thread_time() - began) / _MOST_CPU_SHARE)) if is_healthy else 1)
 
     def _complete_ids(self, found: ClusterMetadata) -> None:
         """No topic is made again while there is no controller, so each keeps the id that it had."""
@@ -119,10 +123,10 @@ class MetadataPoller:
 
     def _publish(self, found: ClusterMetadata) -> None:
         self._complete_ids(found)
-        for name, trouble in found.troubles.items():
-            self._problems.report(f"the topic {name}", trouble, unready=True)
-        for name in self._troubled - found.troubles.keys():
+        for name, problem in found.topic_problems.items():
+            self._problems.report(f"the topic {name}", problem, unready=True)
+        for name in self._topics_with_problems - found.topic_problems.keys():
             self._problems.clear(f"the topic {name}", recovered=name in found.topics)
-        self._troubled = set(found.troubles)
+        self._topics_with_problems = set(found.topic_problems)
         self._problems.clear(_KAFKA)
         self.latest, self.reachable = found, True

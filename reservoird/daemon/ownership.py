@@ -14,7 +14,7 @@ class Ownership:
 
     shared = False
 
-    def want(self, topics: Collection[str]) -> None:
+    def subscribe(self, topics: Collection[str]) -> None:
         pass
 
     def poll(self) -> int:
@@ -29,10 +29,10 @@ class Ownership:
         return topics
 
     @property
-    def is_settled(self) -> bool:
+    def has_joined(self) -> bool:
         return True
 
-    def claim(self, offsets: Offsets) -> GroupFence:
+    def fence(self, offsets: Offsets) -> GroupFence:
         """Proof of ownership, for a transaction. Any thread may ask."""
         return GroupFence(None, offsets)
 
@@ -48,7 +48,7 @@ class GroupOwnership(Ownership):
     def __init__(self, connection: Connection) -> None:
         self.group = GroupMember(connection)
 
-    def want(self, topics: Collection[str]) -> None:
+    def subscribe(self, topics: Collection[str]) -> None:
         self.group.subscribe(topics)
 
     def poll(self) -> int:
@@ -64,14 +64,14 @@ class GroupOwnership(Ownership):
         return set() if claimed is None else topics - claimed
 
     @property
-    def is_settled(self) -> bool:
+    def has_joined(self) -> bool:
         return self.group.has_joined
 
-    def claim(self, offsets: Offsets) -> GroupFence:
-        proof, assigned = self.group.group_metadata, self.group.assigned
-        if proof is None or not offsets or not offsets.keys() <= assigned:
+    def fence(self, offsets: Offsets) -> GroupFence:
+        group_metadata, assigned = self.group.group_metadata, self.group.assigned
+        if group_metadata is None or not offsets or not offsets.keys() <= assigned:
             raise Unavailable("this replica has lost its place in the group")
-        return GroupFence(proof, offsets)
+        return GroupFence(group_metadata, offsets)
 
     def close(self) -> None:
         self.group.close()

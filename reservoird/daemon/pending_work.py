@@ -47,13 +47,13 @@ class SeekHistory:
         return self.restarts > _FREE_RESTARTS
 
 
-def patience_with_others(topics: TaskManager, task: TopicTask) -> float:
+def patience_with_others(task_manager: TaskManager, task: TopicTask) -> float:
     """For work that needs the checkpoints of all the topic's partitions."""
-    if not topics.context.ownership.shared:
+    if not task_manager.context.ownership.shared:
         return PATIENCE
     others_may_seek = task.reader.seeks and len(task.reader.cursors) < task.partitions
     patience = _PATIENCE_WITH_ANOTHERS_SEEK if others_may_seek else _PATIENCE_OF_REPLICAS
-    return patience + topics.context.config.state.checkpoint_every.seconds
+    return patience + task_manager.context.config.state.checkpoint_every.seconds
 
 
 class PendingWorkFinder:
@@ -63,18 +63,18 @@ class PendingWorkFinder:
         self._scheduler = scheduler
         self._seeks: dict[str, SeekHistory] = {}
 
-    def of(self, topics: TaskManager) -> Iterator[PendingWork]:
-        if topics.is_complete:
-            self._seeks = {name: history for name, history in self._seeks.items() if name in topics.tasks}
-        for task in topics:
-            yield from _restoring(topics, task)
+    def of(self, task_manager: TaskManager) -> Iterator[PendingWork]:
+        if task_manager.is_complete:
+            self._seeks = {name: history for name, history in self._seeks.items() if name in task_manager.tasks}
+        for task in task_manager:
+            yield from _restoring(task_manager, task)
             yield from _scanning(task.reader)
             yield from self._seeking(task.reader)
             yield from _transactions(task)
-            yield from _building(topics, task)
+            yield from _building(task_manager, task)
             for processor in task.processors if task.reader.status.publishes else ():
-                yield from _closing(topics, task, processor)
-        yield from _writing(topics)
+                yield from _closing(task_manager, task, processor)
+        yield from _writing(task_manager)
 
     def _seeking(self, reader: TopicReader) -> Iterator[PendingWork]:
         if not reader.to_seek():
@@ -88,15 +88,15 @@ class PendingWorkFinder:
         yield PendingWork(reader.name, "reading", "seek", progress, PATIENCE, cause, excused=running not in (None, own))
 
 
-def _restoring(topics: TaskManager, task: TopicTask) -> Iterator[PendingWork]:
-    context = topics.context
+def _restoring(task_manager: TaskManager, task: TopicTask) -> Iterator[PendingWork]:
+    context = task_manager.context
     patience = _PATIENCE_OF_REPLICAS if context.ownership.shared else PATIENCE
     if task.waiting:
         cause = f"partition {min(task.waiting)} has not been restored from {context.store.where}"
         yield PendingWork(
             task.name, "restore", None, (len(task.waiting), context.store.restored_so_far), patience, cause
         )
-    elif not context.ownership.is_settled:
+    elif not context.ownership.has_joined:
         yield PendingWork(task.name, "restore", None, None, patience, "this replica has not been let into its group")
 
 
@@ -135,20 +135,20 @@ def _is_reading(task: TopicTask) -> bool:
     return bool(task.waiting) or any(task.reader.status.lag.values())
 
 
-def _building(topics: TaskManager, task: TopicTask) -> Iterator[PendingWork]:
+def _building(task_manager: TaskManager, task: TopicTask) -> Iterator[PendingWork]:
     if due_since := task.reader.status.due_since:
         cause = "its snapshots are due, but cannot be built until every partition has a checkpoint"
-        if topics.context.ownership.shared:
+        if task_manager.context.ownership.shared:
             cause += ". See that every replica is ready, and that all have one config"
-        patience = patience_with_others(topics, task)
+        patience = patience_with_others(task_manager, task)
         yield PendingWork(task.name, "snapshot", None, due_since, patience, cause, excused=_is_reading(task))
 
 
-def _writing(topics: TaskManager) -> Iterator[PendingWork]:
+def _writing(task_manager: TaskManager) -> Iterator[PendingWork]:
     """An output writes one snapshot at a time, so any that it finishes is progress for all that wait."""
-    samplers = [(task.name, *each) for task in topics for each in task.reader.status.samplers.items()]
+    samplers = [(task.name, *each) for task in task_manager for each in task.reader.status.samplers.items()]
     patience = PATIENCE + max((sampler.size for _, _, sampler in samplers), default=0) / _SLOWEST_WRITE
-    for name in topics.context.output_threads:
+    for name in task_manager.context.output_threads:
         outputs = [(topic, n, sampler.outputs[name]) for topic, n, sampler in samplers if name in sampler.outputs]
         last_write = max((output.last_success for _, _, output in outputs), default=0.0)
         for topic, sampler, output in outputs:
@@ -157,9 +157,9 @@ def _writing(topics: TaskManager) -> Iterator[PendingWork]:
                 yield PendingWork(topic, "output", (sampler, name), last_write, patience, cause)
 
 
-def _closing(topics: TaskManager, task: TopicTask, processor: SamplerProcessor) -> Iterator[PendingWork]:
+def _closing(task_manager: TaskManager, task: TopicTask, processor: SamplerProcessor) -> Iterator[PendingWork]:
     """The oldest open window, once the time of some partition has passed it."""
-    spec, settings, store = processor.spec, processor.spec.settings, topics.context.store
+    spec, settings, store = processor.spec, processor.spec.settings, task_manager.context.store
     if not settings.window or not (progress := stored.read_progress(store, spec)):
         return
     checkpoints = (
@@ -173,7 +173,7 @@ def _closing(topics: TaskManager, task: TopicTask, processor: SamplerProcessor) 
     if not passed:
         return
     window = f"the window of {spec.name} that ends at {iso(ends[0])}"
-    patience = patience_with_others(topics, task) + topics.context.config.state.checkpoint_every.seconds
+    patience = patience_with_others(task_manager, task) + task_manager.context.config.state.checkpoint_every.seconds
     if not (holding := set(range(task.partitions)) - set(passed)):
         cause = f"{window} is over in every partition, but has not been closed"
         yield PendingWork(task.name, "window", spec.name, progress.closed, patience, cause)

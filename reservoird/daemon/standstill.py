@@ -52,33 +52,33 @@ class StandstillDetector:
         """While the scan works through a backlog, one partition's turn can be long in coming."""
         self._scan_moved_at = self._clock()
 
-    def update(self, waits: Iterable[PendingWork]) -> None:
+    def update(self, pending_work: Iterable[PendingWork]) -> None:
         now = self._clock()
         step, self._looked_at = min(_LONGEST_STEP, now - self._looked_at), now
         is_queued = now - self._scan_moved_at < _QUEUE_MOVES_FOR
         known, self._timers = self._timers, {}
         overdue: dict[tuple[str, StandstillKind], list[tuple[PendingWork, _Timer]]] = {}
-        for wait in waits:
-            key = (wait.topic, wait.kind, wait.part)
+        for work in pending_work:
+            key = (work.topic, work.kind, work.part)
             timer = known.get(key)
-            if timer and timer.progress != wait.progress and wait.in_scan:
+            if timer and timer.progress != work.progress and work.in_scan:
                 self.scan_moved()
-            if timer is None or timer.progress != wait.progress:
-                timer = _Timer(wait.progress)
+            if timer is None or timer.progress != work.progress:
+                timer = _Timer(work.progress)
             else:
                 timer.elapsed += step
-                timer.counted += 0 if wait.excused else step / (_SLOWER_IN_A_QUEUE if wait.in_scan and is_queued else 1)
+                timer.counted += 0 if work.excused else step / (_SLOWER_IN_A_QUEUE if work.in_scan and is_queued else 1)
             self._timers[key] = timer
-            if timer.counted >= wait.patience:
-                overdue.setdefault((wait.topic, wait.kind), []).append((wait, timer))
+            if timer.counted >= work.patience:
+                overdue.setdefault((work.topic, work.kind), []).append((work, timer))
         self._report(overdue)
 
     def _report(self, overdue: dict[tuple[str, StandstillKind], list[tuple[PendingWork, _Timer]]]) -> None:
         status = self._status
-        for (topic, kind), waits in overdue.items():
-            wait, timer = max(waits, key=lambda each: each[1].elapsed)
-            more = f" (and {counted(len(waits) - 1, 'other')} like it)" if len(waits) > 1 else ""
-            message = f'"{topic}" has stood still for {timer.elapsed:.0f} s: {wait.cause}{more}'
+        for (topic, kind), pending_work in overdue.items():
+            work, timer = max(pending_work, key=lambda each: each[1].elapsed)
+            more = f" (and {counted(len(pending_work) - 1, 'other')} like it)" if len(pending_work) > 1 else ""
+            message = f'"{topic}" has stood still for {timer.elapsed:.0f} s: {work.cause}{more}'
             status.problems.report(_subject(topic, kind), message, unready=kind in _UNREADY)
         for topic, kind in self._reported - overdue.keys():
             status.problems.clear(_subject(topic, kind), recovered=topic in status.topics)

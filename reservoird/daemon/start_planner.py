@@ -14,7 +14,7 @@ from reservoird.engine.stored import PublishProgress
 from reservoird.engine.windows.watermark_state import NEVER
 from reservoird.kafka.log_id import is_another_log
 from reservoird.outputs.output_thread import OutputThread
-from reservoird.outputs.published_windows import History, PublishedWindow
+from reservoird.outputs.published_windows import LogHistory, PublishedWindow
 from reservoird.records.paths import Path
 from reservoird.state.store import Store
 
@@ -44,7 +44,7 @@ class StartPlanner:
         self._is_same_log = bool(old and not is_another_log(old.best_log_id, spec.best_log_id))
         known = (old.earlier_logs | {old.lineage: shown_log_id(old.best_log_id)}).items() if old else ()
         self._earlier_logs = dict(list(known)[-_MOST_EARLIER_LOGS:])
-        history = History(spec, self._earlier_logs)
+        history = LogHistory(spec, self._earlier_logs)
         self._answers: dict[str, Future[PublishedWindow | None]] = {
             name: output_thread.ask(partial(output_thread.output.last_closed, history))
             for name, output_thread in output_threads.items()

@@ -15,33 +15,33 @@ class StateExpiry:
         self._cluster = cluster
         self._seconds = seconds
         self._clock = clock
-        self._survey: ClusterMetadata | None = None
-        self._surveyed_at = 0.0
+        self._metadata: ClusterMetadata | None = None
+        self._observed_at = 0.0
         self._answered_for = 0.0
-        self._possible_at: dict[str, float] = {}  # by topic, `_answered_for` when it last may have existed
+        self._last_possibly_existed: dict[str, float] = {}  # by topic, `_answered_for` when it last may have existed
 
     @property
     def cluster_id(self) -> str:
-        return self._survey.cluster_id if self._survey else ""
+        return self._metadata.cluster_id if self._metadata else ""
 
-    def observe(self, survey: ClusterMetadata) -> None:
-        last, now = self._survey, self._clock()
-        if survey is last:
+    def observe(self, metadata: ClusterMetadata) -> None:
+        last, now = self._metadata, self._clock()
+        if metadata is last:
             return
-        pause = now - self._surveyed_at
-        if last and last.has_controller and survey.has_controller and pause <= _LONGEST_PAUSE:
+        pause = now - self._observed_at
+        if last and last.has_controller and metadata.has_controller and pause <= _LONGEST_PAUSE:
             self._answered_for += pause
-        self._survey, self._surveyed_at = survey, now
-        self._possible_at |= dict.fromkeys((*survey.topics, *survey.unsure), self._answered_for)
+        self._metadata, self._observed_at = metadata, now
+        self._last_possibly_existed |= dict.fromkeys((*metadata.topics, *metadata.maybe_existing), self._answered_for)
 
     def deleted(self, names: set[str]) -> set[str]:
         """Those that have been missing for long enough, and that the cluster, asked by name, says do not exist."""
-        survey = self._survey
-        if not survey or not survey.has_controller or self._clock() - self._surveyed_at > _LONGEST_PAUSE:
+        metadata = self._metadata
+        if not metadata or not metadata.has_controller or self._clock() - self._observed_at > _LONGEST_PAUSE:
             return set()
-        unlisted = names - survey.topics.keys() - survey.unsure
+        unlisted = names - metadata.topics.keys() - metadata.maybe_existing
         absent = self._cluster.absent(unlisted) if unlisted else set()
-        self._possible_at |= dict.fromkeys(unlisted - absent, self._answered_for)
+        self._last_possibly_existed |= dict.fromkeys(unlisted - absent, self._answered_for)
         long_ago = self._answered_for - self._seconds
-        self._possible_at = {name: at for name, at in self._possible_at.items() if at >= long_ago}
-        return absent - self._possible_at.keys() if long_ago > 0 else set()
+        self._last_possibly_existed = {name: at for name, at in self._last_possibly_existed.items() if at >= long_ago}
+        return absent - self._last_possibly_existed.keys() if long_ago > 0 else set()

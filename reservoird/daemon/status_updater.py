@@ -17,16 +17,18 @@ class StatusUpdater:
         self._measured_at = time.monotonic()
         self._covered: dict[str, int] = {}
 
-    def update(self, topics: TaskManager) -> None:
-        status, context = self._status, topics.context
-        restored = topics.is_complete and context.ownership.is_settled and not any(task.waiting for task in topics)
+    def update(self, task_manager: TaskManager) -> None:
+        status, context = self._status, task_manager.context
+        restored = (
+            task_manager.is_complete and context.ownership.has_joined and not any(task.waiting for task in task_manager)
+        )
         if restored and not status.restored:
             log.info("ready")
         status.restored = restored
         status.kafka_errors = context.cluster.connection.errors
         if (elapsed := time.monotonic() - self._measured_at) < _EVERY:
             return
-        for task in topics:
+        for task in task_manager:
             task.measure()
             topic = task.reader.status
             rate = (topic.covered - self._covered.get(task.name, 0)) / elapsed

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 
 from reservoird.common.counting import counted
-from reservoird.daemon.metadata_poller import ClusterMetadata, TopicInfo
+from reservoird.daemon.metadata_poller import ClusterMetadata, TopicMetadata
 from reservoird.daemon.state_expiry import StateExpiry
 from reservoird.daemon.task_context import TaskContext
 from reservoird.daemon.topic_task import TopicTask
@@ -29,8 +29,8 @@ class TaskManager:
         self.is_complete = False  # every topic of the last survey has its runner
         self._status = status
         self._until_end = until_end
-        self._first: dict[str, TopicInfo] | None = None  # the topics as they were when this config took effect
-        self._unsure_at_first: frozenset[str] = frozenset()
+        self._first: dict[str, TopicMetadata] | None = None  # the topics as they were when this config took effect
+        self._maybe_existing_at_first: frozenset[str] = frozenset()
         self._clock = clock
         self._expiry = StateExpiry(context.cluster, _MISSING_FOR, clock)
         self._no_controller_since: float | None = None
@@ -44,13 +44,15 @@ class TaskManager:
             task.close()
         self.tasks, self.is_complete = {}, False
 
-    def follow(self, survey: ClusterMetadata) -> None:
+    def apply_metadata(self, metadata: ClusterMetadata) -> None:
         if self._first is None:
-            self._first, self._unsure_at_first = dict(survey.topics), survey.unsure
-            survey.warn_of_idle_patterns()
-        self._expiry.observe(survey)
-        named = {topic.name for topic in survey.config.topics} | self._unsure_at_first
-        found = {n: info for n, info in survey.topics.items() if not self._until_end or n in self._first or n in named}
+            self._first, self._maybe_existing_at_first = dict(metadata.topics), metadata.maybe_existing
+            metadata.warn_of_idle_patterns()
+        self._expiry.observe(metadata)
+        named = {topic.name for topic in metadata.config.topics} | self._maybe_existing_at_first
+        found = {
+            n: info for n, info in metadata.topics.items() if not self._until_end or n in self._first or n in named
+        }
         for task in self:
             info = found.get(task.name)
             if info and not is_another_log(task.reader.log_id, info.log_id):
@@ -67,10 +69,10 @@ class TaskManager:
             if name not in waiting:
                 self._start(name, info)
         self._status.topics = {name: status for name, status in self._status.topics.items() if name in found}
-        self.is_complete = len(self.tasks) == len(found) and not (self._until_end and survey.troubles)
-        self.context.ownership.want(found)
+        self.is_complete = len(self.tasks) == len(found) and not (self._until_end and metadata.topic_problems)
+        self.context.ownership.subscribe(found)
 
-    def _waiting_for_ids(self, unstarted: dict[str, TopicInfo]) -> set[str]:
+    def _waiting_for_ids(self, unstarted: dict[str, TopicMetadata]) -> set[str]:
         """The topics that cannot start until a controller gives their ids, which tell whether they were made again.
 
         Some services never name a controller. There a topic starts without an id, unless its state has one.
@@ -83,8 +85,8 @@ class TaskManager:
             log.info("the brokers name no controller; waiting for one to start %s", counted(len(waiting), "topic"))
         elif self._clock() - self._no_controller_since > _ELECTION:
             if not self.context.cluster.has_had_controller:
-                units = (unit for unit in self.context.store.units() if unit.topic in waiting)
-                with_ids = {unit.topic for unit in units if has_topic_id(self._stored_log_id(unit))}
+                state_keys = (state_key for state_key in self.context.store.state_keys() if state_key.topic in waiting)
+                with_ids = {state_key.topic for state_key in state_keys if has_topic_id(self._stored_log_id(state_key))}
                 waiting = with_ids
             if waiting:
                 cause = (
@@ -95,21 +97,21 @@ class TaskManager:
             self._status.problems.clear(_NO_CONTROLLER)
         return waiting
 
-    def _stored_log_id(self, unit: StateKey) -> str:
-        stamp = stored.read_identity(self.context.store, unit)
+    def _stored_log_id(self, state_key: StateKey) -> str:
+        stamp = stored.read_identity(self.context.store, state_key)
         return stamp.log_id if stamp else ""
 
-    def _start(self, name: str, info: TopicInfo) -> None:
+    def _start(self, name: str, info: TopicMetadata) -> None:
         assert self._first is not None
         topic, first = self.context.config.match(name), self._first.get(name)
         assert topic
-        is_new = is_another_log(first.log_id, info.log_id) if first else name not in self._unsure_at_first
+        is_new = is_another_log(first.log_id, info.log_id) if first else name not in self._maybe_existing_at_first
         if first and not is_new:
             first = self._first[name] = first._replace(log_id=info.log_id)
         if self._until_end:
-            if not (first and first.is_whole) or is_new:
+            if not (first and first.has_all_leaders) or is_new:
                 first = self._first[name] = info
-            if not first.is_whole:
+            if not first.has_all_leaders:
                 return
         status = self._status.topics.get(name) or TopicStatus()
         task = TopicTask(
@@ -121,31 +123,35 @@ class TaskManager:
         self._status.topics = self._status.topics | {name: status}
         log.info('sampling "%s" (%s) with %s', name, counted(info.partitions, "partition"), ", ".join(status.samplers))
 
-    def leftovers(self) -> Changes:
+    def unused_state_removals(self) -> Changes:
         """Removals of state that no sampler needs any more."""
         context = self.context
-        units = context.store.units()
-        strangers = self._gone(units)
-        doomed = context.ownership.unclaimed(strangers) if strangers else set()
-        units = [unit for unit in units if unit.topic in doomed or self._is_ours_and_unused(unit)]
-        for name in sorted({f"{unit.topic}/{unit.sampler}" for unit in units}):
+        state_keys = context.store.state_keys()
+        gone = self._gone_topics(state_keys)
+        removable = context.ownership.unclaimed(gone) if gone else set()
+        state_keys = [
+            state_key for state_key in state_keys if state_key.topic in removable or self._is_ours_and_unused(state_key)
+        ]
+        for name in sorted({f"{state_key.topic}/{state_key.sampler}" for state_key in state_keys}):
             log.info("removing the state of %s, which is no longer sampled", name)
-        return {unit: dict.fromkeys(context.store.items(unit)) for unit in units}
+        return {state_key: dict.fromkeys(context.store.items(state_key)) for state_key in state_keys}
 
-    def _gone(self, units: list[StateKey]) -> set[str]:
+    def _gone_topics(self, state_keys: list[StateKey]) -> set[str]:
         """Topics that have left the config, and those of a pattern that have been deleted."""
-        entries = {name: self.context.config.match(name) for name in {unit.topic for unit in units}}
+        entries = {name: self.context.config.match(name) for name in {state_key.topic for state_key in state_keys}}
         unseen = {name for name, topic in entries.items() if topic and not topic.name and name not in self.tasks}
         deleted, cluster_id = self._expiry.deleted(unseen), self._expiry.cluster_id
-        for unit in units:  # a cluster that was reached by mistake knows nothing of our topics
-            if unit.topic in deleted and not is_on_cluster(self._stored_log_id(unit), cluster_id):
-                deleted.remove(unit.topic)
+        for state_key in state_keys:  # a cluster that was reached by mistake knows nothing of our topics
+            if state_key.topic in deleted and not is_on_cluster(self._stored_log_id(state_key), cluster_id):
+                deleted.remove(state_key.topic)
         return deleted | {name for name, topic in entries.items() if not topic}
 
-    def _is_ours_and_unused(self, unit: StateKey) -> bool:
-        task = self.tasks.get(unit.topic)
+    def _is_ours_and_unused(self, state_key: StateKey) -> bool:
+        task = self.tasks.get(state_key.topic)
         if not task:
             return False
-        if unit.partition >= task.info.partitions:  # left by an earlier topic of this name
-            return bool(task.leader) and task.is_of_another_log(unit)
-        return max(0, unit.partition) in task.reader.cursors and unit.sampler not in task.reader.status.samplers
+        if state_key.partition >= task.info.partitions:  # left by an earlier topic of this name
+            return bool(task.leader) and task.is_of_another_log(state_key)
+        return (
+            max(0, state_key.partition) in task.reader.cursors and state_key.sampler not in task.reader.status.samplers
+        )

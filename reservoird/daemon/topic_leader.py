@@ -13,7 +13,7 @@ from reservoird.engine.stored import PublishProgress
 from reservoird.kafka.log_id import is_another_log
 from reservoird.kafka.offsets import Offsets
 from reservoird.kafka.transactions import GroupFence
-from reservoird.outputs.publisher import Publisher, Tick, Verdict
+from reservoird.outputs.publisher import Publisher, SnapshotsDue, TopicCheck
 from reservoird.reading.topic_reader import TopicReader
 from reservoird.state.store import Changes
 
@@ -38,7 +38,7 @@ class TopicLeader:
             (reader.name, 0): min(progress.starts[0] for progress in progresses.values())
         }  # as stored
         output_threads = {output: context.output_threads[output] for output in context.config.outputs_of(topic)}
-        fence = self._claim if context.ownership.shared else None
+        fence = self._fence if context.ownership.shared else None
         if fence:
             log.info("this replica takes over publishing %s", reader.name)
         self._publishers = {
@@ -46,14 +46,14 @@ class TopicLeader:
             for processor, progress in progresses.items()
         }
         for publisher in self._publishers.values():
-            publisher.show_stored(partitions, reader.ends, context.config.http.serve_samples)
+            publisher.load_latest_snapshots(partitions, reader.ends, context.config.http.serve_samples)
         reader.status.publishes = True
 
-    def _claim(self) -> GroupFence:
+    def _fence(self) -> GroupFence:
         """The outputs' threads ask, perhaps after the term has ended."""
         if not self._is_open:
             raise Unavailable(f"this process no longer publishes {self._reader.name}")
-        return self._context.ownership.claim(self.offsets)
+        return self._context.ownership.fence(self.offsets)
 
     def close(self) -> None:
         self._is_open = self._reader.status.publishes = False
@@ -76,7 +76,7 @@ class TopicLeader:
             publisher.collect()
 
     def changes(self) -> Changes:
-        return {unit: items for each in self._publishers.values() for unit, items in each.changes().items()}
+        return {state_key: items for each in self._publishers.values() for state_key, items in each.changes().items()}
 
     def committed(self) -> None:
         for publisher in self._publishers.values():
@@ -84,23 +84,23 @@ class TopicLeader:
         if 0 in self._reader.cursors:
             self.offsets = {(self._reader.name, 0): self._reader.position(0)}
 
-    def publish(self, partitions: int, tick: Tick, reachable: bool) -> bool:
+    def publish(self, partitions: int, snapshots_due: SnapshotsDue, reachable: bool) -> bool:
         """From what the store shows. False if it has to be tried again."""
-        verify = cache(lambda: self._verify(partitions) if reachable else Verdict.UNSURE)
-        due = [publisher for spec, publisher in self._publishers.items() if tick or spec.settings.window]
-        return all([publisher.publish(partitions, self._reader.ends, tick, verify) for publisher in due])  # noqa: C419
+        check_topic = cache(lambda: self._check_topic(partitions) if reachable else TopicCheck.UNSURE)
+        due = [publisher for spec, publisher in self._publishers.items() if snapshots_due or spec.settings.window]
+        return all([publisher.publish(partitions, self._reader.ends, snapshots_due, check_topic) for publisher in due])  # noqa: C419
 
-    def _verify(self, partitions: int) -> Verdict:
+    def _check_topic(self, partitions: int) -> TopicCheck:
         cluster, name = self._context.cluster, self._reader.name
         try:
             layout = cluster.list_topics([name])
             log_id = cluster.log_ids(layout, layout.partitions).get(name)
         except Unavailable:
-            return Verdict.UNSURE
+            return TopicCheck.UNSURE
         if log_id is None:
-            return Verdict.UNSURE
+            return TopicCheck.UNSURE
         if is_another_log(log_id, self._reader.log_id):
-            return Verdict.REPLACED
+            return TopicCheck.REPLACED
         if "/" in self._reader.log_id and "/" not in log_id:  # the cluster has no controller to ask
-            return Verdict.UNSURE
-        return Verdict.CONFIRMED if layout.partitions.get(name) == partitions else Verdict.UNSURE
+            return TopicCheck.UNSURE
+        return TopicCheck.CONFIRMED if layout.partitions.get(name) == partitions else TopicCheck.UNSURE

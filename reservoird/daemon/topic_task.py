@@ -5,7 +5,7 @@ from functools import cache, partial
 
 from reservoird.common.errors import Unavailable
 from reservoird.config.model import Topic
-from reservoird.daemon.metadata_poller import TopicInfo
+from reservoird.daemon.metadata_poller import TopicMetadata
 from reservoird.daemon.start_planner import StartPlanner
 from reservoird.daemon.task_context import TaskContext
 from reservoird.daemon.topic_leader import TopicLeader
@@ -18,7 +18,7 @@ from reservoird.engine.status import OutputStatus, SamplerStatus, TopicStatus
 from reservoird.engine.stored import PublishProgress
 from reservoird.kafka.log_id import best_known, is_another_log
 from reservoird.kafka.offsets import Offsets
-from reservoird.outputs.publisher import Tick
+from reservoird.outputs.publisher import SnapshotsDue
 from reservoird.reading.codec_factory import codec_for
 from reservoird.reading.topic_reader import TopicReader
 from reservoird.reading.truncation import TruncationDetector
@@ -31,7 +31,7 @@ class TopicTask:
     """It holds nothing that the store and the log cannot give back, so it may be thrown away at any time."""
 
     def __init__(
-        self, name: str, topic: Topic, info: TopicInfo, context: TaskContext, status: TopicStatus, until_end: bool
+        self, name: str, topic: Topic, info: TopicMetadata, context: TaskContext, status: TopicStatus, until_end: bool
     ) -> None:
         self.name = name
         self.topic = topic
@@ -49,8 +49,8 @@ class TopicTask:
         self.partitions = info.partitions
         self.leader: TopicLeader | None = None  # while it owns partition 0
         self.waiting: set[int] = set()  # owned, and not yet restored
-        self._windows = TopicWatermarks(self.reader, context.store, self._progress)
-        self._short_logs = TruncationDetector()
+        self._watermarks = TopicWatermarks(self.reader, context.store, self._progress)
+        self._truncations = TruncationDetector()
         self._warning_log = WarningLog(name)
         self._planners: dict[SamplerProcessor, StartPlanner] = {}
         self._awaited_offset: int | None = None
@@ -64,7 +64,7 @@ class TopicTask:
         status.outputs = {name: status.outputs.get(name) or OutputStatus() for name in outputs}
         return status
 
-    def observe(self, info: TopicInfo) -> None:
+    def observe(self, info: TopicMetadata) -> None:
         self.info = info
         self._learn_log_id(info.log_id)
         if not self.reader.is_bounded:
@@ -128,7 +128,7 @@ class TopicTask:
         reader, info = self.reader, self.info
         for partition in (partitions & info.ends.keys()) - reader.to_scan().keys() - reader.paused:
             position = max(processor.checkpoints[partition].next for processor in self.processors)
-            if self._short_logs.confirms((self.name, partition), info.ends[partition], position):
+            if self._truncations.confirms((self.name, partition), info.ends[partition], position):
                 reader.log_was_cut_at(partition, info.ends[partition])
             if not reader.has_ended(partition):
                 reader.log_starts_at(partition, info.starts[partition])
@@ -202,7 +202,7 @@ class TopicTask:
 
     @property
     def has_windows(self) -> bool:
-        return bool(self._windows.trackers)
+        return bool(self._watermarks.trackers)
 
     @property
     def is_idle(self) -> bool:
@@ -213,7 +213,7 @@ class TopicTask:
     def wants_checkpoint(self) -> bool:
         if self.waiting and self.leader and self.leader.changes():
             return True
-        return any(processor.wants_checkpoint for processor in self._windows.trackers)
+        return any(processor.wants_checkpoint for processor in self._watermarks.trackers)
 
     def update(self, reachable: bool) -> None:
         """The chores between batches."""
@@ -222,7 +222,7 @@ class TopicTask:
             self.leader.collect()
         ends = reader.ends if reader.is_bounded else info.ends
         reader.status.lag = {p: max(0, ends[p] - reader.position(p)) for p in reader.cursors if p in ends}
-        self._windows.update(self.partitions, info, reachable)
+        self._watermarks.update(self.partitions, info, reachable)
 
     def _progress(self, spec: SamplerSpec) -> PublishProgress | None:
         return self.leader.progress(spec) if self.leader else self._stored_progress(spec)
@@ -244,7 +244,7 @@ class TopicTask:
 
     def changes(self) -> Changes:
         changes: Changes = {}
-        self._windows.discard_published()
+        self._watermarks.discard_published()
         for processor in self.processors:
             changes |= processor.changes()
         return changes | (self.leader.changes() if self.leader else {})
@@ -268,16 +268,16 @@ class TopicTask:
             for warning in processor.status.warnings
         )
 
-    def publish(self, tick: Tick, reachable: bool) -> bool:
+    def publish(self, snapshots_due: SnapshotsDue, reachable: bool) -> bool:
         """False if it has to be tried again, or this process is not the topic's publisher."""
-        is_done = bool(self.leader and self.leader.publish(self.partitions, tick, reachable))
+        is_done = bool(self.leader and self.leader.publish(self.partitions, snapshots_due, reachable))
         self._show_warnings()
         return is_done
 
     def stored_to_the_end(self) -> bool:
         """Under --until-end: whether the store has every partition up to its target, whoever read it."""
         targets = self.reader.ends
-        if self._short_logs.has_doubts:  # a truncation belongs in this run's manifests
+        if self._truncations.suspects_truncation:  # a truncation belongs in this run's manifests
             return False
         for processor in self.processors:
             checkpoints = stored.read_checkpoints(self._store, processor.spec, targets)
@@ -285,7 +285,9 @@ class TopicTask:
                 partition not in checkpoints or checkpoints[partition].next < end for partition, end in targets.items()
             ):
                 return False
-            if processor in self._windows.trackers and not self._windows.trackers[processor].has_settled(checkpoints):
+            if processor in self._watermarks.trackers and not self._watermarks.trackers[processor].has_settled(
+                checkpoints
+            ):
                 return False
         return True
 
@@ -297,6 +299,6 @@ class TopicTask:
             for progress in progresses
         )
 
-    def is_of_another_log(self, unit: StateKey) -> bool:
-        stamp = stored.read_identity(self._store, unit)
+    def is_of_another_log(self, state_key: StateKey) -> bool:
+        stamp = stored.read_identity(self._store, state_key)
         return stamp is not None and is_another_log(stamp.log_id, self.reader.log_id)

@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Callable
 
-from reservoird.daemon.metadata_poller import TopicInfo
+from reservoird.daemon.metadata_poller import TopicMetadata
 from reservoird.engine import stored
 from reservoird.engine.sampler_spec import SamplerSpec
 from reservoird.engine.stored import PublishProgress
@@ -18,17 +18,17 @@ log = logging.getLogger(__name__)
 
 class TopicWatermarks:
     def __init__(
-        self, reader: TopicReader, store: Store, ledger_of: Callable[[SamplerSpec], PublishProgress | None]
+        self, reader: TopicReader, store: Store, progress_of: Callable[[SamplerSpec], PublishProgress | None]
     ) -> None:
         self.trackers = {
             processor: IdlenessTracker(processor) for processor in reader.processors if processor.spec.settings.window
         }
         self._reader = reader
         self._store = store
-        self._ledger_of = ledger_of
+        self._progress_of = progress_of
         self._ever_paused: set[int] = set()
 
-    def update(self, partitions: int, info: TopicInfo, reachable: bool) -> None:
+    def update(self, partitions: int, info: TopicMetadata, reachable: bool) -> None:
         """`info` has the log's ends, which the reader's lag rests on."""
         reader = self._reader
         if not self.trackers or not reader.cursors:
@@ -43,7 +43,7 @@ class TopicWatermarks:
             others = [partition for partition in range(partitions) if partition not in processor.checkpoints]
             checkpoints, progress = (
                 stored.read_checkpoints(self._store, processor.spec, others),
-                self._ledger_of(processor.spec),
+                self._progress_of(processor.spec),
             )
             tracker.tick(
                 {
@@ -70,5 +70,5 @@ class TopicWatermarks:
 
     def discard_published(self) -> None:
         for processor in self.trackers:
-            if progress := self._ledger_of(processor.spec):
+            if progress := self._progress_of(processor.spec):
                 processor.discard_panes(progress.discardable_through)

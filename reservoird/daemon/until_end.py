@@ -25,49 +25,49 @@ _SAVE_EVERY = 0.25
 
 
 class UntilEndTracker:
-    def __init__(self, topics: TaskManager, checkpointer: Checkpointer, status: Status) -> None:
-        self._topics = topics
+    def __init__(self, task_manager: TaskManager, checkpointer: Checkpointer, status: Status) -> None:
+        self._task_manager = task_manager
         self._checkpointer = checkpointer
         self._status = status
         self._progress = Progress()
-        self._ticked: set[TopicLeader] = set()
+        self._asked_for_final: set[TopicLeader] = set()
         self._saved_at = 0.0
         self._began = False
         self._unfinished: set[str] = set()  # topics that were read to their ends, but not yet published
 
     def is_finished(self, reachable: bool, seeking: SeekPass | None) -> bool:
         """Raises once a problem has lasted too long."""
-        self._began |= self._topics.is_complete
+        self._began |= self._task_manager.is_complete
         self._give_up_if_stuck(reachable)
         self._unfinished = set()
-        tasks = list(self._topics)
+        tasks = list(self._task_manager)
         covered = sum(task.reader.status.covered for task in tasks)
         if seeking:
             self._progress.show(*seeking.progress, "fetches")
         else:
             self._progress.show(covered, covered + sum(sum(task.reader.status.lag.values()) for task in tasks))
-        if not (self._topics.is_complete and self._topics.context.ownership.is_settled):
+        if not (self._task_manager.is_complete and self._task_manager.context.ownership.has_joined):
             return False
         if any(task.waiting or not all(map(task.reader.has_ended, task.reader.cursors)) for task in tasks):
             return False
         if time.monotonic() - self._saved_at > _SAVE_EVERY:
             self._saved_at = time.monotonic()
             self._checkpointer.save(reachable)
-        self._unfinished = {task.name for task in self._topics if not self._is_published(task, reachable)}
+        self._unfinished = {task.name for task in self._task_manager if not self._is_published(task, reachable)}
         if self._unfinished:
             return False
         self._progress.clear()
-        for task in self._topics:
+        for task in self._task_manager:
             _mention_open_transactions(task)
-        return self._topics.is_complete
+        return self._task_manager.is_complete
 
-    def waits(self, others: list[PendingWork]) -> Iterator[PendingWork]:
+    def pending_work(self, others: list[PendingWork]) -> Iterator[PendingWork]:
         """Whatever keeps the run from ending and is not among `others`, so that it can never wait for ever."""
         if any(wait.kind in ("reading", "restore", "output") for wait in others):
             return
-        store = self._topics.context.store
-        for task in self._topics:
-            reader, patience = task.reader, patience_with_others(self._topics, task) + _LAST_RESORT
+        store = self._task_manager.context.store
+        for task in self._task_manager:
+            reader, patience = task.reader, patience_with_others(self._task_manager, task) + _LAST_RESORT
             if unread := [partition for partition in reader.cursors if not reader.has_ended(partition)]:
                 cause = f"partition {min(unread)} is paused until the others catch up, and they do not"
             elif task.name not in self._unfinished:
@@ -94,14 +94,14 @@ class UntilEndTracker:
             return False
         if not task.leader:
             return task.published_to_the_end()
-        if task.leader not in self._ticked:
-            self._ticked.add(task.leader)
-            self._checkpointer.tick(task)
+        if task.leader not in self._asked_for_final:
+            self._asked_for_final.add(task.leader)
+            self._checkpointer.request_final_snapshots(task)
             self._checkpointer.save(reachable)
-        return not self._checkpointer.is_pending(task) and task.is_idle
+        return not self._checkpointer.has_snapshots_due(task) and task.is_idle
 
     def _give_up_if_stuck(self, reachable: bool) -> None:
-        shared = self._topics.context.ownership.shared
+        shared = self._task_manager.context.ownership.shared
         for subject, problem in self._status.problems.current().items():
             patience = _PATIENCE if self._began else _PATIENCE_AT_START
             if shared and reachable and subject == CHECKPOINTS:

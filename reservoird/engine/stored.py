@@ -19,7 +19,7 @@ from reservoird.engine.sampler_spec import SamplerSpec, lineage_of
 from reservoird.engine.windows.watermark_state import NEVER, Watermark
 from reservoird.records.record import Record
 from reservoird.samplers.base import SamplerState
-from reservoird.state.store import StateKey, Store, describe
+from reservoird.state.store import StateKey, Store, item_path
 
 CHECKPOINT_ITEM: Final = "head"
 PROGRESS_ITEM: Final = "ledger"
@@ -156,13 +156,13 @@ def _read(store: Store, key: StateKey, item: str, shape: type[T]) -> T | None:
     try:
         return None if data is None else _decoder(shape).decode(data)  # type: ignore[arg-type]
     except (msgspec.DecodeError, ValueError) as error:
-        raise store.damaged(f"{describe(key, item)} is invalid: {error}") from None
+        raise store.damaged(f"{item_path(key, item)} is invalid: {error}") from None
 
 
 def _require(store: Store, key: StateKey, item: str, shape: type[T]) -> T:
     value = _read(store, key, item, shape)
     if value is None:
-        raise store.damaged(f"{describe(key, item)} is missing")
+        raise store.damaged(f"{item_path(key, item)} is missing")
     return value
 
 

@@ -3,8 +3,8 @@
 from reservoird.config.model import Config, FileOutputSettings
 from reservoird.kafka.admin.cluster import Cluster
 from reservoird.outputs.base import Output
+from reservoird.outputs.feedback_guard import GuardedKafkaOutput
 from reservoird.outputs.file_output import FileOutput
-from reservoird.outputs.own_source import GuardedKafkaOutput
 
 
 def open_outputs(config: Config, source: Cluster, identity: str | None) -> dict[str, Output]:

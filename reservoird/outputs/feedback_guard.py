@@ -145,7 +145,7 @@ class GuardedKafkaOutput(KafkaOutput):
         )
 
 
-class OwnTopics:
+class OutputTopicDetector:
     """Tells which topics that a pattern matches were written by an output with another address than the source's."""
 
     def __init__(self, config: Config, source: Cluster) -> None:

@@ -21,8 +21,8 @@ from reservoird.config.model import FileOutputSettings
 from reservoird.engine.snapshot import Snapshot
 from reservoird.outputs import jsonl
 from reservoird.outputs.base import Delivery, Output
-from reservoird.outputs.published_windows import History, PublishedWindow, is_published
-from reservoird.outputs.window_folders import is_window, read_window, survey
+from reservoird.outputs.published_windows import LogHistory, PublishedWindow, is_published
+from reservoird.outputs.window_folders import find_newest_windows, is_window_id, read_window
 
 _KEEP_WITHOUT_WINDOW = 24
 
@@ -30,12 +30,12 @@ _KEEP_WITHOUT_WINDOW = 24
 class _Outdated(NamedTuple):
     """The open windows that other settings have left in a sampler's folder."""
 
-    term: object  # of the publisher that looked
+    publisher_token: object  # of the publisher that looked
     windows: list[PublishedWindow]
 
 
 class FileOutput(Output):
-    rewrites = True
+    can_replace_windows = True
 
     def __init__(self, settings: FileOutputSettings) -> None:
         self._settings = settings
@@ -51,10 +51,10 @@ class FileOutput(Output):
         except OSError as error:
             raise Unavailable(f"cannot write in {nearest}: {error.strerror}") from None
 
-    def last_closed(self, history: History) -> PublishedWindow | None:
+    def last_closed(self, history: LogHistory) -> PublishedWindow | None:
         snapshots = Path(self._settings.dir, history.spec.topic, history.spec.name, "snapshots")
         try:
-            return survey(snapshots, history)[0]
+            return find_newest_windows(snapshots, history)[0]
         except OSError as error:
             raise Unavailable(f"cannot read {error.filename or snapshots}: {error.strerror or error}") from None
 
@@ -78,10 +78,12 @@ class FileOutput(Output):
         """Finds what earlier writers have left: once for each publisher, and again if another lineage has written."""
         lineage, known = delivery.snapshot.spec.lineage, self._outdated.get(home)
         latest = read_window(home / "latest")
-        if known and known.term is delivery.term and latest and latest.lineage == lineage:
+        if known and known.publisher_token is delivery.publisher_token and latest and latest.lineage == lineage:
             return
-        closed, still_open = survey(home / "snapshots", delivery.history)
-        self._outdated[home] = _Outdated(delivery.term, [held for held in still_open if held.lineage != lineage])
+        closed, still_open = find_newest_windows(home / "snapshots", delivery.history)
+        self._outdated[home] = _Outdated(
+            delivery.publisher_token, [published for published in still_open if published.lineage != lineage]
+        )
         if closed:
             _point(home / "latest-complete", Path("snapshots", closed.id), home)
 
@@ -165,23 +167,25 @@ class FileOutput(Output):
     def _remove_outdated(self, home: Path, successor: PublishedWindow, covers_from: int) -> None:
         """An open window of other settings stays until a window of ours covers some of its time."""
         outdated = self._outdated[home].windows
-        for held in [held for held in outdated if held.start < successor.end and covers_from < held.end]:
-            if (now := read_window(home / "snapshots" / held.id)) and not now.window.complete:
-                if held.id in _linked(home):
+        for published in [
+            published for published in outdated if published.start < successor.end and covers_from < published.end
+        ]:
+            if (now := read_window(home / "snapshots" / published.id)) and not now.window.complete:
+                if published.id in _linked(home):
                     _point(home / "latest", Path("snapshots", successor.id), home)
-                _remove(home, held.id)
-            outdated.remove(held)
+                _remove(home, published.id)
+            outdated.remove(published)
 
     def _prune(self, home: Path, has_window: bool) -> None:
         """Windows go only under a `keep` that the user has set."""
         if keep := self._settings.keep or (None if has_window else _KEEP_WITHOUT_WINDOW):
             names = sorted(name for name in os.listdir(home / "snapshots") if name[0].isdigit())
-            names, linked = [name for name in names if self._settings.keep or not is_window(name)], _linked(home)
+            names, linked = [name for name in names if self._settings.keep or not is_window_id(name)], _linked(home)
             for name in [name for name in names if name not in linked][: max(0, len(names) - keep)]:
                 _remove(home, name)
 
 
-def _last_closed(home: Path, history: History) -> PublishedWindow | None:
+def _last_closed(home: Path, history: LogHistory) -> PublishedWindow | None:
     return history.last_closed(filter(None, [read_window(home / "latest-complete")]))
 
 

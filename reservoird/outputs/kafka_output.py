@@ -12,26 +12,28 @@ from reservoird.kafka.transactions import FenceSource, OutgoingRecord, RecordsRe
 from reservoird.outputs import jsonl
 from reservoird.outputs.base import Delivery, Output
 from reservoird.outputs.manifest_index import ManifestIndex
-from reservoird.outputs.published_windows import History, PublishedWindow, is_published
+from reservoird.outputs.published_windows import LogHistory, PublishedWindow, is_published
 from reservoird.outputs.rejected_records import find_rejected_records
 from reservoird.records.record import Record
 
-_PRODUCER = {"transaction.timeout.ms": 60_000, "batch.size": 65536}
+_PRODUCER_PROPERTIES = {"transaction.timeout.ms": 60_000, "batch.size": 65536}
 _MOST_PRODUCERS = 8
-_LEAST_ROOM = 16 << 20  # the source may hold compressed records that are far larger than its own limit
-_HEADER_ROOM = 1 << 16
+_LEAST_MESSAGE_BYTES = 16 << 20  # the source may hold compressed records that are far larger than its own limit
+_HEADER_BYTES = 1 << 16
 _CLOCK_SKEW_SECONDS = 86_400
 
 
 @dataclass
-class _Channel:
+class _Producer:
     writer: TransactionalProducer
     fence: FenceSource | None
-    terms: dict[str, object] = field(default_factory=dict)  # by sampler, the term in which its manifests were read
+    refreshed_for: dict[str, object] = field(
+        default_factory=dict
+    )  # by sampler, the term in which its manifests were read
 
 
 class KafkaOutput(Output):
-    rewrites = False
+    can_replace_windows = False
 
     def __init__(
         self, name: str, settings: KafkaOutputSettings, config: Config, source: Cluster, identity: str | None
@@ -44,7 +46,7 @@ class KafkaOutput(Output):
         self._source = source
         self._group = config.group
         self._identity = identity
-        self._channels: dict[str, _Channel] = {}
+        self._producers: dict[str, _Producer] = {}
         self._existing: set[str] = set()
         self._prefix = f"{self._group}/{name}/"
         self._manifests = ManifestIndex(self._target, settings.manifest_topic, self._prefix)
@@ -59,61 +61,63 @@ class KafkaOutput(Output):
             if name not in self._existing and name not in self._target.list_topics([name]).partitions:
                 self._target.create(name, -1, {}, dry_run=True)
             self._existing.add(name)
-        self._channel("check", None).writer.open()
+        self._producer_for("check", None).writer.open()
         if self._schema_copier:
             self._schema_copier.registry.try_out()
 
-    def _channel(self, scope: str, fence: FenceSource | None) -> _Channel:
+    def _producer_for(self, scope: str, fence: FenceSource | None) -> _Producer:
         """Each term of a replica has its own fence, and a new producer: whoever published between has ended the old."""
-        channel = self._channels.pop(scope, None)
-        if not channel or channel.fence != fence:
+        producer = self._producers.pop(scope, None)
+        if not producer or producer.fence != fence:
             transactional_id = f"{self._group}.output.{self._name}.{scope}"
-            channel = _Channel(TransactionalProducer(self._target.connection, transactional_id, _PRODUCER), fence)
-        self._channels = dict(list(self._channels.items())[1 - _MOST_PRODUCERS :]) | {scope: channel}
-        return channel
+            producer = _Producer(
+                TransactionalProducer(self._target.connection, transactional_id, _PRODUCER_PROPERTIES), fence
+            )
+        self._producers = dict(list(self._producers.items())[1 - _MOST_PRODUCERS :]) | {scope: producer}
+        return producer
 
     def write(self, delivery: Delivery) -> int | None:
         snapshot, spec = delivery.snapshot, delivery.snapshot.spec
         if delivery.fence:
             delivery.fence()  # a deposed publisher must not even open a producer, which would fence the rightful one
-        channel = self._channel(self._identity or spec.topic, delivery.fence)
+        producer = self._producer_for(self._identity or spec.topic, delivery.fence)
         try:
-            self._ensure(self._settings.topic_for(spec.topic, spec.name), -1, snapshot)
-            self._ensure(self._settings.manifest_topic, 1, snapshot)
-            if snapshot.window and is_published(snapshot, self._last_closed_before(channel, delivery)):
+            self._ensure_topic(self._settings.topic_for(spec.topic, spec.name), -1, snapshot)
+            self._ensure_topic(self._settings.manifest_topic, 1, snapshot)
+            if snapshot.window and is_published(snapshot, self._last_closed_before(producer, delivery)):
                 return None
-            return self._send(channel.writer, delivery)
+            return self._send(producer.writer, delivery)
         except BaseException:
             self._existing.clear()
-            channel.terms.clear()
+            producer.refreshed_for.clear()
             raise
 
-    def _key(self, snapshot: Snapshot) -> bytes:
+    def _manifest_key(self, snapshot: Snapshot) -> bytes:
         return f"{self._prefix}{snapshot.spec}/{snapshot.id}".encode()
 
-    def _ensure(self, topic: str, partitions: int, snapshot: Snapshot) -> None:
+    def _ensure_topic(self, topic: str, partitions: int, snapshot: Snapshot) -> None:
         if topic not in self._existing and topic not in self._target.list_topics([topic]).partitions:
-            room = max([_LEAST_ROOM, *(entry.record.size for entry in snapshot.entries)])
+            largest = max([_LEAST_MESSAGE_BYTES, *(entry.record.size for entry in snapshot.entries)])
             with suppress(Unavailable):
-                room = max(room, int(self._source.topic_config(snapshot.spec.topic)["max.message.bytes"]))
-            config = {"max.message.bytes": str(min(room + _HEADER_ROOM, 2**31 - 1)), "cleanup.policy": "delete"}
+                largest = max(largest, int(self._source.topic_config(snapshot.spec.topic)["max.message.bytes"]))
+            config = {"max.message.bytes": str(min(largest + _HEADER_BYTES, 2**31 - 1)), "cleanup.policy": "delete"}
             try:
                 self._target.create(topic, partitions, config)
             except Unavailable:  # hosted clusters cap the size
                 self._target.create(topic, partitions, {})
         self._existing.add(topic)
 
-    def last_closed(self, history: History) -> PublishedWindow | None:
+    def last_closed(self, history: LogHistory) -> PublishedWindow | None:
         self._manifests.refresh(since=0)
         return history.last_closed(self._manifests.windows_of(history.spec.topic, history.spec.name))
 
-    def _last_closed_before(self, channel: _Channel, delivery: Delivery) -> PublishedWindow | None:
+    def _last_closed_before(self, producer: _Producer, delivery: Delivery) -> PublishedWindow | None:
         """What went out before a crash, a failure or a take-over. Fence first: then the answer cannot change."""
         spec = delivery.snapshot.spec
-        if str(spec) not in channel.terms or channel.terms[str(spec)] is not delivery.term:
-            channel.writer.open()
+        if str(spec) not in producer.refreshed_for or producer.refreshed_for[str(spec)] is not delivery.publisher_token:
+            producer.writer.open()
             self._manifests.refresh(since=delivery.not_before - _CLOCK_SKEW_SECONDS)
-            channel.terms[str(spec)] = delivery.term
+            producer.refreshed_for[str(spec)] = delivery.publisher_token
         return delivery.history.last_closed(self._manifests.windows_of(spec.topic, spec.name))
 
     def _outgoing(self, snapshot: Snapshot, entry: SampledRecord, record: Record) -> OutgoingRecord:
@@ -151,15 +155,17 @@ class KafkaOutput(Output):
             numbers = [number for number in records if number not in refused]
             checksum = jsonl.checksum(jsonl.lines(snapshot.spec, (snapshot.entries[n] for n in numbers)))
             manifest = jsonl.manifest(snapshot, checksum, [(snapshot.entries[n], why) for n, why in refused.items()])
-            last = OutgoingRecord(self._settings.manifest_topic, self._key(snapshot), manifest, [])
+            manifest_record = OutgoingRecord(self._settings.manifest_topic, self._manifest_key(snapshot), manifest, [])
             try:
-                writer.write([*(records[number] for number in numbers), last], fence, singly=singly)
+                writer.write([*(records[number] for number in numbers), manifest_record], fence, singly=singly)
             except RecordsRejected as refusal:
                 suspects = [numbers[place] for place in refusal.suspects if place < len(numbers)]
-                culprits = find_rejected_records(writer, records, suspects)
-                if not culprits and singly:
-                    raise Unavailable(f'"{last.topic}" refuses the manifest of {len(manifest):,} bytes') from None
-                singly |= not culprits  # the topic takes each of them, but not a whole batch
-                refused |= culprits
+                rejected = find_rejected_records(writer, records, suspects)
+                if not rejected and singly:
+                    raise Unavailable(
+                        f'"{manifest_record.topic}" refuses the manifest of {len(manifest):,} bytes'
+                    ) from None
+                singly |= not rejected  # the topic takes each of them, but not a whole batch
+                refused |= rejected
             else:
                 return len(refused)

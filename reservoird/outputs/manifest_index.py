@@ -35,10 +35,12 @@ class ManifestIndex:
         starts = {partition: max(start, self._positions.get(partition, 0)) for partition, start in starts.items()}
         for message in read_to_end(cluster.connection, topic, starts, ends):
             key = message.key() or b""
-            if key.startswith(self._prefix) and (held := parse_window(message.value() or b"")):
+            if key.startswith(self._prefix) and (published := parse_window(message.value() or b"")):
                 sampler = key[len(self._prefix) :].rpartition(b"/")[0].decode(errors="replace")
                 known = self._last.setdefault(sampler, {})
-                known[held.lineage] = max(held, known.get(held.lineage, held), key=lambda each: each.end)
+                known[published.lineage] = max(
+                    published, known.get(published.lineage, published), key=lambda each: each.end
+                )
         self._since, self._positions = since, ends
 
     def windows_of(self, topic: str, sampler: str) -> list[PublishedWindow]:

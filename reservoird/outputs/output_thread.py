@@ -14,7 +14,7 @@ from reservoird.common.errors import ReservoirdError
 from reservoird.common.problems import Problems
 from reservoird.engine.status import OutputStatus, Timings
 from reservoird.outputs.base import Delivery, Output
-from reservoird.outputs.published_windows import WouldRepeat
+from reservoird.outputs.published_windows import OverlapsPublishedWindow
 
 log = logging.getLogger(__name__)
 _FIRST_RETRY, _LONGEST_RETRY = 0.25, 8.0
@@ -30,7 +30,7 @@ class DeliveryQueue:
         self.subject = subject
         self.status = status
         self.closed: deque[Delivery] = deque()
-        self.fresh: dict[int | None, Delivery] = {}  # by the window's end
+        self.replaceable: dict[int | None, Delivery] = {}  # by the window's end
         self.delivered: deque[Delivery] = deque()  # for the publisher to collect
         self.retry_at = 0.0
         self.retry_after = _FIRST_RETRY
@@ -42,29 +42,31 @@ class DeliveryQueue:
             if window and window.complete:
                 self.closed.append(delivery)
             else:
-                self.fresh[window.end if window else None] = delivery
+                self.replaceable[window.end if window else None] = delivery
             self.status.waiting_since = self.status.waiting_since or time.time()
             self._changed.notify()
 
     def forget_open_windows(self, closed: int) -> None:
         with self._changed:
-            self.fresh = {end: delivery for end, delivery in self.fresh.items() if end is None or end > closed}
+            self.replaceable = {
+                end: delivery for end, delivery in self.replaceable.items() if end is None or end > closed
+            }
 
     @property
     def is_idle(self) -> bool:
-        return not (self.closed or self.fresh)
+        return not (self.closed or self.replaceable)
 
     def first(self) -> Delivery:
-        return self.closed[0] if self.closed else next(iter(self.fresh.values()))
+        return self.closed[0] if self.closed else next(iter(self.replaceable.values()))
 
-    def settle(self, delivery: Delivery) -> None:
+    def mark_delivered(self, delivery: Delivery) -> None:
         self.delivered.append(delivery)
         if self.closed and self.closed[0] is delivery:
             self.closed.popleft()
         window = delivery.snapshot.window
         end = window.end if window else None
-        if (newer := self.fresh.pop(end, delivery)) is not delivery:
-            self.fresh[end] = newer  # to the back, or one window could keep the others waiting for ever
+        if (newer := self.replaceable.pop(end, delivery)) is not delivery:
+            self.replaceable[end] = newer  # to the back, or one window could keep the others waiting for ever
         self.status.waiting_since = 0.0 if self.is_idle else time.time()
         self.retry_after = _FIRST_RETRY
 
@@ -141,7 +143,7 @@ class OutputThread:
         began = time.monotonic()
         try:
             left_out = self.output.write(delivery)
-        except WouldRepeat as reason:
+        except OverlapsPublishedWindow as reason:
             log.warning("%s does not get the window %s: %s", queue.subject, delivery.snapshot.id, reason)
             queue.status.left_out += len(delivery.snapshot.entries)
             left_out = None
@@ -167,4 +169,4 @@ class OutputThread:
         queue.status.last_success, queue.status.is_failing = time.time(), False
         self._problems.clear(queue.subject)
         with self._changed:
-            queue.settle(delivery)
+            queue.mark_delivered(delivery)

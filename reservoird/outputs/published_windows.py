@@ -56,30 +56,30 @@ def parse_window(manifest: bytes) -> PublishedWindow | None:
         return None
 
 
-class History(NamedTuple):
+class LogHistory(NamedTuple):
     """Tells the windows of one sampler's log from those of an earlier topic of the same name."""
 
     spec: SamplerSpec
     earlier_logs: Mapping[str, str]  # the manifests' `log_id` for each earlier lineage that the state knows of
 
-    def includes(self, held: PublishedWindow) -> bool:
+    def includes(self, published: PublishedWindow) -> bool:
         spec = self.spec
-        if log_id := held.log_id or self.earlier_logs.get(held.lineage):
+        if log_id := published.log_id or self.earlier_logs.get(published.lineage):
             return not is_another_log(log_id, spec.shown_log_id)
-        if held.lineage == spec.lineage:
+        if published.lineage == spec.lineage:
             return True
         if any(is_another_log(log_id, spec.shown_log_id) for log_id in self.earlier_logs.values()):
             return False
         # A lineage is made of the settings and the log. If the settings are ours, the log is not.
         ours = msgspec.json.decode(msgspec.json.encode([spec.seed, spec.shown_settings, spec.shown_rules]))
-        return bool([held.seed, held.settings, held.redact] != ours)
+        return bool([published.seed, published.settings, published.redact] != ours)
 
     def last_closed(self, windows: Iterable[PublishedWindow]) -> PublishedWindow | None:
-        closed = (held for held in windows if held.window.complete and self.includes(held))
-        return max(closed, key=lambda held: held.end, default=None)
+        closed = (published for published in windows if published.window.complete and self.includes(published))
+        return max(closed, key=lambda published: published.end, default=None)
 
 
-class WouldRepeat(ReservoirdError):
+class OverlapsPublishedWindow(ReservoirdError):
     """A closed window is given up for one output, since it has records that went out in an earlier window."""
 
 
@@ -94,4 +94,6 @@ def is_published(snapshot: Snapshot, last_closed: PublishedWindow | None) -> boo
         return False
     if not window.complete:
         return True
-    raise WouldRepeat(f"it overlaps the closed windows of other settings, which go up to {iso(last_closed.end)}")
+    raise OverlapsPublishedWindow(
+        f"it overlaps the closed windows of other settings, which go up to {iso(last_closed.end)}"
+    )

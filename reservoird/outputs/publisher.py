@@ -22,7 +22,7 @@ _MOST_RECORDS_WAITING = 50_000
 _BUILD_SECONDS = 0.25  # of windows at a time, so that many of them do not hold up the loop
 
 
-class Verdict(Enum):
+class TopicCheck(Enum):
     """Of asking the cluster about the topic, after its checkpoints were read."""
 
     CONFIRMED = auto()
@@ -30,7 +30,7 @@ class Verdict(Enum):
     REPLACED = auto()  # the checkpoints may hold records of two logs: publish nothing
 
 
-class Tick(IntEnum):
+class SnapshotsDue(IntEnum):
     """Which snapshots are due beside closed windows, which always are."""
 
     NONE = 0
@@ -58,7 +58,7 @@ class Publisher:
         }
         self._saved = store.get(self._spec.state_key(stored.PROGRESS_PARTITION), stored.PROGRESS_ITEM)
         self._saving = self._saved
-        self._term = object()
+        self._token = object()
         progress.done = {name: progress.done.get(name, progress.released) for name in output_threads}
         progress.released = min(progress.done.values(), default=progress.released)
         progress.written = {name: progress.written[name] for name in output_threads if name in progress.written}
@@ -77,7 +77,7 @@ class Publisher:
         """Earlier state may have published further than this one has read."""
         return max(self.progress.closed, self.progress.released)
 
-    def show_stored(self, partitions: int, ends: Mapping[int, int], serves_samples: bool) -> None:
+    def load_latest_snapshots(self, partitions: int, ends: Mapping[int, int], serves_samples: bool) -> None:
         """With `serves_samples`, keeps the newest samples for HTTP, starting with what the store has now."""
         self._keeps_records = serves_samples
         window, kept = self._spec.settings.window, self.progress.kept
@@ -116,7 +116,9 @@ class Publisher:
     @property
     def _has_room_for_open_windows(self) -> bool:
         waiting = [
-            len(queue.fresh) for name, queue in self._queues.items() if self._output_threads[name].output.rewrites
+            len(queue.replaceable)
+            for name, queue in self._queues.items()
+            if self._output_threads[name].output.can_replace_windows
         ]
         return min(waiting, default=0) < _MOST_WAITING
 
@@ -126,12 +128,18 @@ class Publisher:
             queue.is_idle and not queue.delivered for queue in self._queues.values()
         )
 
-    def publish(self, partitions: int, ends: Mapping[int, int], tick: Tick, verify: Callable[[], Verdict]) -> bool:
+    def publish(
+        self,
+        partitions: int,
+        ends: Mapping[int, int],
+        snapshots_due: SnapshotsDue,
+        check_topic: Callable[[], TopicCheck],
+    ) -> bool:
         """`ends` are the log's. Closed windows go out at any time, the rest at a tick. False if it must be retried."""
         # Another replica may own a partition that is too new for us to know. The others' thresholds rest on its
         # records, and an earlier publisher may have closed windows with them.
         checkpoints = stored.read_checkpoints(
-            self._store, self._spec, range(max(partitions, self._store.width(self._spec.topic)))
+            self._store, self._spec, range(max(partitions, self._store.partition_count(self._spec.topic)))
         )
         if not (
             checkpoints.keys() >= set(range(partitions))
@@ -140,30 +148,32 @@ class Publisher:
             return False
         builder, window = SnapshotBuilder(self._store, self._spec, checkpoints), self._spec.settings.window
         if window:
-            still_open = self._close_windows(builder, window.ms, verify)
+            still_open = self._close_windows(builder, window.ms, check_topic)
             self._hand_over_closed(builder, window.ms)
-            if tick is Tick.REGULAR and self._spec.settings.pane_ms < window.ms:  # each merges up to all the panes
+            if (
+                snapshots_due is SnapshotsDue.REGULAR and self._spec.settings.pane_ms < window.ms
+            ):  # each merges up to all the panes
                 still_open = sorted({*still_open[:1], *still_open[-1:]})
-            if tick:
+            if snapshots_due:
                 self._unbuilt = list(dict.fromkeys([*self._unbuilt, *still_open[-1:], *still_open]))
-            if not self._hand_over_open(builder, window.ms, verify):
+            if not self._hand_over_open(builder, window.ms, check_topic):
                 return False
         elif _is_unread(checkpoints, ends):
             return True  # an empty snapshot would say that the topic is empty
-        elif tick and not self._hand_over_current(builder, None, verify):
+        elif snapshots_due and not self._hand_over_current(builder, None, check_topic):
             return False
-        if tick:
+        if snapshots_due:
             self._positions = {partition: checkpoint.next for partition, checkpoint in checkpoints.items()}
         return True
 
-    def _close_windows(self, builder: SnapshotBuilder, width: int, verify: Callable[[], Verdict]) -> list[int]:
+    def _close_windows(self, builder: SnapshotBuilder, width: int, check_topic: Callable[[], TopicCheck]) -> list[int]:
         """Returns the ends of those that stay open."""
         progress = self.progress
         sealed = min(
             sealed_through(self._spec.settings, checkpoint.watermark) for checkpoint in builder.checkpoints.values()
         )
         ends = builder.window_ends(after=self._last_closed)
-        if (closing := [end for end in ends if end <= sealed]) and verify() is Verdict.CONFIRMED:
+        if (closing := [end for end in ends if end <= sealed]) and check_topic() is TopicCheck.CONFIRMED:
             progress.closed = closing[-1]
             progress.kept = progress.closed if self._keeps_records else NEVER
             progress.partial += [end for end in closing if builder.is_partial(Window(end - width, end, True))]
@@ -171,18 +181,18 @@ class Publisher:
                 self._build(builder, Window(progress.closed - width, progress.closed, True))
         return [end for end in ends if end > progress.closed]
 
-    def _hand_over_open(self, builder: SnapshotBuilder, width: int, verify: Callable[[], Verdict]) -> bool:
+    def _hand_over_open(self, builder: SnapshotBuilder, width: int, check_topic: Callable[[], TopicCheck]) -> bool:
         self._unbuilt = [end for end in self._unbuilt if end > self.progress.closed]
         deadline = time.monotonic() + _BUILD_SECONDS
         while self._unbuilt and self._has_room_for_open_windows and time.monotonic() < deadline:
             end = self._unbuilt[0]
-            if not self._hand_over_current(builder, Window(end - width, end, False), verify):
+            if not self._hand_over_current(builder, Window(end - width, end, False), check_topic):
                 return False
             del self._unbuilt[0]
         return True
 
     def _delivery(self, snapshot: Snapshot) -> Delivery:
-        return Delivery(snapshot, self._fence, self.progress.closed_at, self._term, self.progress.earlier_logs)
+        return Delivery(snapshot, self._fence, self.progress.closed_at, self._token, self.progress.earlier_logs)
 
     def _hand_over_closed(self, builder: SnapshotBuilder, width: int) -> None:
         closed = self.progress.closed
@@ -211,17 +221,19 @@ class Publisher:
                 self._queued[name] = max(closed, self._queued[name])
 
     def _hand_over_current(
-        self, builder: SnapshotBuilder, window: Window | None, verify: Callable[[], Verdict]
+        self, builder: SnapshotBuilder, window: Window | None, check_topic: Callable[[], TopicCheck]
     ) -> bool:
         end, content_id = window.end if window else None, builder.content_id(window)
         takers = [
-            name for name, output_thread in self._output_threads.items() if output_thread.output.rewrites or not window
+            name
+            for name, output_thread in self._output_threads.items()
+            if output_thread.output.can_replace_windows or not window
         ]
         takers = [name for name in takers if end is None or end > self._queued[name]]
         behind = [name for name in takers if self._sent[name].get(end) != content_id]
         shown = self._status.latest
         if behind or not (_is_later(shown, window) or (shown and shown.manifest["content_id"] == content_id)):
-            if verify() is Verdict.REPLACED:
+            if check_topic() is TopicCheck.REPLACED:
                 return False
             whole = self._build(builder, window)
             for name in behind:
@@ -253,7 +265,7 @@ class Publisher:
                 snapshot = queue.delivered.popleft().snapshot
                 if snapshot.window and snapshot.window.complete:
                     progress.done[name] = snapshot.window.end
-                elif not self._output_threads[name].output.rewrites:
+                elif not self._output_threads[name].output.can_replace_windows:
                     progress.written[name] = snapshot.manifest["content_id"]
             if drained:
                 progress.done[name] = self._queued[name]
@@ -269,8 +281,8 @@ class Publisher:
         if self._spec.best_log_id != self._spec.log_id:
             self.progress.learned_log_id = self._spec.best_log_id
         self._saving = stored.encode(self.progress)
-        unit = self._spec.state_key(stored.PROGRESS_PARTITION)
-        return {} if self._saving == self._saved else {unit: {stored.PROGRESS_ITEM: self._saving}}
+        state_key = self._spec.state_key(stored.PROGRESS_PARTITION)
+        return {} if self._saving == self._saved else {state_key: {stored.PROGRESS_ITEM: self._saving}}
 
     def committed(self) -> None:
         self._saved = self._saving

@@ -7,20 +7,20 @@ def find_rejected_records(
     writer: TransactionalProducer, records: dict[int, OutgoingRecord], suspects: list[int]
 ) -> dict[int, str]:
     """Tries records one at a time in transactions that are aborted. One refusal often speaks for many records."""
-    culprits: dict[int, str] = {}
+    rejected: dict[int, str] = {}
     suspects = sorted(suspects, key=lambda number: records[number].size)
     while suspects:
         try:
             writer.write((records[number] for number in suspects), None, singly=True, rehearse=True)
         except RecordsRejected as refusal:
             place, reason = next(iter(refusal.suspects.items()))
-            culprit = records[suspects[place]]
-            culprits[suspects[place]] = reason
+            refused = records[suspects[place]]
+            rejected[suspects[place]] = reason
             if reason == TOO_LARGE:
-                culprits |= {n: reason for n, record in records.items() if record.size >= culprit.size}
-            elif reason == "invalid_record" and culprit.key is None:  # a compacted topic
-                culprits |= {n: reason for n, record in records.items() if record.key is None}
-            suspects = [number for number in suspects[place:] if number not in culprits]
+                rejected |= {n: reason for n, record in records.items() if record.size >= refused.size}
+            elif reason == "invalid_record" and refused.key is None:  # a compacted topic
+                rejected |= {n: reason for n, record in records.items() if record.key is None}
+            suspects = [number for number in suspects[place:] if number not in rejected]
         else:
             break
-    return culprits
+    return rejected

@@ -5,12 +5,12 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from reservoird.outputs.published_windows import History, PublishedWindow, parse_window
+from reservoird.outputs.published_windows import LogHistory, PublishedWindow, parse_window
 
 _WINDOW_ID = re.compile(r"[0-9T.]+Z-([0-9T.]+Z)-[0-9a-f]+")
 
 
-def is_window(name: str) -> bool:
+def is_window_id(name: str) -> bool:
     return bool(_WINDOW_ID.fullmatch(name))
 
 
@@ -27,15 +27,15 @@ def _newest_first(snapshots: Path) -> Iterator[PublishedWindow]:
     except FileNotFoundError:
         return
     for _, name in sorted(((found[1], found[0]) for found in map(_WINDOW_ID.fullmatch, names) if found), reverse=True):
-        if (held := read_window(snapshots / name)) and held.id == name:
-            yield held
+        if (published := read_window(snapshots / name)) and published.id == name:
+            yield published
 
 
-def survey(snapshots: Path, history: History) -> tuple[PublishedWindow | None, list[PublishedWindow]]:
+def find_newest_windows(snapshots: Path, history: LogHistory) -> tuple[PublishedWindow | None, list[PublishedWindow]]:
     """The last closed window of the sampler's log, and the open ones that end after it."""
     still_open: list[PublishedWindow] = []
-    for held in filter(history.includes, _newest_first(snapshots)):
-        if held.window.complete:
-            return held, still_open
-        still_open.append(held)
+    for published in filter(history.includes, _newest_first(snapshots)):
+        if published.window.complete:
+            return published, still_open
+        still_open.append(published)
     return None, still_open

@@ -17,7 +17,7 @@ from reservoird.reading.topic_reader import TopicReader
 from reservoird.reading.truncation import TruncationDetector
 
 _RETRY_AFTER = 0.5
-_CLOSE_FETCHER_AFTER = 3.0
+_CLOSE_SEEK_CONSUMER_AFTER = 3.0
 _TOPIC_TURN = 10.0  # after this long, a pass lets other topics seek
 _SEEK_TURN = 0.003  # about as long as one batch of a scan
 _SEEK_WAIT, _SEEK_WAIT_BESIDE_A_SCAN = 0.02, 0.001
@@ -39,17 +39,17 @@ class ReadScheduler:
         self._seek_consumer = SeekConsumer(cluster.connection, limits.read_buffer.count, limits.compression_ratio)
         self.seeking: SeekPass | None = None
         self._passes: dict[str, SeekPass] = {}  # by topic: `seeking`, and those that are suspended
-        self._short_logs = TruncationDetector()
+        self._truncations = TruncationDetector()
         self._last_sought: tuple[TopicReader | None, float] = (None, 0.0)
-        self._bytes_told = 0
+        self._seek_bytes_counted = 0
 
-    def arrange(self, readers: dict[str, TopicReader], afresh: bool = False) -> None:
+    def set_readers(self, readers: dict[str, TopicReader], restart_scan: bool = False) -> None:
         """Call it often, and with `afresh` when a partition has been adopted and its cursor must be obeyed."""
         for name in self._readers.keys() - readers.keys():
             self._problems.clear(_subject(name), recovered=False)
         self._readers, now = readers, time.monotonic()
         self._retry_at = {name: at for name, at in self._retry_at.items() if at > now}
-        if afresh:
+        if restart_scan:
             self.scan_consumer.close()
         wanted = {
             (name, partition): cursor
@@ -59,10 +59,10 @@ class ReadScheduler:
         }
         self._stalled.clear()  # only a new assignment revives these
         self.scan_consumer.assign(wanted)
-        self._arrange_seeking(now)
+        self._choose_seek_pass(now)
 
-    def _arrange_seeking(self, now: float) -> None:
-        self._tell_bytes()
+    def _choose_seek_pass(self, now: float) -> None:
+        self._count_seek_bytes()
         self._passes = {
             name: each
             for name, each in self._passes.items()
@@ -90,18 +90,18 @@ class ReadScheduler:
             else:
                 self._passes[reader.name] = SeekPass(reader, self._seek_consumer)
             self.seeking, self._last_sought = self._passes[reader.name], (reader, now)
-        elif now - last_at > _CLOSE_FETCHER_AFTER:
+        elif now - last_at > _CLOSE_SEEK_CONSUMER_AFTER:
             self._seek_consumer.close()
 
     def pass_of(self, topic: str) -> SeekPass | None:
         """The topic's unfinished seek pass, even if it is suspended."""
         return self._passes.get(topic)
 
-    def _tell_bytes(self) -> None:
+    def _count_seek_bytes(self) -> None:
         total = self._seek_consumer.reported.traffic.rx_bytes
         if reader := self._last_sought[0]:
-            reader.status.bytes += total - self._bytes_told
-        self._bytes_told = total
+            reader.status.bytes += total - self._seek_bytes_counted
+        self._seek_bytes_counted = total
 
     def step(self, wait: float) -> bool:
         """Blocks for about `wait` at most, and only if there is nothing to do. Returns whether more is waiting."""
@@ -136,16 +136,16 @@ class ReadScheduler:
                 reader.scan_instead(str(reason))
             except OffsetOutOfRange as left:
                 before = reader.position(left.partition)
-                self._find_place(reader, left.partition, None)
+                self._recover_position(reader, left.partition, None)
                 if reader.position(left.partition) == before:  # otherwise hurry, before the start moves again
                     self._retry_at[reader.name] = time.monotonic() + _RETRY_AFTER / 5
         except Unavailable as error:
-            self._wait(reader, error)
+            self._back_off(reader, error)
         seeking.suspend()
         self.seeking, self._last_sought = None, (reader, time.monotonic())
-        self.arrange(self._readers)
+        self.set_readers(self._readers)
 
-    def _wait(self, reader: TopicReader, error: Unavailable) -> None:
+    def _back_off(self, reader: TopicReader, error: Unavailable) -> None:
         """Leaves the topic alone for a moment. Then a scan goes on from its cursors, and a seek where it stopped."""
         self._problems.report(_subject(reader.name), f"{_subject(reader.name)} waits: {error}")
         self._retry_at[reader.name] = time.monotonic() + _RETRY_AFTER
@@ -164,13 +164,13 @@ class ReadScheduler:
                 reader.reach(event.partition, event.offset)
             else:
                 self._stalled.add((event.topic, event.partition))
-                self._find_place(reader, event.partition, event.diverged_at)
+                self._recover_position(reader, event.partition, event.diverged_at)
         except Unavailable as error:
-            self._wait(reader, error)
+            self._back_off(reader, error)
         else:
             self._problems.clear(_subject(reader.name))
 
-    def _find_place(self, reader: TopicReader, partition: int, diverged_at: int | None) -> None:
+    def _recover_position(self, reader: TopicReader, partition: int, diverged_at: int | None) -> None:
         """After a fetch outside the log: asks where the log starts and ends, and notes what was lost."""
         cluster, name = self._cluster, reader.name
         start = cluster.offsets_of(name, [partition], "earliest")[partition]
@@ -183,7 +183,7 @@ class ReadScheduler:
         if diverged_at is not None:  # the leader's epochs prove it, whatever the end seems to be
             reader.log_was_cut_at(partition, diverged_at)
             reader.log_ends_at(partition, max(end, diverged_at))
-        elif self._short_logs.confirms((name, partition), end, expected):
+        elif self._truncations.confirms((name, partition), end, expected):
             if cursor > end:
                 reader.log_was_cut_at(partition, end)
             reader.log_ends_at(partition, end)

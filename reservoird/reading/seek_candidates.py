@@ -12,13 +12,13 @@ from reservoird.samplers.pool import Pool
 LARGEST_ROUND = 1_000_000
 
 
-class Round(NamedTuple):
+class SeekRound(NamedTuple):
     ranks: Floats = NO_FLOATS
     partitions: Ints = NO_INTS
     offsets: Ints = NO_INTS
 
-    def take(self, which: Any) -> "Round":
-        return Round(self.ranks[which], self.partitions[which], self.offsets[which])
+    def take(self, which: Any) -> "SeekRound":
+        return SeekRound(self.ranks[which], self.partitions[which], self.offsets[which])
 
     def within(self, ranges: Mapping[int, range]) -> Mask:
         """Which offsets lie at or after the start of their partition's range. A partition without one has none."""
@@ -39,7 +39,7 @@ class SeekCandidates:
         self._highest = max(self._limits.values(), default=0.0)
         self._population = sum(map(len, ranges.values())) / pool.step
         self._held = pool.keys()
-        self._listed = Round()
+        self._listed = SeekRound()
         self._listed_to = 0.0
         self.tried = 0
         self.hits = 0
@@ -64,7 +64,7 @@ class SeekCandidates:
         under_limit = -math.expm1(-self._highest) * self._population - self.tried
         return max(0.0, min(under_limit, (self._pool.size + 1 - self.hits) / self._hit_rate))
 
-    def next_round(self, most: int = LARGEST_ROUND) -> Round:
+    def next_round(self, most: int = LARGEST_ROUND) -> SeekRound:
         """Empty once the pool would be full of lower ranks than any that is left."""
         places, rate = self._pool.size + 1 - self.hits, self._hit_rate
         count = min(most, math.ceil(max(0, places) / rate))
@@ -85,6 +85,6 @@ class SeekCandidates:
             offsets, ranks = self._pool.keyed_random.ranks_up_to(
                 partition, span.start, span.stop, limit, self._pool.step
             )
-            parts.append(Round(ranks, np.full(len(ranks), partition), offsets).take(ranks > low))
-        listed = Round(*map(np.concatenate, zip(*parts, strict=True)))
+            parts.append(SeekRound(ranks, np.full(len(ranks), partition), offsets).take(ranks > low))
+        listed = SeekRound(*map(np.concatenate, zip(*parts, strict=True)))
         self._listed = listed.take(np.argsort(listed.ranks))

@@ -32,7 +32,7 @@ class SeekCosts:
         small = span <= _SMALL_OFFSETS and span * self.largest_record <= _SMALL_BYTES
         return small and not (self.forced or self.has_sought)
 
-    def why_scan(self, effort: SeekCounts, span: int, remaining: float, busiest_share: float) -> str | None:
+    def reason_to_scan(self, effort: SeekCounts, span: int, remaining: float, busiest_share: float) -> str | None:
         """`effort` has gone into a pass over `span` offsets, in which `remaining` more must be tried."""
         traffic = self.spent.traffic.plus(effort.traffic)
         answered, seeks = self.spent.answered + effort.answered, self.spent.seeks + effort.seeks

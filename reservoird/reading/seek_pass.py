@@ -66,7 +66,7 @@ class SeekPass:
         # Every search is asked again after each round, since the log's start may have moved and taken some of its hits.
         while search := next(filter(self._has_work, self._searches), None):
             yield from self._fetch(search)
-            self._judge()
+            self._check_costs()
         if costs.is_small(self._span):
             raise ScanInstead("the topic is small")
         ends = {partition: end for partition, end in self.ends.items() if end > reader.position(partition)}
@@ -88,13 +88,13 @@ class SeekPass:
                 self.answered = self._seek_consumer.answered - self._answered_before
                 search.take_arrived()
                 if step % _CHECK_EVERY == 0:
-                    self._judge()
+                    self._check_costs()
                 yield
         search.end_round()
 
-    def _judge(self) -> None:
+    def _check_costs(self) -> None:
         costs, (done, expected) = self.reader.costs, self.progress
         if costs.tried and costs.is_small(self._span):
             raise ScanInstead("the topic is small")
-        if reason := costs.why_scan(self._effort(), self._span, expected - done, self._busiest_share):
+        if reason := costs.reason_to_scan(self._effort(), self._span, expected - done, self._busiest_share):
             raise ScanInstead(reason)

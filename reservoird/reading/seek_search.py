@@ -9,11 +9,11 @@ from reservoird.common.arrays import NO_FLOATS, NO_INTS, Ints, split_by
 from reservoird.engine.sampler_processor import SamplerProcessor, SeekResult
 from reservoird.kafka.consume.events import Records
 from reservoird.kafka.consume.seek_consumer import WantedOffsets
-from reservoird.reading.seek_candidates import Round, SeekCandidates
+from reservoird.reading.seek_candidates import SeekCandidates, SeekRound
 from reservoird.reading.topic_reader import TopicReader
 
-_SIFT_EVERY = 256
-_SIFT_ABOVE_BYTES = 4_000_000  # over all partitions
+_FILTER_EVERY = 256
+_FILTER_ABOVE_BYTES = 4_000_000  # over all partitions
 
 
 class SeekSearch:
@@ -30,12 +30,12 @@ class SeekSearch:
         self.candidates = SeekCandidates(processor.pool(), self._ranges)
         self.queues: dict[int, WantedOffsets] = {}  # empty between rounds
         self.arrived: deque[Records] = deque()
-        self._round = Round()
+        self._round = SeekRound()
         self._present = 0  # records that came in this round
         self._found = {p: SeekResult(span.stop, [], Counter(), NO_FLOATS) for p, span in self._ranges.items()}
-        self._misses: dict[int, list[Round]] = defaultdict(list)
-        self._unsifted: dict[int, list[Any]] = defaultdict(list)
-        self._unsifted_bytes = 0
+        self._misses: dict[int, list[SeekRound]] = defaultdict(list)
+        self._unfiltered: dict[int, list[Any]] = defaultdict(list)
+        self._unfiltered_bytes = 0
         self._hits: dict[int, list[Ints]] = defaultdict(list)  # offsets, in this round
 
     def _unread(self) -> dict[int, range]:
@@ -85,23 +85,23 @@ class SeekSearch:
             _, partition, messages = self.arrived.popleft()
             costs.largest_record = max(costs.largest_record, len(messages[0]))
             self._present += len(messages)
-            self._unsifted[partition] += messages
-            self._unsifted_bytes += sum(len(message) + len(message.key() or b"") for message in messages)
-            if self._unsifted_bytes > _SIFT_ABOVE_BYTES:
-                self._sift_all()
-            elif len(self._unsifted[partition]) >= _SIFT_EVERY:
-                self._sift(partition)
+            self._unfiltered[partition] += messages
+            self._unfiltered_bytes += sum(len(message) + len(message.key() or b"") for message in messages)
+            if self._unfiltered_bytes > _FILTER_ABOVE_BYTES:
+                self._filter_all()
+            elif len(self._unfiltered[partition]) >= _FILTER_EVERY:
+                self._filter(partition)
 
-    def _sift_all(self) -> None:
-        for partition in list(self._unsifted):
-            self._sift(partition)
-        self._unsifted_bytes = 0
+    def _filter_all(self) -> None:
+        for partition in list(self._unfiltered):
+            self._filter(partition)
+        self._unfiltered_bytes = 0
 
-    def _sift(self, partition: int) -> None:
+    def _filter(self, partition: int) -> None:
         """Keeps only what passes `where`."""
-        batch, found = self._reader.batch(partition, self._unsifted[partition]), self._found[partition]
+        batch, found = self._reader.batch(partition, self._unfiltered[partition]), self._found[partition]
         selection = self.processor.preview(batch)
-        del self._unsifted[partition]
+        del self._unfiltered[partition]
         found.dropped.update(selection.dropped)
         if len(selection.rows):
             found.hits.append(batch if selection.places is None else batch.only(selection.places.tolist()))
@@ -110,7 +110,7 @@ class SeekSearch:
     def end_round(self) -> None:
         """Skipped offsets count as misses until the next `begin_round` forgets them."""
         self.take_arrived()
-        self._sift_all()
+        self._filter_all()
         tried, costs = self._round, self._reader.costs
         for places in split_by(tried.partitions):
             partition, own = int(tried.partitions[places[0]]), tried.take(places)

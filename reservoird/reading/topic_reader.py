@@ -18,7 +18,7 @@ from reservoird.reading.seek_costs import SeekCosts
 
 log = logging.getLogger(__name__)
 # Asking every record for its size costs a tenth of a scan, so a long one estimates the bytes in large batches.
-_WEIGH_ALL_UP_TO = 250_000
+_EXACT_BYTES_UP_TO = 250_000
 _STRIDE = 127
 
 
@@ -104,8 +104,8 @@ class TopicReader:
             for processor in self.processors:
                 processor.feed(batch, epoch)
             self.cursors[partition] = Cursor(batch.last + 1, epoch)
-            rushed = self.status.messages > _WEIGH_ALL_UP_TO and len(batch) > 4 * _STRIDE
-            self.status.bytes += batch.size(_STRIDE if rushed else 1)
+            estimate_size = self.status.messages > _EXACT_BYTES_UP_TO and len(batch) > 4 * _STRIDE
+            self.status.bytes += batch.size(_STRIDE if estimate_size else 1)
             self.status.covered += self.position(partition) - before
         if not messages or reached > messages[-1].offset() + 1:
             self.reach(partition, reached)
@@ -121,7 +121,7 @@ class TopicReader:
         """Goes on from there, if retention has passed us."""
         gaps = [Gap(processor.checkpoints[partition].next, start, "retention") for processor in self.processors]
         # Retention can move the start at every look. The gap and the metric count every offset.
-        if (gap := self._lose(partition, gaps)) and self._loss_warnings.allows(partition):
+        if (gap := self._record_gaps(partition, gaps)) and self._loss_warnings.allows(partition):
             message = "%s[%d]: offsets %d to %d were deleted before they were read; going on from %d"
             log.warning(message, self.name, partition, gap.start, gap.end - 1, gap.end)
         if self.cursors[partition].offset < start:
@@ -130,7 +130,7 @@ class TopicReader:
     def log_was_cut_at(self, partition: int, end: int) -> None:
         """The offsets from `end` on will be used again. They have been counted once, so their new records are not."""
         gaps = [Gap(end, processor.checkpoints[partition].next, "truncation") for processor in self.processors]
-        if gap := self._lose(partition, gaps):
+        if gap := self._record_gaps(partition, gaps):
             self.changes += 1
             message = (
                 "%s[%d]: the log was truncated to offset %d, after we had read to %d; new records between are lost"
@@ -143,10 +143,12 @@ class TopicReader:
         self.ends[partition] = min(end, self.ends.get(partition, 0))
         self.changes += 1
 
-    def _lose(self, partition: int, gaps: list[Gap]) -> Gap | None:
+    def _record_gaps(self, partition: int, gaps: list[Gap]) -> Gap | None:
         """Returns the widest that is news."""
-        news = [gap for processor, gap in zip(self.processors, gaps, strict=True) if processor.note_gap(partition, gap)]
-        widest = max(news, key=lambda gap: gap.end - gap.start, default=None)
+        new_gaps = [
+            gap for processor, gap in zip(self.processors, gaps, strict=True) if processor.note_gap(partition, gap)
+        ]
+        widest = max(new_gaps, key=lambda gap: gap.end - gap.start, default=None)
         if widest:
             self.status.lost[widest.reason] += widest.end - widest.start
         return widest

@@ -10,7 +10,7 @@ _CONFIRM_AFTER = 5.0
 _FORGET_AFTER = 15.0  # answers further apart than this are not of one event
 
 
-class _Doubt(NamedTuple):
+class _Suspicion(NamedTuple):
     first_at: float
     last_at: float
 
@@ -20,20 +20,20 @@ class TruncationDetector:
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock = clock
-        self._doubts: dict[Partition, _Doubt] = {}
+        self._suspicions: dict[Partition, _Suspicion] = {}
 
     @property
-    def has_doubts(self) -> bool:
+    def suspects_truncation(self) -> bool:
         """Whether some log has looked too short, but not yet for long enough."""
-        return any(self._clock() - doubt.last_at <= _FORGET_AFTER for doubt in self._doubts.values())
+        return any(self._clock() - suspicion.last_at <= _FORGET_AFTER for suspicion in self._suspicions.values())
 
     def confirms(self, partition: Partition, end: int, expected: int) -> bool:
         """Takes one answer. True once every answer for some seconds has put the end before `expected`."""
-        now, doubt = self._clock(), self._doubts.pop(partition, None)
+        now, suspicion = self._clock(), self._suspicions.pop(partition, None)
         if end >= expected:
             return False
-        first_at = doubt.first_at if doubt and now - doubt.last_at <= _FORGET_AFTER else now
+        first_at = suspicion.first_at if suspicion and now - suspicion.last_at <= _FORGET_AFTER else now
         if now - first_at >= _CONFIRM_AFTER:
             return True
-        self._doubts[partition] = _Doubt(first_at, now)
+        self._suspicions[partition] = _Suspicion(first_at, now)
         return False

@@ -15,8 +15,8 @@ from reservoird.kafka.offsets import Offsets
 from reservoird.state.store import FORMAT, Changes, StateKey, Store, seal
 
 log = logging.getLogger(__name__)
-_SCRUB_SHARE = 0.01  # of the time, at most
-_SCRUB_PATIENCE = 30.0
+_VACUUM_SHARE = 0.01  # of the time, at most
+_VACUUM_DELAY = 30.0
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE identity (id TEXT NOT NULL);
@@ -28,14 +28,14 @@ INSERT INTO identity VALUES ('{{}}');
 PRAGMA user_version = {FORMAT};
 COMMIT;
 """
-_OF_UNIT = "FROM items WHERE topic = ? AND sampler = ? AND part = ?"
+_WHERE_KEY = "FROM items WHERE topic = ? AND sampler = ? AND part = ?"
 
 
 class SqliteStore(Store):
     def __init__(self, folder: Path) -> None:
         path = folder / "state.db"
         self.where = f"the state in {path}"
-        self.way_out = f"Restore {folder} from a backup, or move it away to sample again from `start`."
+        self.recovery_advice = f"Restore {folder} from a backup, or move it away to sample again from `start`."
         try:
             folder.mkdir(parents=True, exist_ok=True, mode=0o700)
             self._lock = os.open(folder / "lock", os.O_RDWR | os.O_CREAT, 0o600)
@@ -55,9 +55,9 @@ class SqliteStore(Store):
             if isinstance(error, sqlite3.Error):
                 raise self._failure(error) from None
             raise
-        self._rested_at = 0.0
+        self._earliest_vacuum_at = 0.0
         # A crash may have come before a scrub. Wait, though: state that turns out damaged must stay as it is.
-        self._scrub_at = time.monotonic() + _SCRUB_PATIENCE
+        self._vacuum_at = time.monotonic() + _VACUUM_DELAY
 
     def _failure(self, error: sqlite3.Error) -> ReservoirdError:
         outside = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY)
@@ -74,11 +74,11 @@ class SqliteStore(Store):
             self._db.executescript(f"PRAGMA {pragma};")
         if not self._db.execute("SELECT 1 FROM sqlite_master").fetchone():
             self._db.executescript(_SCHEMA.format(uuid.uuid4().hex))
-        (verdict,) = self._db.execute("PRAGMA integrity_check(1)").fetchone()
-        if verdict != "ok":
-            raise self.damaged(" ".join(verdict.split()))
-        for *unit, item, value in self._db.execute("SELECT topic, sampler, part, item, value FROM items"):
-            self.unseal(value, StateKey(*unit), item)
+        (result,) = self._db.execute("PRAGMA integrity_check(1)").fetchone()
+        if result != "ok":
+            raise self.damaged(" ".join(result.split()))
+        for *state_key, item, value in self._db.execute("SELECT topic, sampler, part, item, value FROM items"):
+            self.unseal(value, StateKey(*state_key), item)
         return str(self._db.execute("SELECT max(id) FROM identity").fetchone()[0])
 
     def _query(self, sql: str, *arguments: object) -> list[Any]:
@@ -87,47 +87,47 @@ class SqliteStore(Store):
         except sqlite3.Error as error:
             raise self._failure(error) from None
 
-    def units(self) -> list[StateKey]:
+    def state_keys(self) -> list[StateKey]:
         return [StateKey(*row) for row in self._query("SELECT DISTINCT topic, sampler, part FROM items")]
 
-    def items(self, unit: StateKey) -> list[str]:
-        return [item for (item,) in self._query(f"SELECT item {_OF_UNIT}", *unit)]
+    def items(self, state_key: StateKey) -> list[str]:
+        return [item for (item,) in self._query(f"SELECT item {_WHERE_KEY}", *state_key)]
 
-    def get(self, unit: StateKey, item: str) -> bytes | None:
-        rows = self._query(f"SELECT value {_OF_UNIT} AND item = ?", *unit, item)
-        return self.unseal(rows[0][0], unit, item) if rows else None
+    def get(self, state_key: StateKey, item: str) -> bytes | None:
+        rows = self._query(f"SELECT value {_WHERE_KEY} AND item = ?", *state_key, item)
+        return self.unseal(rows[0][0], state_key, item) if rows else None
 
     def commit(self, changes: Changes, offsets: Offsets) -> None:
         try:
             with self._db:
                 self._db.execute("BEGIN IMMEDIATE")
-                for unit, items in changes.items():
-                    gone = ((*unit, item) for item, value in items.items() if value is None)
-                    self._db.executemany(f"DELETE {_OF_UNIT} AND item = ?", gone)
-                    fresh = ((*unit, item, seal(value)) for item, value in items.items() if value is not None)
-                    self._db.executemany("INSERT OR REPLACE INTO items VALUES (?, ?, ?, ?, ?)", fresh)
+                for state_key, items in changes.items():
+                    gone = ((*state_key, item) for item, value in items.items() if value is None)
+                    self._db.executemany(f"DELETE {_WHERE_KEY} AND item = ?", gone)
+                    written = ((*state_key, item, seal(value)) for item, value in items.items() if value is not None)
+                    self._db.executemany("INSERT OR REPLACE INTO items VALUES (?, ?, ?, ?, ?)", written)
         except sqlite3.Error as error:
             raise self._failure(error) from None
-        self._scrub_at = self._rested_at
+        self._vacuum_at = self._earliest_vacuum_at
         self.poll()
 
     def poll(self) -> None:
-        if time.monotonic() >= self._scrub_at:
-            self._scrub()
+        if time.monotonic() >= self._vacuum_at:
+            self._vacuum()
 
-    def _scrub(self) -> None:
+    def _vacuum(self) -> None:
         """secure_delete misses the copies that a row leaves behind when it moves between pages. Rewriting does not."""
         began = time.monotonic()
         try:
             self._db.execute("VACUUM")
         except sqlite3.Error as error:
             log.warning("traces of removed records may stay in %s until it can be rewritten: %s", self.where, error)
-            self._rested_at = self._scrub_at = time.monotonic() + _SCRUB_PATIENCE
+            self._earliest_vacuum_at = self._vacuum_at = time.monotonic() + _VACUUM_DELAY
         else:
-            self._rested_at, self._scrub_at = began + (time.monotonic() - began) / _SCRUB_SHARE, math.inf
+            self._earliest_vacuum_at, self._vacuum_at = began + (time.monotonic() - began) / _VACUUM_SHARE, math.inf
 
     def close(self) -> None:
-        if self._scrub_at < math.inf:
-            self._scrub()
+        if self._vacuum_at < math.inf:
+            self._vacuum()
         self._db.close()
         os.close(self._lock)

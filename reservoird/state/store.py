@@ -25,22 +25,22 @@ class Store(ABC):
     """Reads never block on the network, and never show part of a commit."""
 
     where = "the state"
-    way_out = ""
+    recovery_advice = ""
 
     @abstractmethod
-    def units(self) -> list[StateKey]: ...
+    def state_keys(self) -> list[StateKey]: ...
 
     @abstractmethod
-    def items(self, unit: StateKey) -> list[str]: ...
+    def items(self, state_key: StateKey) -> list[str]: ...
 
     @abstractmethod
-    def get(self, unit: StateKey, item: str) -> bytes | None: ...
+    def get(self, state_key: StateKey, item: str) -> bytes | None: ...
 
     @abstractmethod
     def commit(self, changes: Changes, offsets: Offsets) -> None:
         """All or nothing. `offsets` are the positions of every partition owned. Raises Unavailable."""
 
-    def width(self, topic: str) -> int:
+    def partition_count(self, topic: str) -> int:
         """No other writer has stored a partition of the topic from this one on."""
         return 0
 
@@ -63,17 +63,17 @@ class Store(ABC):
         pass
 
     def damaged(self, detail: str) -> StateError:
-        return StateError(f"{self.where} is damaged: {detail}. Nothing was overwritten. {self.way_out}")
+        return StateError(f"{self.where} is damaged: {detail}. Nothing was overwritten. {self.recovery_advice}")
 
     def too_new(self, version: int) -> StateError:
         return StateError(
             f"{self.where} has format {version}, which is newer than this release's {FORMAT}. Nothing was "
-            f"overwritten. Upgrade reservoird, or start afresh. {self.way_out}"
+            f"overwritten. Upgrade reservoird, or start afresh. {self.recovery_advice}"
         )
 
-    def unseal(self, sealed: bytes, unit: StateKey, item: str) -> bytes:
+    def unseal(self, sealed: bytes, state_key: StateKey, item: str) -> bytes:
         if not isinstance(sealed, bytes) or len(sealed) < 5 or _checksum(sealed[0], sealed[5:]) != sealed[1:5]:
-            raise self.damaged(f"the checksum of {describe(unit, item)} is wrong")
+            raise self.damaged(f"the checksum of {item_path(state_key, item)} is wrong")
         if sealed[0] > FORMAT:
             raise self.too_new(sealed[0])
         return sealed[5:]
@@ -88,38 +88,40 @@ def seal(value: bytes, version: int = FORMAT) -> bytes:
     return bytes([version]) + _checksum(version, value) + value
 
 
-def describe(unit: StateKey, item: str) -> str:
-    return f"{unit.topic}/{unit.sampler}/{unit.partition}/{item}"
+def item_path(state_key: StateKey, item: str) -> str:
+    return f"{state_key.topic}/{state_key.sampler}/{state_key.partition}/{item}"
 
 
 class MemoryStore(Store):
     def __init__(self) -> None:
         self.data: dict[StateKey, dict[str, bytes]] = {}
-        self._widths: dict[str, int] = {}
+        self._partition_counts: dict[str, int] = {}
 
-    def width(self, topic: str) -> int:
-        return self._widths.get(topic, 0)
+    def partition_count(self, topic: str) -> int:
+        return self._partition_counts.get(topic, 0)
 
-    def units(self) -> list[StateKey]:
+    def state_keys(self) -> list[StateKey]:
         return list(self.data)
 
-    def items(self, unit: StateKey) -> list[str]:
-        return list(self.data.get(unit, ()))
+    def items(self, state_key: StateKey) -> list[str]:
+        return list(self.data.get(state_key, ()))
 
-    def get(self, unit: StateKey, item: str) -> bytes | None:
-        return self.data[unit].get(item) if unit in self.data else None
+    def get(self, state_key: StateKey, item: str) -> bytes | None:
+        return self.data[state_key].get(item) if state_key in self.data else None
 
     def commit(self, changes: Changes, offsets: Offsets) -> None:
         self.apply(changes)
 
     def apply(self, changes: Changes) -> None:
-        for unit, items in changes.items():
-            self._widths[unit.topic] = max(self.width(unit.topic), unit.partition + 1)
-            held = self.data.setdefault(unit, {})
+        for state_key, items in changes.items():
+            self._partition_counts[state_key.topic] = max(
+                self.partition_count(state_key.topic), state_key.partition + 1
+            )
+            held = self.data.setdefault(state_key, {})
             for item, value in items.items():
                 if value is None:
                     held.pop(item, None)
                 else:
                     held[item] = value
             if not held:
-                del self.data[unit]
+                del self.data[state_key]

@@ -35,9 +35,9 @@ class Owner:
         cluster, topic = Cluster(Connection(config.kafka)), config.topics[0].name
         self.offsets = {(topic, 0): 0}
         self.replica = GroupOwnership(cluster.connection)
-        self.store = StateTopicStore(cluster, config.state.topic, config.group, self.replica.claim)
+        self.store = StateTopicStore(cluster, config.state.topic, config.group, self.replica.fence)
         self.outputs = open_outputs(config, cluster, None)
-        self.replica.want([topic])
+        self.replica.subscribe([topic])
         wait_until(lambda: self.replica.poll() and self.replica.owned(topic, 1), "the partition")
         self.store.end_offset()
 
@@ -45,7 +45,7 @@ class Owner:
         self.store.commit({UNIT: {"head": value}}, self.offsets)
 
     def publish(self, output, snapshot):
-        self.outputs[output].write(Delivery(snapshot, lambda: self.replica.claim(self.offsets)))
+        self.outputs[output].write(Delivery(snapshot, lambda: self.replica.fence(self.offsets)))
 
     def close(self):
         self.replica.close()
@@ -73,7 +73,7 @@ def test_a_stale_owner_changes_neither_the_state_nor_an_output_nor_latest(kafka,
             for output in ("bus", "disk"):
                 rightful.publish(output, newer)
 
-            assert stale.replica.claim(stale.offsets), "only the broker stands in its way"
+            assert stale.replica.fence(stale.offsets), "only the broker stands in its way"
             with pytest.raises(Unavailable, match="transaction"):
                 stale.commit(b"stale")
             with pytest.raises(Unavailable, match="transaction"):
@@ -96,7 +96,7 @@ def test_a_publisher_that_returns_is_not_fenced_by_the_one_between(kafka, tmp_pa
         for offset, outputs in enumerate((owner.outputs, other, owner.outputs)):
             snapshot = engine.feed([message(offset, {})]).snapshot()
             snapshot.manifest["id"] = str(offset)
-            outputs["bus"].write(Delivery(snapshot, lambda: owner.replica.claim(owner.offsets)))  # a new term's fence
+            outputs["bus"].write(Delivery(snapshot, lambda: owner.replica.fence(owner.offsets)))  # a new term's fence
 
     assert [manifest["seen"] for manifest, _ in read_published(kafka, samples, replicas.manifest_topic)] == [1, 2, 3]
 

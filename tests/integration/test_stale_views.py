@@ -13,7 +13,7 @@ from reservoird.kafka.admin.cluster import Cluster
 from reservoird.kafka.connection.clients import Connection
 from reservoird.kafka.transactions import GroupFence, OutgoingRecord, TransactionalProducer
 from reservoird.outputs.manifest_index import ManifestIndex
-from reservoird.outputs.publisher import Publisher, Tick, Verdict
+from reservoird.outputs.publisher import Publisher, SnapshotsDue, TopicCheck
 from reservoird.state.state_topic import StateTopicStore
 from reservoird.state.store import StateKey
 from tests.support.engine import EVERY_TYPE, Engine, messages, order
@@ -51,7 +51,7 @@ def test_a_publisher_merges_added_partitions_that_it_has_not_heard_of():
     progress = PublishProgress(fingerprint=engine.spec.fingerprint, log_id=engine.spec.log_id, starts={})
     publisher = Publisher(engine.processor, progress, engine.store, {}, None)
 
-    assert publisher.publish(2, {}, Tick.REGULAR, lambda: Verdict.UNSURE)
+    assert publisher.publish(2, {}, SnapshotsDue.REGULAR, lambda: TopicCheck.UNSURE)
 
     shown = engine.processor.status.latest.manifest
     assert (shown["size"], shown["seen"], shown["content_id"]) == (4, 520, whole.manifest["content_id"])

@@ -66,7 +66,7 @@ class Pipeline:
         """Commits, and gives what a file would hold."""
         self.commit()
         spec = self.processors[name].spec
-        checkpoints = stored.read_checkpoints(self.store, spec, [unit.partition for unit in self.store.units()])
+        checkpoints = stored.read_checkpoints(self.store, spec, [unit.partition for unit in self.store.state_keys()])
         snapshot = SnapshotBuilder(self.store, spec, checkpoints).snapshot(window, NOW_MS)
         lines = list(jsonl.lines(spec, snapshot.entries))
         manifest = strict_json(jsonl.manifest(snapshot, jsonl.checksum(lines)))

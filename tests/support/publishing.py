@@ -5,12 +5,12 @@ from reservoird.engine.status import OutputStatus, Timings
 from reservoird.engine.stored import PublishProgress
 from reservoird.outputs.base import Output
 from reservoird.outputs.output_thread import OutputThread
-from reservoird.outputs.publisher import Publisher, Tick, Verdict
+from reservoird.outputs.publisher import Publisher, SnapshotsDue, TopicCheck
 from tests.support.waiting import wait_until
 
 
 class NotingOutput(Output):
-    rewrites = True
+    can_replace_windows = True
 
     def __init__(self):
         self.snapshots = []
@@ -34,17 +34,17 @@ class Publishing:
         progress = PublishProgress(fingerprint=engine.spec.fingerprint, log_id=engine.spec.log_id, starts={})
         self.publisher = Publisher(engine.processor, progress, engine.store, {"out": self.output_thread}, None)
 
-    def publish(self, tick=Tick.REGULAR, verdict=Verdict.CONFIRMED, ends=None):
+    def publish(self, tick=SnapshotsDue.REGULAR, check=TopicCheck.CONFIRMED, ends=None):
         """Commits, and returns what then reaches the output. `is_done` says whether it need not be tried again."""
         self.engine.commit()
         self.output.snapshots, publisher = [], self.publisher
 
         def publish(tick):
-            return publisher.publish(len(self.engine.partitions), ends or {}, tick, lambda: verdict)
+            return publisher.publish(len(self.engine.partitions), ends or {}, tick, lambda: check)
 
         def is_idle():
             if publisher.has_backlog:
-                publish(Tick.NONE)
+                publish(SnapshotsDue.NONE)
             publisher.collect()
             return publisher.is_idle
 

@@ -103,7 +103,7 @@ class PathDiagnostics:
         """Of these partitions. That something was never seen is checked against those of other replicas too."""
         found = stored_warnings.current(checkpoints)
         if any(warning.kind in (*NEVER_SEEN, "all_filtered") for warning in found):
-            others = set(range(self._store.width(self._spec.topic))) - checkpoints.keys()
+            others = set(range(self._store.partition_count(self._spec.topic))) - checkpoints.keys()
             everywhere = stored_warnings.current(
                 {**stored.read_checkpoints(self._store, self._spec, others), **checkpoints}
             )

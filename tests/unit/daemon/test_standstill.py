@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from reservoird.daemon.metadata_poller import TopicInfo
+from reservoird.daemon.metadata_poller import TopicMetadata
 from reservoird.daemon.pending_work import PendingWorkFinder
 from reservoird.daemon.standstill import StandstillDetector
 from reservoird.daemon.until_end import UntilEndTracker
@@ -29,7 +29,7 @@ class World(list):
         self.reader = TopicReader([processor], self.topic, read, targets)
         for partition in (0, 1):
             self.reader.restore(partition, [0])
-        info = TopicInfo("", 2, {0: 0, 1: 0}, {0: 0, 1: 0}, 0.0)
+        info = TopicMetadata("", 2, {0: 0, 1: 0}, {0: 0, 1: 0}, 0.0)
         self.task = SimpleNamespace(
             name="t", reader=self.reader, processors=[processor], partitions=2, waiting=set(), info=info
         )
@@ -38,7 +38,7 @@ class World(list):
         self.context = SimpleNamespace(
             store=self.engine.store,
             output_threads={"disk": None},
-            ownership=SimpleNamespace(shared=shared, is_settled=True),
+            ownership=SimpleNamespace(shared=shared, has_joined=True),
             config=SimpleNamespace(state=SimpleNamespace(checkpoint_every=SimpleNamespace(seconds=5))),
         )
         self.own_pass = SimpleNamespace(answered=0)
@@ -56,7 +56,7 @@ class World(list):
             self.now += step
             each_step()
             waits = list(self._waits.of(self))
-            self._standstills.update([*waits, *(self.finish.waits(waits) if self.finish else ())])
+            self._standstills.update([*waits, *(self.finish.pending_work(waits) if self.finish else ())])
             kinds |= {kind for _, kind in self.status.standstills}
         return kinds
 

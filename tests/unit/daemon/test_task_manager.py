@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from reservoird.config import loader
-from reservoird.daemon.metadata_poller import ClusterMetadata, TopicInfo
+from reservoird.daemon.metadata_poller import ClusterMetadata, TopicMetadata
 from reservoird.daemon.ownership import Ownership
 from reservoird.daemon.task_context import TaskContext
 from reservoird.daemon.task_manager import TaskManager
@@ -38,21 +38,21 @@ class World:
         checkpoint = stored.PartitionCheckpoint(fingerprint="f", log_id=log_id, start=0, next=5)
         self.store.apply({StateKey(topic, "all", 0): {stored.CHECKPOINT_ITEM: stored.encode(checkpoint)}})
 
-    def survey(self, log_ids=None, cluster_id="c", **more):
-        infos = {name: TopicInfo(log_id, 1, {0: 0}, {0: 5}, self.now) for name, log_id in (log_ids or {}).items()}
-        self.topics.follow(ClusterMetadata(infos, {}, 1, self.config, cluster_id, **more))
+    def show_metadata(self, log_ids=None, cluster_id="c", **more):
+        infos = {name: TopicMetadata(log_id, 1, {0: 0}, {0: 5}, self.now) for name, log_id in (log_ids or {}).items()}
+        self.topics.apply_metadata(ClusterMetadata(infos, {}, 1, self.config, cluster_id, **more))
         return self.topics.tasks
 
     def answer_for(self, seconds, *arguments, **more):
         """Returns the topics whose state would be removed in the end."""
         for _ in range(seconds // 30):
             self.now += 30
-            self.survey(*arguments, **more)
+            self.show_metadata(*arguments, **more)
             self.removed()
         return self.removed()
 
     def removed(self):
-        return {unit.topic for unit in self.topics.leftovers()}
+        return {state_key.topic for state_key in self.topics.unused_state_removals()}
 
 
 @pytest.fixture
@@ -72,7 +72,7 @@ def test_a_patterns_state_expires_after_an_hour_of_answers_and_a_names_never(wor
 def test_a_topic_that_shows_itself_begins_the_hour_again(world):
     world.keep_state(TOPIC)
     world.answer_for(HOUR - 60)
-    world.survey({TOPIC: "c/1"})
+    world.show_metadata({TOPIC: "c/1"})
     assert not world.answer_for(HOUR - 60)
 
 
@@ -86,7 +86,9 @@ def test_time_without_brokers_does_not_count(world, answers_before):
     assert world.answer_for(240) == {TOPIC}
 
 
-@pytest.mark.parametrize("weakness", [{"has_controller": False}, {"unsure": {TOPIC}}, {"cluster_id": "another"}])
+@pytest.mark.parametrize(
+    "weakness", [{"has_controller": False}, {"maybe_existing": {TOPIC}}, {"cluster_id": "another"}]
+)
 def test_weak_answers_remove_nothing(world, weakness):
     world.keep_state(TOPIC)
     assert not world.answer_for(2 * HOUR, **weakness)
@@ -108,38 +110,38 @@ def test_the_state_of_a_topic_that_left_the_config_goes_at_once(world):
 
 @pytest.mark.parametrize("log_id", ["c", "/1", "c/" + "A" * 22])
 def test_a_lesser_id_keeps_the_runner(world, log_id):
-    task = world.survey({TOPIC: "c/1"})[TOPIC]
-    assert world.survey({TOPIC: log_id})[TOPIC] is task
+    task = world.show_metadata({TOPIC: "c/1"})[TOPIC]
+    assert world.show_metadata({TOPIC: log_id})[TOPIC] is task
 
 
 @pytest.mark.parametrize("log_id", ["c/2", "another/1"])
 def test_another_id_is_a_new_topic(world, log_id):
-    assert not world.survey({TOPIC: "c/1"})[TOPIC].is_new
-    assert world.survey({TOPIC: log_id})[TOPIC].is_new
+    assert not world.show_metadata({TOPIC: "c/1"})[TOPIC].is_new
+    assert world.show_metadata({TOPIC: log_id})[TOPIC].is_new
 
 
 def test_a_topic_that_was_only_out_of_sight_is_not_new(world):
-    world.survey({TOPIC: "c/1"}, unsure={"named"})
-    world.survey()
-    tasks = world.survey({TOPIC: "c/1", "named": "c/2", "orders-2": "c/3"})
+    world.show_metadata({TOPIC: "c/1"}, maybe_existing={"named"})
+    world.show_metadata()
+    tasks = world.show_metadata({TOPIC: "c/1", "named": "c/2", "orders-2": "c/3"})
     assert {name for name, task in tasks.items() if task.is_new} == {"orders-2"}
 
 
 def test_a_topic_waits_for_a_controller_to_give_its_id(world):
     world.cluster.has_had_controller = True
-    assert not world.survey({TOPIC: "c"}) and not world.status.problems.current()
+    assert not world.show_metadata({TOPIC: "c"}) and not world.status.problems.current()
     world.now += 60
-    assert not world.survey({TOPIC: "c"}) and world.status.problems.current()
-    assert world.survey({TOPIC: "c/1"})[TOPIC].reader.log_id == "c/1"
+    assert not world.show_metadata({TOPIC: "c"}) and world.status.problems.current()
+    assert world.show_metadata({TOPIC: "c/1"})[TOPIC].reader.log_id == "c/1"
     assert not world.status.problems.current()
 
 
 def test_where_there_never_is_a_controller_only_state_with_an_id_keeps_waiting(world):
     world.keep_state(TOPIC)
-    assert not world.survey({TOPIC: "c", "named": "c"})
+    assert not world.show_metadata({TOPIC: "c", "named": "c"})
     world.now += 60
-    assert world.survey({TOPIC: "c", "named": "c"}).keys() == {"named"}
+    assert world.show_metadata({TOPIC: "c", "named": "c"}).keys() == {"named"}
 
 
 def test_the_builtin_broker_is_not_waited_for(world):
-    assert TOPIC in world.survey({TOPIC: "mockCluster1f"})
+    assert TOPIC in world.show_metadata({TOPIC: "mockCluster1f"})

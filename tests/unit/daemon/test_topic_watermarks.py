@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from reservoird.daemon import topic_watermarks
-from reservoird.daemon.metadata_poller import TopicInfo
+from reservoird.daemon.metadata_poller import TopicMetadata
 from reservoird.engine import stored
 from reservoird.engine.status import TopicStatus
 from reservoird.engine.windows.watermark import sealed_through
@@ -39,11 +39,11 @@ class Owner:
         times = [MIDNIGHT + second * SECOND for second in seconds]
         self.engine.feed(stamped(times, self.processor.checkpoints[partition].next), partition, self.processor)
 
-    def update(self, after=0, uncommitted=(), reachable=True, survey_age=0, ends=None):
+    def update(self, after=0, uncommitted=(), reachable=True, metadata_age=0, ends=None):
         """Returns for how many minutes each partition takes no more records."""
         self.clock.passed += after
         ends = ends or {partition: checkpoint.next for partition, checkpoint in self.processor.checkpoints.items()}
-        info = TopicInfo("", 2, {}, ends, self.clock.passed - survey_age, frozenset(uncommitted))
+        info = TopicMetadata("", 2, {}, ends, self.clock.passed - metadata_age, frozenset(uncommitted))
         self.windows.update(2, info, reachable)
         self.engine.commit(self.processor)
         sealed = (
@@ -57,7 +57,7 @@ def test_silence_is_counted_afresh_after_an_outage(clock):
     owner = Owner(two_partitions(), clock)
     owner.read(0, range(59))
     owner.update()
-    owner.update(after=3600, reachable=False, survey_age=3600)
+    owner.update(after=3600, reachable=False, metadata_age=3600)
     assert owner.update(after=1) == [0, 0]
     assert owner.update(after=9) == [1, 1]
 
@@ -77,7 +77,7 @@ def test_a_silent_partition_follows_no_further_than_the_last_survey_allows(clock
     owner.read(0, range(61))
     owner.update(after=10)
     owner.read(0, range(61, 64))  # meanwhile a transaction begins in partition 1
-    assert owner.update(after=1, survey_age=1) == [1, 0]
+    assert owner.update(after=1, metadata_age=1) == [1, 0]
     assert owner.update(after=1, uncommitted={1}) == [1, 0]
     owner.read(1, [59])
     assert not owner.processor.checkpoints[1].skipped
@@ -94,10 +94,10 @@ def test_a_replica_waits_for_an_open_transaction_in_the_partition_of_another(clo
 
 
 @pytest.mark.parametrize("survey", [{"uncommitted": {1}}, {"ends": {0: 130, 1: 9}}], ids=["open", "committed since"])
-def test_a_bounded_run_ends_without_passing_the_records_of_a_transaction(clock, survey):
+def test_a_bounded_run_ends_without_passing_the_records_of_a_transaction(clock, show_metadata):
     engine = two_partitions()
     owner = Owner(engine, clock, targets={0: 130, 1: 0})
     owner.read(0, range(130))
-    assert owner.update(**survey) == [2, 0]
+    assert owner.update(**show_metadata) == [2, 0]
     (tracker,) = owner.windows.trackers.values()
     assert tracker.has_settled(stored.read_checkpoints(engine.store, engine.spec, [0, 1]))

@@ -20,6 +20,6 @@ def test_open_windows_take_turns_when_every_write_outlasts_a_tick():
     for _ in range(6):
         written.append(delivery := queue.first())
         tick()
-        queue.settle(delivery)
+        queue.mark_delivered(delivery)
 
     assert [each.snapshot.window.end for each in written] == [1, 2, 3, 1, 2, 3]

@@ -8,7 +8,7 @@ from reservoird.engine.snapshot import Window
 from reservoird.engine.snapshot_builder import SnapshotBuilder
 from reservoird.outputs.base import Delivery
 from reservoird.outputs.file_output import FileOutput
-from reservoird.outputs.published_windows import WouldRepeat
+from reservoird.outputs.published_windows import OverlapsPublishedWindow
 from tests.support.engine import MIDNIGHT, MINUTE, NOW, SECOND, Engine, stamped
 from tests.support.snapshots import read_snapshot, snapshot_paths
 
@@ -26,7 +26,7 @@ def write(folder, *deliveries, **settings):
     return [output.write(delivery) for delivery in deliveries]
 
 
-def held(folder):
+def published(folder):
     return [path.name for path in snapshot_paths(folder, "t", "s")]
 
 
@@ -50,24 +50,24 @@ def test_what_a_crash_left_half_written_is_removed(tmp_path):
 def test_a_closed_window_is_neither_replaced_nor_joined_by_another(tmp_path, later):
     write(tmp_path, first := window(0))
     assert write(tmp_path, later) == [None]
-    assert held(tmp_path) == ids(first) and read_snapshot(tmp_path / "t/s/latest").manifest["seen"] == 3
+    assert published(tmp_path) == ids(first) and read_snapshot(tmp_path / "t/s/latest").manifest["seen"] == 3
 
 
 def test_a_window_that_would_repeat_part_of_a_closed_one_is_refused(tmp_path):
     write(tmp_path, window(0))
-    with pytest.raises(WouldRepeat, match="up to 2020-01-01T00:01:00Z"):
+    with pytest.raises(OverlapsPublishedWindow, match="up to 2020-01-01T00:01:00Z"):
         write(tmp_path, window(0, width=2))
 
 
 def test_an_old_open_window_stays_until_its_successor_is_written(tmp_path):
     old, new = ([window(start, False, size=size) for start in (0, 1)] for size in (2, 3))
     write(tmp_path, *old, new[0])
-    assert held(tmp_path) == ids(new[0], old[1])
+    assert published(tmp_path) == ids(new[0], old[1])
     write(tmp_path, new[1])
-    assert held(tmp_path) == ids(*new)
+    assert published(tmp_path) == ids(*new)
 
 
 def test_keep_never_removes_the_newest_closed_window(tmp_path):
     write(tmp_path, window(0), closed := window(1), window(2, False), newest := window(3, False), keep=2)
-    assert held(tmp_path) == ids(closed, newest)
+    assert published(tmp_path) == ids(closed, newest)
     assert read_snapshot(tmp_path / "t/s/latest-complete").manifest["id"] == closed.snapshot.id

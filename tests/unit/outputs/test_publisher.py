@@ -8,7 +8,7 @@ from reservoird.common.errors import Unavailable
 from reservoird.daemon.topic_leader import TopicLeader
 from reservoird.engine import stored
 from reservoird.engine.stored import Gap
-from reservoird.outputs.publisher import Tick, Verdict
+from reservoird.outputs.publisher import SnapshotsDue, TopicCheck
 from tests.support.engine import MIDNIGHT, MINUTE, SECOND, Engine, stamped
 from tests.support.publishing import Publishing
 
@@ -27,27 +27,27 @@ def ends(snapshots, complete=False):
 @pytest.mark.parametrize("sampler", [PLAIN, WINDOWED])
 def test_nothing_is_published_from_a_topic_that_has_been_replaced(sampler):
     publishing = Publishing(Engine(sampler).feed(minutes(3)))
-    assert publishing.publish(verdict=Verdict.REPLACED) == [] and not publishing.is_done
+    assert publishing.publish(check=TopicCheck.REPLACED) == [] and not publishing.is_done
     assert publishing.publish()
 
 
 def test_no_window_closes_while_the_cluster_gives_no_answer():
-    snapshots = Publishing(Engine(WINDOWED).feed(minutes(3))).publish(verdict=Verdict.UNSURE)
+    snapshots = Publishing(Engine(WINDOWED).feed(minutes(3))).publish(check=TopicCheck.UNSURE)
     assert (ends(snapshots, complete=True), ends(snapshots)) == ([], [1, 2, 3])
 
 
 @pytest.mark.parametrize(
-    ("answer", "verdict"),
+    ("answer", "check"),
     [
-        ("c/t", Verdict.CONFIRMED),
-        ("c/u", Verdict.REPLACED),
-        ("d/t", Verdict.REPLACED),
-        ("c", Verdict.UNSURE),
-        (None, Verdict.UNSURE),
-        (Unavailable(), Verdict.UNSURE),
+        ("c/t", TopicCheck.CONFIRMED),
+        ("c/u", TopicCheck.REPLACED),
+        ("d/t", TopicCheck.REPLACED),
+        ("c", TopicCheck.UNSURE),
+        (None, TopicCheck.UNSURE),
+        (Unavailable(), TopicCheck.UNSURE),
     ],
 )
-def test_only_another_id_says_that_the_topic_was_replaced(answer, verdict):
+def test_only_another_id_says_that_the_topic_was_replaced(answer, check):
     def log_ids(*_):
         if isinstance(answer, Exception):
             raise answer
@@ -57,7 +57,7 @@ def test_only_another_id_says_that_the_topic_was_replaced(answer, verdict):
     leader._reader = SimpleNamespace(name="t", log_id="c/t")
     layout = SimpleNamespace(partitions={"t": 1})
     leader._context = SimpleNamespace(cluster=SimpleNamespace(layout=lambda _: layout, log_ids=log_ids))
-    assert leader._verify(1) is verdict
+    assert leader._check_topic(1) is check
 
 
 def test_the_first_snapshot_waits_until_something_has_been_read():
@@ -75,13 +75,13 @@ def test_a_topic_that_is_empty_gets_an_empty_snapshot():
 
 def test_a_tick_reads_each_pane_of_a_sliding_window_about_once_and_the_last_tick_writes_every_window(monkeypatch):
     publishing = Publishing(Engine(WINDOWED | {"window": "100m", "slide": "1m"}).feed(minutes(100)))
-    assert ends(publishing.publish(Tick.NONE), complete=True) == list(range(1, 100))
+    assert ends(publishing.publish(SnapshotsDue.NONE), complete=True) == list(range(1, 100))
     reads, read_pane = [], stored.read_pane
     monkeypatch.setattr(stored, "read_pane", lambda *arguments: reads.append(1) or read_pane(*arguments))
 
     assert ends(publishing.publish()) == [100, 199]
     assert len(reads) <= 101
-    assert ends(publishing.publish(Tick.FINAL)) == list(range(101, 199))
+    assert ends(publishing.publish(SnapshotsDue.FINAL)) == list(range(101, 199))
 
 
 def test_partial_is_fixed_when_a_window_closes(monkeypatch):
@@ -90,7 +90,9 @@ def test_partial_is_fixed_when_a_window_closes(monkeypatch):
     engine.processor.note_gap(0, Gap(0, 2, "retention"))
     publishing = Publishing(engine.feed(minutes(4)))
     engine.commit()
-    publishing.publisher.publish(1, {}, Tick.NONE, lambda: Verdict.CONFIRMED)  # closes three, and builds only one
+    publishing.publisher.publish(
+        1, {}, SnapshotsDue.NONE, lambda: TopicCheck.CONFIRMED
+    )  # closes three, and builds only one
     engine.processor.checkpoints[0].not_before = MIDNIGHT + 10 * MINUTE
     engine.processor.changed.add(0)
 

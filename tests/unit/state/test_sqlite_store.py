@@ -20,7 +20,7 @@ def folder(tmp_path):
 def test_what_was_committed_is_there_after_a_restart(folder):
     store = SqliteStore(folder)
     store.commit({UNIT: {"7": None, "8": b""}}, {})
-    assert (store.units(), sorted(store.items(UNIT))) == ([UNIT], ["8", "head"])
+    assert (store.state_keys(), sorted(store.items(UNIT))) == ([UNIT], ["8", "head"])
     assert [store.get(UNIT, item) for item in ("head", "7", "8")] == [b"position", None, b""]
     assert not any(b"a record" in file.read_bytes() for file in folder.iterdir())
 

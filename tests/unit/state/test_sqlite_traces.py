@@ -62,7 +62,7 @@ def test_traces_go_at_a_clean_stop(tmp_path, clock):
 def test_traces_that_a_crash_left_go_without_another_commit(tmp_path, clock):
     store = sqlite.SqliteStore(tmp_path)
     traces = churn(store, tmp_path)
-    store._scrub = lambda: None
+    store._vacuum = lambda: None
     store.close()
     store = sqlite.SqliteStore(tmp_path)
     clock.now += 30
