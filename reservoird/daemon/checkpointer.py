@@ -37,9 +37,8 @@ class Checkpointer:
         due = now >= self._due_at
         for task in self._task_manager:
             every = task.topic.snapshot.every.seconds
-            snapshot_at = self._next_snapshot_at[task.name] = min(
-                self._next_snapshot_at.get(task.name, math.inf), now + every
-            )
+            snapshot_at = min(self._next_snapshot_at.get(task.name, math.inf), now + every)
+            self._next_snapshot_at[task.name] = snapshot_at
             if now >= snapshot_at:
                 self._next_snapshot_at[task.name] = now + every - (now - snapshot_at) % every
                 self._due_since.setdefault(task.name, time.time())
@@ -108,23 +107,19 @@ class Checkpointer:
     def publish(self, reachable: bool) -> None:
         tasks = self._task_manager.tasks
         self._due_since = {name: at for name, at in self._due_since.items() if name in tasks and tasks[name].leader}
-        self._awaited_offsets = {
-            name: end_offset for name, end_offset in self._awaited_offsets.items() if name in tasks
-        }
+        self._awaited_offsets = {name: end for name, end in self._awaited_offsets.items() if name in tasks}
         for name, task in tasks.items():
             leader = task.leader
             if name in self._awaited_offsets and self._store.has_read_to(self._awaited_offsets[name]):
                 del self._awaited_offsets[name]
-                tick = (
-                    SnapshotsDue.NONE
-                    if name not in self._due_since
-                    else SnapshotsDue.FINAL
-                    if name in self._final
-                    else SnapshotsDue.REGULAR
-                )
-                if task.publish(tick, reachable):
+                if task.publish(self._snapshots_due(name), reachable):
                     self._due_since.pop(name, None)
                     self._final.discard(name)
             elif leader and leader.has_backlog:
                 task.publish(SnapshotsDue.NONE, reachable)
             task.reader.status.due_since = self._due_since.get(name, 0.0)
+
+    def _snapshots_due(self, topic: str) -> SnapshotsDue:
+        if topic not in self._due_since:
+            return SnapshotsDue.NONE
+        return SnapshotsDue.FINAL if topic in self._final else SnapshotsDue.REGULAR

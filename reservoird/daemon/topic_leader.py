@@ -13,7 +13,8 @@ from reservoird.engine.stored import PublishProgress
 from reservoird.kafka.log_id import is_another_log
 from reservoird.kafka.offsets import Offsets
 from reservoird.kafka.transactions import GroupFence
-from reservoird.outputs.publisher import Publisher, SnapshotsDue, TopicCheck
+from reservoird.outputs.publisher import Publisher, SnapshotsDue
+from reservoird.outputs.window_closer import TopicCheck
 from reservoird.reading.topic_reader import TopicReader
 from reservoird.state.store import Changes
 

@@ -1,12 +1,11 @@
 """One topic in this process: restores the partitions that it owns, and gathers their checkpoints."""
 
 import time
-from functools import cache, partial
 
 from reservoird.common.errors import Unavailable
 from reservoird.config.model import Topic
 from reservoird.daemon.metadata_poller import TopicMetadata
-from reservoird.daemon.start_planner import StartPlanner
+from reservoird.daemon.sampler_starter import SamplerStarter
 from reservoird.daemon.task_context import TaskContext
 from reservoird.daemon.topic_leader import TopicLeader
 from reservoird.daemon.topic_watermarks import TopicWatermarks
@@ -52,7 +51,7 @@ class TopicTask:
         self._watermarks = TopicWatermarks(self.reader, context.store, self._progress)
         self._truncations = TruncationDetector()
         self._warning_log = WarningLog(name)
-        self._planners: dict[SamplerProcessor, StartPlanner] = {}
+        self._starter = SamplerStarter(name, topic, context)
         self._awaited_offset: int | None = None
         self._restored_at = self.tried_at = self._waiting_since = 0.0
 
@@ -71,20 +70,18 @@ class TopicTask:
             self.partitions = max(self.partitions, info.partitions)
             self.reader.ends.update(info.ends)
         if info.asked_at > self._restored_at:  # an older answer may trail what the last owner had read
-            self._compare_with_log(set(self.reader.cursors))
+            self._check_for_lost_offsets(set(self.reader.cursors))
 
     def _learn_log_id(self, log_id: str) -> None:
         self.reader.log_id = best_known(self.reader.log_id, log_id)
         for processor in self.processors:
             processor.spec.best_log_id = self.reader.log_id
 
-    def _recognize_state(self) -> None:
+    def _choose_log_ids(self) -> None:
         """State goes on under the id that it has, unless the cluster says that the log is another."""
         for processor in self.processors:
-            spec, progress = (
-                processor.spec,
-                None if processor.checkpoints else stored.read_progress(self._store, processor.spec),
-            )
+            spec = processor.spec
+            progress = None if processor.checkpoints else stored.read_progress(self._store, spec)
             if progress and not is_another_log(progress.best_log_id, self.reader.log_id):
                 self._learn_log_id(progress.best_log_id)
                 spec.log_id = progress.log_id if progress.fingerprint == spec.fingerprint else self.reader.log_id
@@ -93,37 +90,13 @@ class TopicTask:
 
     def _become_leader(self) -> TopicLeader | None:
         """None while a sampler that begins anew waits to hear what the outputs hold. Raises Unavailable."""
-        context, topic = self._context, self.topic
-        output_threads = {output: context.output_threads[output] for output in context.config.outputs_of(topic)}
         found = {processor: self._stored_progress(processor.spec) for processor in self.processors}
-        for processor, progress in found.items():
-            if not progress and processor not in self._planners:
-                self._planners[processor] = StartPlanner(processor.spec, self._store, output_threads)
-        if not all(planner.is_ready for planner in self._planners.values()):
+        progresses = self._starter.start(found, self.info, self.partitions, self.is_new)
+        if progresses is None:
             return None
-        start = "earliest" if self.is_new else topic.start.resolve(time.time())
-        offsets_at = cache(partial(context.cluster.offsets_of, self.name, range(self.partitions)))
-        progresses = {
-            processor: progress or self._planners[processor].progress(start, str(topic.start), offsets_at)
-            for processor, progress in found.items()
-        }
-        self._planners = {}
-        for processor, progress in progresses.items():
-            self._compare_start(processor, progress)
-        return TopicLeader(self.reader, topic, context, self.partitions, progresses)
+        return TopicLeader(self.reader, self.topic, self._context, self.partitions, progresses)
 
-    def _compare_start(self, processor: SamplerProcessor, progress: PublishProgress) -> None:
-        wanted, began = str(self.topic.start), progress.start_setting
-        has_unread = any(offset > self.info.starts.get(p, offset) for p, offset in progress.starts.items())
-        if began is None and not (wanted == "earliest" and has_unread):  # the state does not say; it looks the same
-            progress.start_setting = wanted
-        elif began != wanted:
-            processor.diagnostics.start_warning = (
-                f"ignores start: {wanted}, since it goes on from state that began at {began or 'a later point'}. "
-                "To begin again from the new start, rename the sampler"
-            )
-
-    def _compare_with_log(self, partitions: set[int]) -> None:
+    def _check_for_lost_offsets(self, partitions: set[int]) -> None:
         """A fetch tells a scan that the log has changed under it. A partition that is not being scanned has to ask."""
         reader, info = self.reader, self.info
         for partition in (partitions & info.ends.keys()) - reader.to_scan().keys() - reader.paused:
@@ -139,32 +112,23 @@ class TopicTask:
         for partition in partitions & self.reader.cursors.keys():
             self.reader.release(partition)
         if 0 in partitions:
-            self._planners = {}
+            self._starter.reset()
         if 0 in partitions and self.leader:
             self.leader.close()
             self.leader = None
             for processor in self.processors:
                 processor.diagnostics.start_warning = None
-        self._measure()
+        self._measure_all()
 
     def close(self) -> None:
         self.release(self.waiting | set(self.reader.cursors))
 
     def restore(self) -> bool:
         """Restores the partitions that we own, once the store allows it. Returns whether any was."""
-        owned = self._context.ownership.owned(self.name, self.partitions)
-        if new := owned - self.waiting - self.reader.cursors.keys():
-            self.waiting |= new
-            self._awaited_offset, self._waiting_since = None, time.monotonic()
-        if not self.waiting:
-            return False
-        self.tried_at = time.monotonic()
-        if self._awaited_offset is None:
-            self._awaited_offset = self._store.end_offset()
-        if not self._store.has_read_to(self._awaited_offset):
+        if not self._is_ready_to_restore():
             return False
         if not self.leader:
-            self._recognize_state()
+            self._choose_log_ids()
         if 0 in self.waiting and not self.leader:
             self.leader = self._become_leader()
             if not self.leader:
@@ -177,22 +141,37 @@ class TopicTask:
                     "If it has another config, reload or restart it"
                 )
             return False
+        return self._restore_waiting(progresses)
+
+    def _is_ready_to_restore(self) -> bool:
+        """Whether some partition waits, and the store shows all that its last owner committed."""
+        owned = self._context.ownership.owned(self.name, self.partitions)
+        if new := owned - self.waiting - self.reader.cursors.keys():
+            self.waiting |= new
+            self._awaited_offset, self._waiting_since = None, time.monotonic()
+        if not self.waiting:
+            return False
+        self.tried_at = time.monotonic()
+        if self._awaited_offset is None:
+            self._awaited_offset = self._store.end_offset()
+        return self._store.has_read_to(self._awaited_offset)
+
+    def _restore_waiting(self, progresses: list[PublishProgress]) -> bool:
         for processor, progress in zip(self.processors, progresses, strict=True):
             processor.progress = progress
         ready = self.waiting & self.info.starts.keys()
         for partition in sorted(ready):
-            self.reader.restore(
-                partition, [progress.starts.get(partition, self.info.starts[partition]) for progress in progresses]
-            )
+            starts = [progress.starts.get(partition, self.info.starts[partition]) for progress in progresses]
+            self.reader.restore(partition, starts)
         self.waiting -= ready
         if not self._context.ownership.shared:
-            self._compare_with_log(ready)
+            self._check_for_lost_offsets(ready)
         if ready:
             self._restored_at = time.monotonic()
             for processor in self.processors:
                 processor.review_warnings()
             self._show_warnings()
-        self._measure()
+        self._measure_all()
         return bool(ready)
 
     def _stored_progress(self, spec: SamplerSpec) -> PublishProgress | None:
@@ -227,7 +206,7 @@ class TopicTask:
     def _progress(self, spec: SamplerSpec) -> PublishProgress | None:
         return self.leader.progress(spec) if self.leader else self._stored_progress(spec)
 
-    def _measure(self) -> None:
+    def _measure_all(self) -> None:
         status = self.reader.status
         status.lag = {partition: lag for partition, lag in status.lag.items() if partition in self.reader.cursors}
         for processor in self.processors:
@@ -281,13 +260,10 @@ class TopicTask:
             return False
         for processor in self.processors:
             checkpoints = stored.read_checkpoints(self._store, processor.spec, targets)
-            if any(
-                partition not in checkpoints or checkpoints[partition].next < end for partition, end in targets.items()
-            ):
+            if any(p not in checkpoints or checkpoints[p].next < end for p, end in targets.items()):
                 return False
-            if processor in self._watermarks.trackers and not self._watermarks.trackers[processor].has_settled(
-                checkpoints
-            ):
+            tracker = self._watermarks.trackers.get(processor)
+            if tracker and not tracker.has_settled(checkpoints):
                 return False
         return True
 
@@ -300,5 +276,5 @@ class TopicTask:
         )
 
     def is_of_another_log(self, state_key: StateKey) -> bool:
-        stamp = stored.read_identity(self._store, state_key)
-        return stamp is not None and is_another_log(stamp.log_id, self.reader.log_id)
+        identity = stored.read_identity(self._store, state_key)
+        return identity is not None and is_another_log(identity.log_id, self.reader.log_id)

@@ -2,32 +2,24 @@
 
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import replace
-from enum import Enum, IntEnum, auto
+from enum import IntEnum
 
 from reservoird.engine import redaction_upgrade, stored
 from reservoird.engine.sampler_processor import SamplerProcessor
 from reservoird.engine.snapshot import Snapshot, Window
 from reservoird.engine.snapshot_builder import SnapshotBuilder
 from reservoird.engine.stored import PartitionCheckpoint, PublishProgress
-from reservoird.engine.windows.watermark import sealed_through
 from reservoird.engine.windows.watermark_state import NEVER
 from reservoird.kafka.transactions import FenceSource
 from reservoird.outputs.base import Delivery
+from reservoird.outputs.latest_snapshots import LatestSnapshots
 from reservoird.outputs.output_thread import OutputThread
+from reservoird.outputs.window_closer import TopicCheck, WindowCloser
 from reservoird.state.store import Changes, Store
 
 _MOST_WAITING = 64  # closed windows in memory for each output; the rest wait in the state
 _MOST_RECORDS_WAITING = 50_000
 _BUILD_SECONDS = 0.25  # of windows at a time, so that many of them do not hold up the loop
-
-
-class TopicCheck(Enum):
-    """Of asking the cluster about the topic, after its checkpoints were read."""
-
-    CONFIRMED = auto()
-    UNSURE = auto()  # no answer, or partitions that we do not know yet: close no window
-    REPLACED = auto()  # the checkpoints may hold records of two logs: publish nothing
 
 
 class SnapshotsDue(IntEnum):
@@ -47,39 +39,34 @@ class Publisher:
         output_threads: Mapping[str, OutputThread],
         fence: FenceSource | None,
     ) -> None:
-        self._spec, self._status = processor.spec, processor.status
+        self._spec = processor.spec
+        self._closer = WindowCloser(processor.spec, progress)
+        self._latest = LatestSnapshots(processor.status)
         self.progress = progress
         self._store = store
         self._output_threads = output_threads
         self._fence = fence
         self._queues = {
-            name: output_thread.open_queue(str(self._spec), self._status.outputs[name])
+            name: output_thread.open_queue(str(self._spec), processor.status.outputs[name])
             for name, output_thread in output_threads.items()
         }
         self._saved = store.get(self._spec.state_key(stored.PROGRESS_PARTITION), stored.PROGRESS_ITEM)
         self._saving = self._saved
-        self._token = object()
+        self._token = object()  # lets an output see that the publisher has changed
         progress.done = {name: progress.done.get(name, progress.released) for name in output_threads}
         progress.released = min(progress.done.values(), default=progress.released)
         progress.written = {name: progress.written[name] for name in output_threads if name in progress.written}
-        self._queued = dict(progress.done)  # by output, the end of the last closed window handed over
-        self._sent: dict[str, dict[int | None, str]] = {
-            name: {} for name in output_threads
-        }  # content ids, by window's end
+        self._queued_through = dict(progress.done)  # by output, the end of the last closed window queued
+        # By output and then by window's end (None without windows), the content id of the snapshot last queued.
+        self._sent: dict[str, dict[int | None, str]] = {name: {} for name in output_threads}
         for name, content_id in progress.written.items():
             self._sent[name][None] = content_id
-        self._positions: dict[int, int] | None = None
-        self._unbuilt: list[int] = []  # the ends of the open windows that a tick has asked for
-        self._keeps_records = False
-
-    @property
-    def _last_closed(self) -> int:
-        """Earlier state may have published further than this one has read."""
-        return max(self.progress.closed, self.progress.released)
+        self._positions: dict[int, int] | None = None  # of the snapshots on their way to the outputs
+        self._open_ends_to_build: list[int] = []  # the ends of the open windows that are due
 
     def load_latest_snapshots(self, partitions: int, ends: Mapping[int, int], serves_samples: bool) -> None:
         """With `serves_samples`, keeps the newest samples for HTTP, starting with what the store has now."""
-        self._keeps_records = serves_samples
+        self._latest.keeps_records = serves_samples
         window, kept = self._spec.settings.window, self.progress.kept
         if not serves_samples:
             self.progress.kept = NEVER
@@ -97,21 +84,21 @@ class Publisher:
             return
         if kept == self.progress.closed != NEVER:
             self._build(builder, Window(kept - window.ms, kept, True))
-        if still_open := builder.window_ends(after=self._last_closed):
+        if still_open := self._closer.open_window_ends(builder):
             self._build(builder, Window(still_open[-1] - window.ms, still_open[-1], False))
 
     def close(self) -> None:
         for name, queue in self._queues.items():
             self._output_threads[name].close_queue(queue)
-        self._status.latest = self._status.latest_complete = None
+        self._latest.clear()
 
     @property
     def has_backlog(self) -> bool:
         """Windows that are still to be built, and that an output is ready for."""
         queues = self._queues.items()
-        if self._unbuilt and self._has_room_for_open_windows:
+        if self._open_ends_to_build and self._has_room_for_open_windows:
             return True
-        return any(self._queued[name] < self.progress.closed and not queue.closed for name, queue in queues)
+        return any(self._queued_through[name] < self.progress.closed and not queue.closed for name, queue in queues)
 
     @property
     def _has_room_for_open_windows(self) -> bool:
@@ -124,7 +111,7 @@ class Publisher:
 
     @property
     def is_idle(self) -> bool:
-        return not (self.has_backlog or self._unbuilt) and all(
+        return not (self.has_backlog or self._open_ends_to_build) and all(
             queue.is_idle and not queue.delivered for queue in self._queues.values()
         )
 
@@ -138,63 +125,54 @@ class Publisher:
         """`ends` are the log's. Closed windows go out at any time, the rest at a tick. False if it must be retried."""
         # Another replica may own a partition that is too new for us to know. The others' thresholds rest on its
         # records, and an earlier publisher may have closed windows with them.
-        checkpoints = stored.read_checkpoints(
-            self._store, self._spec, range(max(partitions, self._store.partition_count(self._spec.topic)))
-        )
-        if not (
-            checkpoints.keys() >= set(range(partitions))
-            and redaction_upgrade.has_schemas(self._store, self._spec, checkpoints)
-        ):
+        stored_partitions = range(max(partitions, self._store.partition_count(self._spec.topic)))
+        checkpoints = stored.read_checkpoints(self._store, self._spec, stored_partitions)
+        if not checkpoints.keys() >= set(range(partitions)):
+            return False
+        if not redaction_upgrade.has_schemas(self._store, self._spec, checkpoints):
             return False
         builder, window = SnapshotBuilder(self._store, self._spec, checkpoints), self._spec.settings.window
         if window:
-            still_open = self._close_windows(builder, window.ms, check_topic)
-            self._hand_over_closed(builder, window.ms)
-            if (
-                snapshots_due is SnapshotsDue.REGULAR and self._spec.settings.pane_ms < window.ms
-            ):  # each merges up to all the panes
-                still_open = sorted({*still_open[:1], *still_open[-1:]})
-            if snapshots_due:
-                self._unbuilt = list(dict.fromkeys([*self._unbuilt, *still_open[-1:], *still_open]))
-            if not self._hand_over_open(builder, window.ms, check_topic):
+            if not self._publish_windows(builder, window.ms, snapshots_due, check_topic):
                 return False
         elif _is_unread(checkpoints, ends):
             return True  # an empty snapshot would say that the topic is empty
-        elif snapshots_due and not self._hand_over_current(builder, None, check_topic):
+        elif snapshots_due and not self._queue_if_changed(builder, None, check_topic):
             return False
         if snapshots_due:
             self._positions = {partition: checkpoint.next for partition, checkpoint in checkpoints.items()}
         return True
 
-    def _close_windows(self, builder: SnapshotBuilder, width: int, check_topic: Callable[[], TopicCheck]) -> list[int]:
-        """Returns the ends of those that stay open."""
-        progress = self.progress
-        sealed = min(
-            sealed_through(self._spec.settings, checkpoint.watermark) for checkpoint in builder.checkpoints.values()
-        )
-        ends = builder.window_ends(after=self._last_closed)
-        if (closing := [end for end in ends if end <= sealed]) and check_topic() is TopicCheck.CONFIRMED:
-            progress.closed = closing[-1]
-            progress.kept = progress.closed if self._keeps_records else NEVER
-            progress.partial += [end for end in closing if builder.is_partial(Window(end - width, end, True))]
-            if not self._queues:
-                self._build(builder, Window(progress.closed - width, progress.closed, True))
-        return [end for end in ends if end > progress.closed]
+    def _publish_windows(
+        self, builder: SnapshotBuilder, width: int, snapshots_due: SnapshotsDue, check_topic: Callable[[], TopicCheck]
+    ) -> bool:
+        closed_before = self.progress.closed
+        still_open = self._closer.close_windows(builder, width, check_topic, self._latest.keeps_records)
+        closed = self.progress.closed
+        if closed != closed_before and not self._queues:  # there is no output, but the status page shows it
+            self._build(builder, Window(closed - width, closed, True))
+        self._queue_closed_windows(builder, width)
+        is_sliding = self._spec.settings.pane_ms < width
+        if snapshots_due is SnapshotsDue.REGULAR and is_sliding:  # there are many, and each is costly to merge
+            still_open = sorted({*still_open[:1], *still_open[-1:]})
+        if snapshots_due:
+            self._open_ends_to_build = list(dict.fromkeys([*self._open_ends_to_build, *still_open[-1:], *still_open]))
+        return self._queue_open_windows(builder, width, check_topic)
 
-    def _hand_over_open(self, builder: SnapshotBuilder, width: int, check_topic: Callable[[], TopicCheck]) -> bool:
-        self._unbuilt = [end for end in self._unbuilt if end > self.progress.closed]
+    def _queue_open_windows(self, builder: SnapshotBuilder, width: int, check_topic: Callable[[], TopicCheck]) -> bool:
+        self._open_ends_to_build = [end for end in self._open_ends_to_build if end > self.progress.closed]
         deadline = time.monotonic() + _BUILD_SECONDS
-        while self._unbuilt and self._has_room_for_open_windows and time.monotonic() < deadline:
-            end = self._unbuilt[0]
-            if not self._hand_over_current(builder, Window(end - width, end, False), check_topic):
+        while self._open_ends_to_build and self._has_room_for_open_windows and time.monotonic() < deadline:
+            end = self._open_ends_to_build[0]
+            if not self._queue_if_changed(builder, Window(end - width, end, False), check_topic):
                 return False
-            del self._unbuilt[0]
+            del self._open_ends_to_build[0]
         return True
 
     def _delivery(self, snapshot: Snapshot) -> Delivery:
         return Delivery(snapshot, self._fence, self.progress.closed_at, self._token, self.progress.earlier_logs)
 
-    def _hand_over_closed(self, builder: SnapshotBuilder, width: int) -> None:
+    def _queue_closed_windows(self, builder: SnapshotBuilder, width: int) -> None:
         closed = self.progress.closed
         built: dict[tuple[int, int], Snapshot] = {}  # by end and cut
         deadline = time.monotonic() + _BUILD_SECONDS
@@ -202,9 +180,11 @@ class Publisher:
             queue.forget_open_windows(closed)
             self._sent[name] = {end: sent for end, sent in self._sent[name].items() if (end or 0) > closed}
             records = sum(len(delivery.snapshot.entries) for delivery in list(queue.closed))
-            for end in builder.window_ends(after=self._queued[name]) if self._queued[name] < closed else ():
+            for end in (
+                builder.window_ends(after=self._queued_through[name]) if self._queued_through[name] < closed else ()
+            ):
                 if end > closed:
-                    self._queued[name] = closed
+                    self._queued_through[name] = closed
                 if end > closed or len(queue.closed) >= _MOST_WAITING or records >= _MOST_RECORDS_WAITING:
                     break
                 window = Window(end - width, end, True)
@@ -216,23 +196,21 @@ class Publisher:
                         built[end, view.cut] = self._build(view, window)
                     queue.put(self._delivery(built[end, view.cut]))
                     records += len(built[end, view.cut].entries)
-                self._queued[name] = end
+                self._queued_through[name] = end
             else:
-                self._queued[name] = max(closed, self._queued[name])
+                self._queued_through[name] = max(closed, self._queued_through[name])
 
-    def _hand_over_current(
+    def _queue_if_changed(
         self, builder: SnapshotBuilder, window: Window | None, check_topic: Callable[[], TopicCheck]
     ) -> bool:
         end, content_id = window.end if window else None, builder.content_id(window)
-        takers = [
+        accepting = [
             name
-            for name, output_thread in self._output_threads.items()
-            if output_thread.output.can_replace_windows or not window
+            for name, thread in self._output_threads.items()
+            if end is None or (thread.output.can_replace_windows and end > self._queued_through[name])
         ]
-        takers = [name for name in takers if end is None or end > self._queued[name]]
-        behind = [name for name in takers if self._sent[name].get(end) != content_id]
-        shown = self._status.latest
-        if behind or not (_is_later(shown, window) or (shown and shown.manifest["content_id"] == content_id)):
+        behind = [name for name in accepting if self._sent[name].get(end) != content_id]
+        if behind or not self._latest.is_up_to_date(window, content_id):
             if check_topic() is TopicCheck.REPLACED:
                 return False
             whole = self._build(builder, window)
@@ -246,14 +224,9 @@ class Publisher:
         return True
 
     def _build(self, builder: SnapshotBuilder, window: Window | None) -> Snapshot:
-        status, is_closed = self._status, bool(window and window.complete)
-        partial = window.end in self.progress.partial if window and is_closed else None
-        snapshot = builder.snapshot(window, int(time.time() * 1000), partial)
-        shown = snapshot if self._keeps_records else replace(snapshot, entries=[])
-        if not _is_later(status.latest, window):
-            status.latest = shown
-        if is_closed and not _is_later(status.latest_complete, window):
-            status.latest_complete = shown
+        is_partial = window.end in self.progress.partial if window and window.complete else None
+        snapshot = builder.snapshot(window, int(time.time() * 1000), is_partial)
+        self._latest.remember(snapshot)
         return snapshot
 
     def collect(self) -> None:
@@ -268,7 +241,7 @@ class Publisher:
                 elif not self._output_threads[name].output.can_replace_windows:
                     progress.written[name] = snapshot.manifest["content_id"]
             if drained:
-                progress.done[name] = self._queued[name]
+                progress.done[name] = self._queued_through[name]
         progress.released = min(progress.done.values(), default=progress.closed)
         if before != progress.released:
             progress.partial = [end for end in progress.partial if end > progress.discardable_through]
@@ -286,10 +259,6 @@ class Publisher:
 
     def committed(self) -> None:
         self._saved = self._saving
-
-
-def _is_later(snapshot: Snapshot | None, window: Window | None) -> bool:
-    return bool(snapshot and snapshot.window and window and snapshot.window.end > window.end)
 
 
 def _is_unread(checkpoints: Mapping[int, PartitionCheckpoint], ends: Mapping[int, int]) -> bool:

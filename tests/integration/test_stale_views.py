@@ -13,7 +13,8 @@ from reservoird.kafka.admin.cluster import Cluster
 from reservoird.kafka.connection.clients import Connection
 from reservoird.kafka.transactions import GroupFence, OutgoingRecord, TransactionalProducer
 from reservoird.outputs.manifest_index import ManifestIndex
-from reservoird.outputs.publisher import Publisher, SnapshotsDue, TopicCheck
+from reservoird.outputs.publisher import Publisher, SnapshotsDue
+from reservoird.outputs.window_closer import TopicCheck
 from reservoird.state.state_topic import StateTopicStore
 from reservoird.state.store import StateKey
 from tests.support.engine import EVERY_TYPE, Engine, messages, order

@@ -5,7 +5,8 @@ from reservoird.engine.status import OutputStatus, Timings
 from reservoird.engine.stored import PublishProgress
 from reservoird.outputs.base import Output
 from reservoird.outputs.output_thread import OutputThread
-from reservoird.outputs.publisher import Publisher, SnapshotsDue, TopicCheck
+from reservoird.outputs.publisher import Publisher, SnapshotsDue
+from reservoird.outputs.window_closer import TopicCheck
 from tests.support.waiting import wait_until
 
 

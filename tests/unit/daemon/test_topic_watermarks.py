@@ -93,11 +93,11 @@ def test_a_replica_waits_for_an_open_transaction_in_the_partition_of_another(clo
     assert second.update() == [1]
 
 
-@pytest.mark.parametrize("survey", [{"uncommitted": {1}}, {"ends": {0: 130, 1: 9}}], ids=["open", "committed since"])
-def test_a_bounded_run_ends_without_passing_the_records_of_a_transaction(clock, show_metadata):
+@pytest.mark.parametrize("metadata", [{"uncommitted": {1}}, {"ends": {0: 130, 1: 9}}], ids=["open", "committed since"])
+def test_a_bounded_run_ends_without_passing_the_records_of_a_transaction(clock, metadata):
     engine = two_partitions()
     owner = Owner(engine, clock, targets={0: 130, 1: 0})
     owner.read(0, range(130))
-    assert owner.update(**show_metadata) == [2, 0]
+    assert owner.update(**metadata) == [2, 0]
     (tracker,) = owner.windows.trackers.values()
     assert tracker.has_settled(stored.read_checkpoints(engine.store, engine.spec, [0, 1]))

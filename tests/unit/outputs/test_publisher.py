@@ -8,7 +8,8 @@ from reservoird.common.errors import Unavailable
 from reservoird.daemon.topic_leader import TopicLeader
 from reservoird.engine import stored
 from reservoird.engine.stored import Gap
-from reservoird.outputs.publisher import SnapshotsDue, TopicCheck
+from reservoird.outputs.publisher import SnapshotsDue
+from reservoird.outputs.window_closer import TopicCheck
 from tests.support.engine import MIDNIGHT, MINUTE, SECOND, Engine, stamped
 from tests.support.publishing import Publishing
 

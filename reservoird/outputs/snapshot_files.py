@@ -1,0 +1,93 @@
+"""The steps on disk that FileOutput is made of. A reader never sees one of them half done.
+
+`sampler_dir` is `<dir>/<topic>/<sampler>`, which holds `snapshots`, `.data` and the two `latest` links.
+"""
+
+import fcntl
+import hashlib
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from reservoird.common.errors import Unavailable
+
+
+@contextmanager
+def locked(sampler_dir: Path) -> Iterator[None]:
+    """Never waits: the holder may be a stopped process."""
+    with open(sampler_dir / ".lock", "ab") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise Unavailable(f"another process is writing in {sampler_dir}") from None
+        yield
+
+
+def write_file(path: Path, chunks: Iterable[bytes]) -> str:
+    digest = hashlib.sha256()
+    with path.open("wb") as file:
+        for chunk in chunks:
+            digest.update(chunk)
+            file.write(chunk)
+        file.flush()
+        os.fsync(file.fileno())
+    return digest.hexdigest()
+
+
+def sync_folder(folder: Path) -> None:
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def replace_link(link: Path, target: Path, sampler_dir: Path) -> None:
+    temporary = sampler_dir / ".data" / f"link-{uuid.uuid4().hex[:8]}"
+    temporary.symlink_to(target)
+    temporary.rename(link)
+
+
+def linked_snapshots(sampler_dir: Path) -> set[str]:
+    return {
+        link.readlink().name for link in (sampler_dir / "latest", sampler_dir / "latest-complete") if link.is_symlink()
+    }
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads((folder / "manifest.json").read_bytes()))
+    except (FileNotFoundError, ValueError, TypeError):
+        return {}
+
+
+def remove_snapshot(sampler_dir: Path, name: str) -> None:
+    """A snapshot goes in one step, as it came."""
+    place = sampler_dir / "snapshots" / name
+    data = place.resolve()
+    if place.is_symlink():
+        place.unlink()
+    else:
+        data = data.rename(sampler_dir / ".data" / name)
+    delete_data(sampler_dir, data)
+
+
+def delete_data(sampler_dir: Path, folder: Path) -> None:
+    """Only what is ours, wherever a link may have led."""
+    if folder.parent.resolve() == (sampler_dir / ".data").resolve():
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def remove_half_written(sampler_dir: Path) -> None:
+    """What a crash left half written."""
+    used = {entry.readlink().name for entry in (sampler_dir / "snapshots").iterdir() if entry.is_symlink()}
+    for entry in (sampler_dir / ".data").iterdir():
+        if entry.is_symlink():
+            entry.unlink()
+        elif entry.name not in used:
+            delete_data(sampler_dir, entry)

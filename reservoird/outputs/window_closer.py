@@ -1,0 +1,51 @@
+"""Closes a sampler's windows. A window is closed once the watermark of every partition has passed its end and grace.
+
+A watermark is the event time that a partition has reached. A closed window never changes again.
+"""
+
+from collections.abc import Callable
+from enum import Enum, auto
+
+from reservoird.engine.sampler_spec import SamplerSpec
+from reservoird.engine.snapshot import Window
+from reservoird.engine.snapshot_builder import SnapshotBuilder
+from reservoird.engine.stored import PublishProgress
+from reservoird.engine.windows.watermark import sealed_through
+from reservoird.engine.windows.watermark_state import NEVER
+
+
+class TopicCheck(Enum):
+    """What the cluster says of the topic, when asked after its checkpoints were read."""
+
+    CONFIRMED = auto()  # the same log, with the partitions that we know
+    UNSURE = auto()  # no answer, or partitions that we do not know yet: close no window
+    REPLACED = auto()  # the topic was made again, so the checkpoints may hold records of two logs: publish nothing
+
+
+class WindowCloser:
+    """Notes in the sampler's PublishProgress which windows are closed. Its Publisher then sends them to the outputs."""
+
+    def __init__(self, spec: SamplerSpec, progress: PublishProgress) -> None:
+        self._spec = spec
+        self._progress = progress
+
+    def open_window_ends(self, builder: SnapshotBuilder) -> list[int]:
+        """Oldest first. Windows that an earlier state of this sampler has published do not count as open."""
+        return builder.window_ends(after=max(self._progress.closed, self._progress.released))
+
+    def close_windows(
+        self, builder: SnapshotBuilder, width: int, check_topic: Callable[[], TopicCheck], keep_newest: bool
+    ) -> list[int]:
+        """Closes every window that all partitions have passed, and returns the ends of those that stay open.
+
+        With `keep_newest`, the newest closed window stays in the state after it is written, to be served over HTTP.
+        """
+        progress, settings = self._progress, self._spec.settings
+        passed = min(sealed_through(settings, checkpoint.watermark) for checkpoint in builder.checkpoints.values())
+        ends = self.open_window_ends(builder)
+        closing = [end for end in ends if end <= passed]
+        if closing and check_topic() is TopicCheck.CONFIRMED:
+            progress.closed = closing[-1]
+            progress.kept = progress.closed if keep_newest else NEVER
+            progress.partial += [end for end in closing if builder.is_partial(Window(end - width, end, True))]
+        return [end for end in ends if end > progress.closed]
