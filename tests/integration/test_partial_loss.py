@@ -32,9 +32,12 @@ def test_no_proof_is_given_for_a_partition_that_is_another_members(kafka):
     with closing(GroupMember(connection)) as one, closing(GroupMember(connection)) as other:
         for member in (one, other):
             member.subscribe([topic])
-        wait_until(
-            lambda: all([m.poll() or (m.group_metadata and len(m.assigned) == 1) for m in (one, other)]), "a share each"
-        )  # noqa: C419
+
+        def has_one_partition(member):
+            member.poll()
+            return member.group_metadata and len(member.assigned) == 1
+
+        wait_until(lambda: sum(bool(has_one_partition(member)) for member in (one, other)) == 2, "a share each")
 
         one.assigned = one.assigned | other.assigned  # as when the client applies an outdated assignment
         one.poll()

@@ -57,7 +57,7 @@ def test_only_another_id_says_that_the_topic_was_replaced(answer, check):
     leader = TopicLeader.__new__(TopicLeader)
     leader._reader = SimpleNamespace(name="t", log_id="c/t")
     layout = SimpleNamespace(partitions={"t": 1})
-    leader._context = SimpleNamespace(cluster=SimpleNamespace(layout=lambda _: layout, log_ids=log_ids))
+    leader._context = SimpleNamespace(cluster=SimpleNamespace(list_topics=lambda _: layout, log_ids=log_ids))
     assert leader._check_topic(1) is check
 
 
