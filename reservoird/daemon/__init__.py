@@ -1,1 +1,1 @@
-"""The loop that wires the parts together."""
+"""The long-running process: its loop, and a task for each topic that it samples."""

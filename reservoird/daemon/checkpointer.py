@@ -1,4 +1,4 @@
-"""Checkpoint first, publish second."""
+"""Decides when to checkpoint and when to publish. A snapshot is built only from what a checkpoint has stored."""
 
 import math
 import time
@@ -17,8 +17,14 @@ _RETRY_AFTER = 1.0
 
 
 class Checkpointer:
+    """Commits the state of all topics to the store, and then has their leaders publish. The loop calls it.
+
+    With replicas, a topic is published only once this process has read the state topic up to the end that it had just
+    after the commit, so that the snapshot includes the other replicas' checkpoints.
+    """
+
     def __init__(self, task_manager: TaskManager, status: Status, next_snapshot_at: dict[str, float]) -> None:
-        """`next_tick` outlives a reload, so that frequent ones put off no snapshot."""
+        """`next_snapshot_at` outlives a reload, so that frequent reloads do not put snapshots off."""
         self._task_manager = task_manager
         self._status = status
         self._store = task_manager.context.store
@@ -27,10 +33,10 @@ class Checkpointer:
         self._retry_at = 0.0
         self._cleanup_at = 0.0
         self._next_snapshot_at = next_snapshot_at
-        self._due_since: dict[str, float] = {}  # by topic, since when its snapshots are due and not yet handed over
+        self._due_since: dict[str, float] = {}  # by topic, since when its snapshots are due and not yet queued
         self._final: set[str] = set()  # those of them whose run is ending
-        self._awaited_offsets: dict[str, int] = {}  # topics to publish, once the store shows this
-        self.offsets: Offsets = {}  # as last stored
+        self._awaited_offsets: dict[str, int] = {}  # by topic: publish once the store has read this far
+        self.offsets: Offsets = {}  # the positions in the last checkpoint
 
     def run_if_due(self, reachable: bool) -> None:
         now = time.monotonic()
@@ -59,13 +65,17 @@ class Checkpointer:
         return task.name in self._due_since
 
     def awaits_store(self, task: TopicTask) -> bool:
+        """Whether the topic will be published as soon as the store has caught up."""
         return task.name in self._awaited_offsets
 
     def remove_unused_state_soon(self) -> None:
         self._cleanup_at = 0.0
 
     def save(self, reachable: bool) -> bool:
-        """Every partition in one transaction, since one's threshold rests on the others' records."""
+        """Commits a checkpoint, and returns whether that worked.
+
+        All partitions go in one transaction, because a partition drops records on the strength of what the others hold.
+        """
         began, tasks = time.monotonic(), list(self._task_manager)
         try:
             if self._task_manager.context.ownership.shared and tasks and not reachable:
@@ -97,6 +107,7 @@ class Checkpointer:
         return True
 
     def _await_store(self, tasks: list[TopicTask]) -> None:
+        """Notes how far the store must have read before these topics are published."""
         tasks = [task for task in tasks if task.has_windows or task.name in self._due_since]
         try:
             if tasks:
@@ -105,6 +116,7 @@ class Checkpointer:
             self._due_at = time.monotonic() + _RETRY_AFTER
 
     def publish(self, reachable: bool) -> None:
+        """Publishes each topic for which the store has caught up, or that has windows left to build."""
         tasks = self._task_manager.tasks
         self._due_since = {name: at for name, at in self._due_since.items() if name in tasks and tasks[name].leader}
         self._awaited_offsets = {name: end for name, end in self._awaited_offsets.items() if name in tasks}

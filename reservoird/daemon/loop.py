@@ -1,4 +1,4 @@
-"""The daemon's one loop. It alone touches consumers, samplers and the store."""
+"""The daemon's main loop, which alternates between reading records and periodic work."""
 
 import logging
 import time
@@ -39,10 +39,16 @@ _PERIODIC_WORK_EVERY_WHEN_BUSY = 0.02
 _READING_PER_PERIODIC_WORK, _LONGEST_READ_TURN = 4, 2.0
 _CLOSE_SECONDS = 2.0
 _WATCH_EVERY = 2.0
-_BUSY_SCAN_BYTES = 2_000_000  # between two looks
+_BUSY_SCAN_BYTES = 2_000_000  # a scan that received this much between two checks is moving
 
 
 class Daemon:
+    """Builds the daemon's parts and runs them until it is stopped. `reservoird run` creates it.
+
+    Only the loop's thread touches the consumers, the samplers and the store. Metadata is fetched, outputs are written
+    and HTTP is served on other threads.
+    """
+
     def __init__(
         self, config: Config, status: Status, signals: Signals, until_end: bool, load: Callable[[], Config]
     ) -> None:
@@ -86,7 +92,7 @@ class Daemon:
         self._poller.config = config
 
     def _reload(self) -> None:
-        """Everything is built anew from a checkpoint, as after a restart, so what has not changed just goes on."""
+        """Checkpoints, and then rebuilds every task from the store as a restart would. Unchanged samplers go on."""
         self._signals.reload = False
         if self._until_end:
             log.warning("a run with --until-end does not reload")
@@ -125,16 +131,11 @@ class Daemon:
             self._close()
 
     def _read(self, at_least: float) -> None:
-        """Until chores are due. A backlog gets at least `owed` seconds, so that slow chores cannot starve it."""
-        busy = (
-            not self._status.restored or self._until_end_tracker or not all(task.is_idle for task in self._task_manager)
-        )
+        """Reads until periodic work is due. A backlog gets `at_least` seconds, however slow that work is."""
+        has_work = not self._status.restored or self._until_end or not all(task.is_idle for task in self._task_manager)
+        is_busy = not self._applied_metadata or (has_work and self._poller.reachable)
         now = began = time.monotonic()
-        due_at = began + (
-            _PERIODIC_WORK_EVERY_WHEN_BUSY
-            if not self._applied_metadata or (busy and self._poller.reachable)
-            else _PERIODIC_WORK_EVERY
-        )
+        due_at = began + (_PERIODIC_WORK_EVERY_WHEN_BUSY if is_busy else _PERIODIC_WORK_EVERY)
         is_behind = True
         while self._signals.stop_by is None and (now < due_at or (is_behind and now < began + at_least)):
             is_behind = self._scheduler.step(max(0.001, due_at - now))
@@ -182,6 +183,7 @@ class Daemon:
                 self._store.poll()
 
     def _on_partitions_revoked(self, partitions: set[Partition]) -> None:
+        """Checkpoints before the partitions go, so that their next owner starts where we stopped."""
         if not self._checkpointer.save(self._poller.reachable):
             self._drop_uncommitted_work()
         for task in self._task_manager:
@@ -201,7 +203,7 @@ class Daemon:
         return restored_any
 
     def _commit_group_offsets(self, wait: bool) -> None:
-        """Replicas commit theirs within each checkpoint's transaction."""
+        """For a single process. Replicas commit their offsets within each checkpoint's transaction."""
         offsets = self._checkpointer.offsets
         if not self._ownership.shared and self._poller.reachable and (wait or offsets != self._committed):
             self._scheduler.scan_consumer.commit(offsets, wait)
@@ -221,7 +223,7 @@ class Daemon:
         reachable, checkpointer = self._poller.reachable, self._checkpointer
         saved = checkpointer.save(reachable)
         while saved and time.monotonic() < deadline:
-            self._poll()  # a rebalance would leave our proof of membership stale, and fail every write
+            self._poll()  # a rebalance would leave our group metadata stale, and fail every write
             checkpointer.publish(reachable)
             for task in self._task_manager:
                 task.update(reachable)
@@ -229,7 +231,7 @@ class Daemon:
             if not any(pending_work):
                 break
             time.sleep(0.01)
-        return saved and checkpointer.save(reachable)  # what the outputs have, so that it is not written again
+        return saved and checkpointer.save(reachable)  # stores what was written, so it is not written again
 
     def _close(self) -> None:
         def close() -> None:

@@ -19,6 +19,8 @@ _MOST_CPU_SHARE = 0.005  # of a core; on a very large cluster we ask less often
 
 
 class TopicMetadata(NamedTuple):
+    """One topic's partitions and offsets. `ends` are the last stable offsets."""
+
     log_id: str
     partitions: int
     starts: dict[int, int]  # a partition with no leader is in neither
@@ -32,15 +34,16 @@ class TopicMetadata(NamedTuple):
 
 
 class ClusterMetadata(NamedTuple):
+    """The result of one round of questions about the topics that `config` names or matches."""
+
     topics: dict[str, TopicMetadata]
     topic_problems: dict[str, str]  # by topic
     brokers: int
     config: Config
     cluster_id: str = ""
     has_controller: bool = True
-    maybe_existing: frozenset[str] = (
-        frozenset()
-    )  # not in `topics`, although the cluster has not said that they do not exist
+    # Topics that are not in `topics`, although the cluster has not said that they do not exist.
+    maybe_existing: frozenset[str] = frozenset()
 
     def warn_of_idle_patterns(self) -> None:
         for topic in self.config.topics:
@@ -49,6 +52,7 @@ class ClusterMetadata(NamedTuple):
 
 
 def fetch_metadata(cluster: Cluster, config: Config, own: OutputTopicDetector | None = None) -> ClusterMetadata:
+    """Blocks until the cluster has answered. Topics that our own outputs write are left out. Raises Unavailable."""
     asked_at = time.monotonic()
     named = [topic.name for topic in config.topics if topic.name]
     layout = cluster.list_topics(named if len(named) == len(config.topics) else None)
@@ -75,6 +79,8 @@ def fetch_metadata(cluster: Cluster, config: Config, own: OutputTopicDetector | 
 
 
 class MetadataPoller:
+    """Calls `fetch_metadata` every few seconds. Its thread sets `latest` and `reachable`, which the loop reads."""
+
     def __init__(self, cluster: Cluster, config: Config, problems: Problems) -> None:
         self.config = config
         self.latest: ClusterMetadata | None = None
@@ -111,7 +117,7 @@ class MetadataPoller:
             self._wake.wait(min(30, max(_EVERY, (time.thread_time() - began) / _MOST_CPU_SHARE)) if is_healthy else 1)
 
     def _complete_ids(self, found: ClusterMetadata) -> None:
-        """No topic is made again while there is no controller, so each keeps the id that it had."""
+        """Topic ids come from the controller. Without one no topic can be made again, so each keeps its known id."""
         before = self.latest.topics if self.latest else {}
         for name, info in found.topics.items():
             if (

@@ -10,7 +10,7 @@ from reservoird.kafka.transactions import GroupFence
 
 
 class Ownership:
-    """A single process owns them all, and joins no group."""
+    """Tells the tasks which partitions to read. This base is for a single process, which owns them all."""
 
     shared = False
 
@@ -18,14 +18,14 @@ class Ownership:
         pass
 
     def poll(self) -> int:
-        """Serves any change of ownership, and returns how many there have been. Raises Unavailable."""
+        """Runs the callbacks of any rebalance, and returns the number of rebalances so far. Raises Unavailable."""
         return 0
 
     def owned(self, topic: str, partitions: int) -> set[int]:
         return set(range(partitions))
 
     def unclaimed(self, topics: set[str]) -> set[str]:
-        """Those that no other process is sampling."""
+        """Those of the topics that no other process is sampling."""
         return topics
 
     @property
@@ -33,7 +33,7 @@ class Ownership:
         return True
 
     def fence(self, offsets: Offsets) -> GroupFence:
-        """Proof of ownership, for a transaction. Any thread may ask."""
+        """What a transaction sends so that the broker refuses it if we have left the group. Any thread may ask."""
         return GroupFence(None, offsets)
 
     def close(self) -> None:
@@ -41,7 +41,7 @@ class Ownership:
 
 
 class GroupOwnership(Ownership):
-    """The consumer group deals the partitions out."""
+    """For replicas: the consumer group assigns the partitions."""
 
     shared = True
 
@@ -59,7 +59,7 @@ class GroupOwnership(Ownership):
         return {partition for partition in range(partitions) if (topic, partition) in self.group.assigned}
 
     def unclaimed(self, topics: set[str]) -> set[str]:
-        """During a rolling change of config, a topic that is strange to us may be another replica's."""
+        """During a rolling change of config, a topic that is not in our config may be in another replica's."""
         claimed = self.group.describer.topics()
         return set() if claimed is None else topics - claimed
 

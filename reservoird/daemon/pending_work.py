@@ -1,4 +1,4 @@
-"""Lists the work that each topic has left, and how long each piece may rest before that is a standstill."""
+"""Lists the work that each topic has left, and how long each piece may go without progress before it is reported."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -33,6 +33,7 @@ class SeekHistory:
     restarts: int = 0
 
     def progress(self, covered: int, answered: int, fetched_bytes: int) -> object:
+        """A value that changes whenever the seek gets somewhere. Repeating the same fetches does not change it."""
         if covered != self.covered:
             self.covered, self.furthest, self.restarts = covered, 0, 0
         elif answered < self.answered:
@@ -48,7 +49,7 @@ class SeekHistory:
 
 
 def patience_with_others(task_manager: TaskManager, task: TopicTask) -> float:
-    """For work that needs the checkpoints of all the topic's partitions."""
+    """Seconds to allow for work that needs the checkpoints of all partitions, which other replicas may own."""
     if not task_manager.context.ownership.shared:
         return PATIENCE
     others_may_seek = task.reader.seeks and len(task.reader.cursors) < task.partitions
@@ -57,7 +58,7 @@ def patience_with_others(task_manager: TaskManager, task: TopicTask) -> float:
 
 
 class PendingWorkFinder:
-    """It outlives a reload, since reloads are one way for a seek never to finish."""
+    """Gives the loop the list for StandstillDetector. It outlives reloads, which can keep a seek from finishing."""
 
     def __init__(self, scheduler: ReadScheduler) -> None:
         self._scheduler = scheduler
@@ -104,13 +105,10 @@ def _scanning(reader: TopicReader) -> Iterator[PendingWork]:
     """Partitions that are paused on purpose are not among these."""
     for partition in reader.to_scan():
         if lag := reader.status.lag.get(partition):
-            checkpoint = min(
-                (processor.checkpoints[partition] for processor in reader.processors),
-                key=lambda checkpoint: checkpoint.next,
-            )
-            read = checkpoint.next - sum(
-                gap.end - gap.start for gap in checkpoint.gaps
-            )  # being overtaken is no progress
+            checkpoints = (processor.checkpoints[partition] for processor in reader.processors)
+            checkpoint = min(checkpoints, key=lambda each: each.next)
+            lost = sum(gap.end - gap.start for gap in checkpoint.gaps)
+            read = checkpoint.next - lost  # skipping what retention has deleted is no progress
             cause = (
                 f"partition {partition} is to be read from offset {checkpoint.next} to {checkpoint.next + lag}, "
                 "but fetches bring nothing. Check its leader, and the way to it"
@@ -158,14 +156,12 @@ def _writing(task_manager: TaskManager) -> Iterator[PendingWork]:
 
 
 def _closing(task_manager: TaskManager, task: TopicTask, processor: SamplerProcessor) -> Iterator[PendingWork]:
-    """The oldest open window, once the time of some partition has passed it."""
+    """The oldest open window, once the watermark of some partition has passed it."""
     spec, settings, store = processor.spec, processor.spec.settings, task_manager.context.store
     if not settings.window or not (progress := stored.read_progress(store, spec)):
         return
-    checkpoints = (
-        stored.read_checkpoints(store, spec, set(range(task.partitions)) - processor.checkpoints.keys())
-        | processor.checkpoints
-    )
+    others = set(range(task.partitions)) - processor.checkpoints.keys()
+    checkpoints = stored.read_checkpoints(store, spec, others) | processor.checkpoints
     ends = SnapshotBuilder(store, spec, checkpoints).window_ends(after=max(progress.closed, progress.released))
     passed = [
         p for p, checkpoint in checkpoints.items() if ends and sealed_through(settings, checkpoint.watermark) >= ends[0]
@@ -179,7 +175,7 @@ def _closing(task_manager: TaskManager, task: TopicTask, processor: SamplerProce
         yield PendingWork(task.name, "window", spec.name, progress.closed, patience, cause)
         return
     mark, slowest = min((checkpoints[p].watermark.time if p in checkpoints else 0, p) for p in holding)
-    # A healthy partition's time can rest for a transaction, a few silences, and a jump that is in doubt.
+    # A healthy watermark can wait for an open transaction, a few idle periods, and a jump in time to be confirmed.
     patience += _LONGEST_TRANSACTION + 4 * settings.idle.seconds + 2 * settings.grace.seconds
     cause = f"{window} cannot close, since the time of partition {slowest} does not move. Check its producers' clocks"
     yield PendingWork(

@@ -8,18 +8,18 @@ from typing import NamedTuple
 from reservoird.common.counting import counted
 from reservoird.engine.status import StandstillKind, Status
 
-_LONGEST_STEP = 10.0  # a longer time between two looks means that the process itself was held up
+_LONGEST_STEP = 10.0  # a longer time between two updates means that the process itself was held up
 _QUEUE_MOVES_FOR = 10.0
 _SLOWER_IN_A_QUEUE = 10
 _UNREADY = ("reading", "restore")
 
 
 class PendingWork(NamedTuple):
-    """A piece of work that is left."""
+    """A piece of work that is left, such as a partition with lag or a snapshot that waits for an output."""
 
     topic: str
     kind: StandstillKind
-    part: object  # tells it from the topic's other waits of this kind
+    part: object  # tells it from the topic's other work of this kind
     progress: object  # changes whenever the work moves
     patience: float  # seconds for which it may stay as it is
     cause: str  # follows "<topic> has stood still for 30 s: "
@@ -35,9 +35,9 @@ class _Timer:
 
 
 class StandstillDetector:
-    """The loop gives it every wait, again and again. One that outlasts its patience becomes a problem.
+    """Times the pending work that the loop lists, and reports a problem when a piece stays the same for too long.
 
-    That puts it in the log and on the page, and ends a run with --until-end. It also sets the metric for the alert.
+    The problem shows in the log and on the status page, sets the metric for the alert, and ends a run with --until-end.
     """
 
     def __init__(self, status: Status, clock: Callable[[], float] = time.monotonic) -> None:
@@ -49,7 +49,7 @@ class StandstillDetector:
         self._reported: set[tuple[str, StandstillKind]] = set()
 
     def scan_moved(self) -> None:
-        """While the scan works through a backlog, one partition's turn can be long in coming."""
+        """Notes that the scan is busy. A partition may then wait long for its turn, so its time counts more slowly."""
         self._scan_moved_at = self._clock()
 
     def update(self, pending_work: Iterable[PendingWork]) -> None:

@@ -1,4 +1,10 @@
-"""Decides where a sampler without usable state begins, so that no output loses a window or gets one twice."""
+"""Decides where a sampler without usable state begins, so that no output loses a window or gets one twice.
+
+A sampler without windows begins at the topic's `start`. For one with windows, each output is asked for the last closed
+window that it holds. That gives the event time from which the output needs records, and StartOffsetFinder turns the
+time into offsets. For example, if an output has hourly windows up to 14:00 and the sampler's size is changed, reading
+begins again at the first record of 14:00.
+"""
 
 import logging
 import time
@@ -23,7 +29,10 @@ _MOST_EARLIER_LOGS = 8
 
 
 class StartPlanner:
-    """One sampler's new beginning. It asks the outputs what they hold, without waiting, and then makes its ledger."""
+    """Plans the start of one sampler, for SamplerStarter.
+
+    Creating it puts the question to the outputs' threads, without blocking. Call `plan` once `is_ready`.
+    """
 
     def __init__(self, spec: SamplerSpec, store: Store, output_threads: Mapping[str, OutputThread]) -> None:
         self._spec = spec
@@ -130,6 +139,7 @@ class StartPlanner:
             log.warning(message, spec, iso(last))
 
     def _answer_of(self, output: str) -> PublishedWindow | None:
+        """The output's last closed window. None if it has none, or did not answer."""
         answer = self._answers[output]
         if answer.done() and not answer.exception():
             return answer.result()

@@ -5,11 +5,14 @@ from collections.abc import Callable
 from reservoird.daemon.metadata_poller import ClusterMetadata
 from reservoird.kafka.admin.cluster import Cluster
 
-_LONGEST_PAUSE = 45.0  # surveys of a cluster that answers come at least every 30 s
+_LONGEST_PAUSE = 45.0  # metadata from a cluster that answers comes at least every 30 s
 
 
 class StateExpiry:
-    """Counts only the time during which the cluster answers and has a controller. `Topics` gives it each survey."""
+    """Measures how long topics have been missing from the metadata that TaskManager shows it.
+
+    Only the time during which the cluster answers and has a controller counts.
+    """
 
     def __init__(self, cluster: Cluster, seconds: float, clock: Callable[[], float]) -> None:
         self._cluster = cluster

@@ -12,6 +12,8 @@ _SMOOTH_OVER = 5.0
 
 
 class StatusUpdater:
+    """The loop calls it in every round of periodic work. The web server's threads read what it sets."""
+
     def __init__(self, status: Status) -> None:
         self._status = status
         self._measured_at = time.monotonic()

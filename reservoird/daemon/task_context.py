@@ -12,6 +12,8 @@ from reservoird.state.store import Store
 
 @dataclass
 class TaskContext:
+    """The loop makes a new one at each reload, and every TopicTask holds it."""
+
     config: Config
     cluster: Cluster
     store: Store

@@ -21,12 +21,17 @@ _NO_CONTROLLER = "the controller"
 
 
 class TaskManager:
+    """Starts a TopicTask for each topic in the metadata, and closes it when the topic goes. The loop calls it.
+
+    It also finds the stored state that no sampler needs any more.
+    """
+
     def __init__(
         self, context: TaskContext, status: Status, until_end: bool, clock: Callable[[], float] = time.monotonic
     ) -> None:
         self.context = context
         self.tasks: dict[str, TopicTask] = {}
-        self.is_complete = False  # every topic of the last survey has its runner
+        self.is_complete = False  # every topic in the latest metadata has its task
         self._status = status
         self._until_end = until_end
         self._first: dict[str, TopicMetadata] | None = None  # the topics as they were when this config took effect
@@ -39,7 +44,7 @@ class TaskManager:
         return iter(list(self.tasks.values()))
 
     def discard(self) -> None:
-        """Forgets all that is not in the store. The next `follow` restores the rest."""
+        """Closes every task, dropping what is not in the store. The next `apply_metadata` starts them again."""
         for task in self:
             task.close()
         self.tasks, self.is_complete = {}, False
@@ -85,8 +90,8 @@ class TaskManager:
             log.info("the brokers name no controller; waiting for one to start %s", counted(len(waiting), "topic"))
         elif self._clock() - self._no_controller_since > _ELECTION:
             if not self.context.cluster.has_had_controller:
-                state_keys = (state_key for state_key in self.context.store.state_keys() if state_key.topic in waiting)
-                with_ids = {state_key.topic for state_key in state_keys if has_topic_id(self._stored_log_id(state_key))}
+                keys = (key for key in self.context.store.state_keys() if key.topic in waiting)
+                with_ids = {key.topic for key in keys if has_topic_id(self._stored_log_id(key))}
                 waiting = with_ids
             if waiting:
                 cause = (
@@ -97,9 +102,9 @@ class TaskManager:
             self._status.problems.clear(_NO_CONTROLLER)
         return waiting
 
-    def _stored_log_id(self, state_key: StateKey) -> str:
-        stamp = stored.read_identity(self.context.store, state_key)
-        return stamp.log_id if stamp else ""
+    def _stored_log_id(self, key: StateKey) -> str:
+        identity = stored.read_identity(self.context.store, key)
+        return identity.log_id if identity else ""
 
     def _start(self, name: str, info: TopicMetadata) -> None:
         assert self._first is not None
@@ -124,34 +129,30 @@ class TaskManager:
         log.info('sampling "%s" (%s) with %s', name, counted(info.partitions, "partition"), ", ".join(status.samplers))
 
     def unused_state_removals(self) -> Changes:
-        """Removals of state that no sampler needs any more."""
+        """The changes that remove state which no sampler needs any more."""
         context = self.context
-        state_keys = context.store.state_keys()
-        gone = self._gone_topics(state_keys)
+        keys = context.store.state_keys()
+        gone = self._gone_topics(keys)
         removable = context.ownership.unclaimed(gone) if gone else set()
-        state_keys = [
-            state_key for state_key in state_keys if state_key.topic in removable or self._is_ours_and_unused(state_key)
-        ]
-        for name in sorted({f"{state_key.topic}/{state_key.sampler}" for state_key in state_keys}):
+        keys = [key for key in keys if key.topic in removable or self._is_ours_and_unused(key)]
+        for name in sorted({f"{key.topic}/{key.sampler}" for key in keys}):
             log.info("removing the state of %s, which is no longer sampled", name)
-        return {state_key: dict.fromkeys(context.store.items(state_key)) for state_key in state_keys}
+        return {key: dict.fromkeys(context.store.items(key)) for key in keys}
 
-    def _gone_topics(self, state_keys: list[StateKey]) -> set[str]:
+    def _gone_topics(self, keys: list[StateKey]) -> set[str]:
         """Topics that have left the config, and those of a pattern that have been deleted."""
-        entries = {name: self.context.config.match(name) for name in {state_key.topic for state_key in state_keys}}
+        entries = {name: self.context.config.match(name) for name in {key.topic for key in keys}}
         unseen = {name for name, topic in entries.items() if topic and not topic.name and name not in self.tasks}
         deleted, cluster_id = self._expiry.deleted(unseen), self._expiry.cluster_id
-        for state_key in state_keys:  # a cluster that was reached by mistake knows nothing of our topics
-            if state_key.topic in deleted and not is_on_cluster(self._stored_log_id(state_key), cluster_id):
-                deleted.remove(state_key.topic)
+        for key in keys:  # a cluster that was reached by mistake knows nothing of our topics
+            if key.topic in deleted and not is_on_cluster(self._stored_log_id(key), cluster_id):
+                deleted.remove(key.topic)
         return deleted | {name for name, topic in entries.items() if not topic}
 
-    def _is_ours_and_unused(self, state_key: StateKey) -> bool:
-        task = self.tasks.get(state_key.topic)
+    def _is_ours_and_unused(self, key: StateKey) -> bool:
+        task = self.tasks.get(key.topic)
         if not task:
             return False
-        if state_key.partition >= task.info.partitions:  # left by an earlier topic of this name
-            return bool(task.leader) and task.is_of_another_log(state_key)
-        return (
-            max(0, state_key.partition) in task.reader.cursors and state_key.sampler not in task.reader.status.samplers
-        )
+        if key.partition >= task.info.partitions:  # left by an earlier topic of this name
+            return bool(task.leader) and task.is_of_another_log(key)
+        return max(0, key.partition) in task.reader.cursors and key.sampler not in task.reader.status.samplers

@@ -1,4 +1,4 @@
-"""What the owner of partition 0 does for the whole topic: it begins the samplers, and publishes them."""
+"""What the owner of partition 0 does for the whole topic: it publishes the samplers' snapshots."""
 
 import logging
 from collections.abc import Mapping
@@ -22,7 +22,10 @@ log = logging.getLogger(__name__)
 
 
 class TopicLeader:
-    """One unbroken term. A process that gets the partition back opens a new one."""
+    """Holds a Publisher for each of a topic's samplers. It exists while this process owns partition 0.
+
+    TopicTask makes a new one each time it gets that partition. The outputs' threads call only `_fence`.
+    """
 
     def __init__(
         self,
@@ -35,9 +38,8 @@ class TopicLeader:
         self._reader = reader
         self._context = context
         self._is_open = True
-        self.offsets: Offsets = {
-            (reader.name, 0): min(progress.starts[0] for progress in progresses.values())
-        }  # as stored
+        first_offset = min(progress.starts[0] for progress in progresses.values())
+        self.offsets: Offsets = {(reader.name, 0): first_offset}  # partition 0's position in the last checkpoint
         output_threads = {output: context.output_threads[output] for output in context.config.outputs_of(topic)}
         fence = self._fence if context.ownership.shared else None
         if fence:
@@ -51,7 +53,7 @@ class TopicLeader:
         reader.status.publishes = True
 
     def _fence(self) -> GroupFence:
-        """The outputs' threads ask, perhaps after the term has ended."""
+        """Raises once this leader is closed. An output's thread may still be writing for it then."""
         if not self._is_open:
             raise Unavailable(f"this process no longer publishes {self._reader.name}")
         return self._context.ownership.fence(self.offsets)
@@ -86,12 +88,13 @@ class TopicLeader:
             self.offsets = {(self._reader.name, 0): self._reader.position(0)}
 
     def publish(self, partitions: int, snapshots_due: SnapshotsDue, reachable: bool) -> bool:
-        """From what the store shows. False if it has to be tried again."""
+        """Queues snapshots of what the store has. False if it has to be tried again."""
         check_topic = cache(lambda: self._check_topic(partitions) if reachable else TopicCheck.UNSURE)
         due = [publisher for spec, publisher in self._publishers.items() if snapshots_due or spec.settings.window]
         return all([publisher.publish(partitions, self._reader.ends, snapshots_due, check_topic) for publisher in due])  # noqa: C419
 
     def _check_topic(self, partitions: int) -> TopicCheck:
+        """Asks the cluster whether the topic is still the same log, with the same number of partitions."""
         cluster, name = self._context.cluster, self._reader.name
         try:
             layout = cluster.list_topics([name])

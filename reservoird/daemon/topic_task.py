@@ -23,11 +23,14 @@ from reservoird.reading.topic_reader import TopicReader
 from reservoird.reading.truncation import TruncationDetector
 from reservoird.state.store import Changes, StateKey
 
-_PUBLISHER_PATIENCE = 60.0  # above the time that a crashed one keeps its partitions
+_PUBLISHER_PATIENCE = 60.0  # longer than a crashed replica keeps its partitions
 
 
 class TopicTask:
-    """It holds nothing that the store and the log cannot give back, so it may be thrown away at any time."""
+    """Ties together one topic's reader, samplers and leader. TaskManager creates it, and the loop calls it.
+
+    It holds nothing that the store and the log cannot give back, so it may be thrown away at any time.
+    """
 
     def __init__(
         self, name: str, topic: Topic, info: TopicMetadata, context: TaskContext, status: TopicStatus, until_end: bool
@@ -64,6 +67,7 @@ class TopicTask:
         return status
 
     def observe(self, info: TopicMetadata) -> None:
+        """Takes in the topic's latest metadata."""
         self.info = info
         self._learn_log_id(info.log_id)
         if not self.reader.is_bounded:
@@ -78,7 +82,7 @@ class TopicTask:
             processor.spec.best_log_id = self.reader.log_id
 
     def _choose_log_ids(self) -> None:
-        """State goes on under the id that it has, unless the cluster says that the log is another."""
+        """Stored state keeps the log id that it has, unless the cluster says that the topic was made again."""
         for processor in self.processors:
             spec = processor.spec
             progress = None if processor.checkpoints else stored.read_progress(self._store, spec)
@@ -97,7 +101,7 @@ class TopicTask:
         return TopicLeader(self.reader, self.topic, self._context, self.partitions, progresses)
 
     def _check_for_lost_offsets(self, partitions: set[int]) -> None:
-        """A fetch tells a scan that the log has changed under it. A partition that is not being scanned has to ask."""
+        """Looks for retention and truncation in partitions that are not being scanned. A scan's fetches report both."""
         reader, info = self.reader, self.info
         for partition in (partitions & info.ends.keys()) - reader.to_scan().keys() - reader.paused:
             position = max(processor.checkpoints[partition].next for processor in self.processors)
@@ -107,7 +111,7 @@ class TopicTask:
                 reader.log_starts_at(partition, info.starts[partition])
 
     def release(self, partitions: set[int]) -> None:
-        """Only straight after a commit."""
+        """Gives up partitions. What was read since the last checkpoint is dropped, so commit first."""
         self.waiting -= partitions
         for partition in partitions & self.reader.cursors.keys():
             self.reader.release(partition)
@@ -195,7 +199,7 @@ class TopicTask:
         return any(processor.wants_checkpoint for processor in self._watermarks.trackers)
 
     def update(self, reachable: bool) -> None:
-        """The chores between batches."""
+        """Periodic work: collects what the outputs have written, and updates the lag and the watermarks."""
         reader, info = self.reader, self.info
         if self.leader:
             self.leader.collect()
@@ -222,6 +226,7 @@ class TopicTask:
         return known | {(self.name, partition): self.reader.position(partition) for partition in self.reader.cursors}
 
     def changes(self) -> Changes:
+        """What the next checkpoint must store. Call `committed` once it has."""
         changes: Changes = {}
         self._watermarks.discard_published()
         for processor in self.processors:
@@ -236,7 +241,7 @@ class TopicTask:
         self._show_warnings()
 
     def _show_warnings(self) -> None:
-        """On the page, in the metrics and in the log. A manifest gets them from the stored heads."""
+        """Puts them on the status page, in the metrics and in the log. A manifest gets them from the checkpoints."""
         for processor in self.processors:
             merged = processor.status.latest.warnings if processor.status.latest else ()
             own = processor.diagnostics.standing(processor.checkpoints)
@@ -268,6 +273,7 @@ class TopicTask:
         return True
 
     def published_to_the_end(self) -> bool:
+        """Under --until-end: whether the topic's leader has published every partition up to its target."""
         targets = self.reader.ends
         progresses = [self._stored_progress(processor.spec) for processor in self.processors]
         return all(

@@ -1,4 +1,7 @@
-"""Keeps time for one topic's windowed samplers, and pauses the partitions that run far ahead."""
+"""Advances the watermarks of one topic's windowed samplers, and pauses the partitions that run far ahead.
+
+A watermark is the event time that a partition has reached. Windows close by it, in outputs/window_closer.py.
+"""
 
 import logging
 import time
@@ -17,6 +20,8 @@ log = logging.getLogger(__name__)
 
 
 class TopicWatermarks:
+    """Tells each sampler's IdlenessTracker which partitions have lag or open transactions. TopicTask calls it."""
+
     def __init__(
         self, reader: TopicReader, store: Store, progress_of: Callable[[SamplerSpec], PublishProgress | None]
     ) -> None:
@@ -29,7 +34,7 @@ class TopicWatermarks:
         self._ever_paused: set[int] = set()
 
     def update(self, partitions: int, info: TopicMetadata, reachable: bool) -> None:
-        """`info` has the log's ends, which the reader's lag rests on."""
+        """Call it after the reader's lag has been worked out from the same `info`."""
         reader = self._reader
         if not self.trackers or not reader.cursors:
             return
@@ -41,15 +46,10 @@ class TopicWatermarks:
             if not reachable:
                 tracker.restart_silence()
             others = [partition for partition in range(partitions) if partition not in processor.checkpoints]
-            checkpoints, progress = (
-                stored.read_checkpoints(self._store, processor.spec, others),
-                self._progress_of(processor.spec),
-            )
+            checkpoints = stored.read_checkpoints(self._store, processor.spec, others)
+            progress = self._progress_of(processor.spec)
             tracker.tick(
-                {
-                    partition: checkpoints[partition].watermark if partition in checkpoints else Watermark()
-                    for partition in others
-                },
+                {p: checkpoints[p].watermark if p in checkpoints else Watermark() for p in others},
                 behind=behind,
                 ended=ended,
                 pending=pending,
@@ -69,6 +69,7 @@ class TopicWatermarks:
             self._ever_paused.add(partition)
 
     def discard_published(self) -> None:
+        """Drops the panes (the slices of time that make up windows) that no output needs any more."""
         for processor in self.trackers:
             if progress := self._progress_of(processor.spec):
                 processor.discard_panes(progress.discardable_through)

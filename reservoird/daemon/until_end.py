@@ -25,6 +25,8 @@ _SAVE_EVERY = 0.25
 
 
 class UntilEndTracker:
+    """Shows the run's progress, and asks for the last snapshots once every partition is read. The loop calls it."""
+
     def __init__(self, task_manager: TaskManager, checkpointer: Checkpointer, status: Status) -> None:
         self._task_manager = task_manager
         self._checkpointer = checkpointer
@@ -62,7 +64,7 @@ class UntilEndTracker:
         return self._task_manager.is_complete
 
     def pending_work(self, others: list[PendingWork]) -> Iterator[PendingWork]:
-        """Whatever keeps the run from ending and is not among `others`, so that it can never wait for ever."""
+        """Whatever keeps the run from ending and is not among `others`, so that the run never waits for ever."""
         if any(wait.kind in ("reading", "restore", "output") for wait in others):
             return
         store = self._task_manager.context.store
@@ -112,7 +114,7 @@ class UntilEndTracker:
 
 
 def _mention_open_transactions(task: TopicTask) -> None:
-    """Kafka does not say how old one is, and a young one is normal, so this is no failure."""
+    """Only warns: Kafka does not say how old an open transaction is, and a young one is normal."""
     info, reader = task.info, task.reader
     for partition in sorted(info.uncommitted & reader.cursors.keys()):
         if info.ends.get(partition) == reader.ends[partition]:

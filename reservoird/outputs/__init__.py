@@ -1,1 +1,1 @@
-"""Where snapshots go."""
+"""Closes windows, queues snapshots, and writes them to folders and Kafka topics."""

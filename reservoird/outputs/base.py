@@ -1,4 +1,4 @@
-"""What an output is."""
+"""The interface of an output, and what it is given to write."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -10,11 +10,13 @@ from reservoird.outputs.published_windows import LogHistory, PublishedWindow
 
 
 class Delivery(NamedTuple):
+    """A snapshot on its way from a Publisher to an output, with what the output needs to avoid writing it twice."""
+
     snapshot: Snapshot
     fence: FenceSource | None = None  # in replica mode; it raises once this process no longer publishes the topic
     not_before: float = 0.0  # for a closed window: nobody wrote it earlier than this
-    publisher_token: object = None  # stands for one publisher's unbroken time in office
-    earlier_logs: Mapping[str, str] = {}  # as in the ledger
+    publisher_token: object = None  # differs for each Publisher; on a new one, an output rechecks what it holds
+    earlier_logs: Mapping[str, str] = {}  # as in PublishProgress
 
     @property
     def history(self) -> LogHistory:
@@ -22,15 +24,13 @@ class Delivery(NamedTuple):
 
 
 class Output(ABC):
-    """One thread calls `write`, which may block."""
+    """A place that snapshots are written to. Its OutputThread makes the calls, which may block."""
 
-    can_replace_windows: (
-        bool  # it can replace a window, so it gets open ones too, and can itself tell what it already has
-    )
+    can_replace_windows: bool  # if so, it gets open windows too, and can itself tell what it already has
 
     @abstractmethod
     def write(self, delivery: Delivery) -> int | None:
-        """Whole or not at all. Returns how many records it left out, or None if there was no need to write."""
+        """Writes all or nothing. Returns how many records it left out, or None if there was no need to write."""
 
     @abstractmethod
     def last_closed(self, history: LogHistory) -> PublishedWindow | None:

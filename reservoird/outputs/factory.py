@@ -1,4 +1,4 @@
-"""From an output's settings to the output."""
+"""Builds the outputs that a config names."""
 
 from reservoird.config.model import Config, FileOutputSettings
 from reservoird.kafka.admin.cluster import Cluster

@@ -146,7 +146,10 @@ class GuardedKafkaOutput(KafkaOutput):
 
 
 class OutputTopicDetector:
-    """Tells which topics that a pattern matches were written by an output with another address than the source's."""
+    """Tells `fetch_metadata` which of the topics that a pattern matches are written by our own outputs.
+
+    It covers the outputs that reach the source cluster by another address.
+    """
 
     def __init__(self, config: Config, source: Cluster) -> None:
         self.config = config
@@ -161,7 +164,7 @@ class OutputTopicDetector:
         for output_name, output in config.outputs.items():
             if not isinstance(output, KafkaOutputSettings) or config.is_source_cluster(output):
                 continue
-            # Under a bare `{topic}` any topic could be ours. Those are read, and GuardedTopics refuses to write them.
+            # Under a bare `{topic}` any topic could be ours. Those are read, and the output refuses to write them.
             suspects = [
                 name
                 for name in names

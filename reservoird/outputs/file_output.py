@@ -1,4 +1,4 @@
-"""Snapshots in folders.
+"""Writes snapshots to folders.
 
 Files are written under `.data`, and appear under `snapshots` by one rename. A window's entry there is a link, since a
 link can be replaced in one step and a folder cannot.
@@ -37,11 +37,16 @@ _KEEP_WITHOUT_WINDOW = 24
 class _OutdatedWindows(NamedTuple):
     """The open windows that other settings have left in a sampler's folder."""
 
-    publisher_token: object  # of the publisher that looked
+    publisher_token: object  # of the Publisher for which the folder was read
     windows: list[PublishedWindow]
 
 
 class FileOutput(Output):
+    """Decides whether a snapshot is new, writes it, moves the `latest` links and prunes old snapshots.
+
+    Replicas may share the folder, so each visible change is made under a file lock.
+    """
+
     can_replace_windows = True
 
     def __init__(self, settings: FileOutputSettings) -> None:
@@ -82,7 +87,10 @@ class FileOutput(Output):
             raise Unavailable(f"cannot write {error.filename or sampler_dir}: {error.strerror or error}") from None
 
     def _find_earlier_windows(self, sampler_dir: Path, delivery: Delivery) -> None:
-        """Finds what earlier writers have left: once for each publisher, and again if another lineage has written."""
+        """Finds the windows that earlier writers have left, once for each Publisher.
+
+        It looks again if another lineage (the sampler under other settings, or on another log) has written since.
+        """
         lineage, known = delivery.snapshot.spec.lineage, self._outdated.get(sampler_dir)
         latest = read_window(sampler_dir / "latest")
         if known and known.publisher_token is delivery.publisher_token and latest and latest.lineage == lineage:
@@ -110,7 +118,7 @@ class FileOutput(Output):
             with locked(sampler_dir):
                 if not self._needs_writing(sampler_dir, delivery):  # another publisher may have been quicker
                     return None
-                (data / self._records).stat()  # a new publisher takes what a stalled one is writing for a leftover
+                (data / self._records).stat()  # if we stalled, a new publisher may have removed it
                 replaced = place.resolve() if place.is_symlink() else None
                 if snapshot.window:
                     replace_link(place, Path("..", ".data", data.name), sampler_dir)

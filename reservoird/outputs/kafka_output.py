@@ -1,4 +1,4 @@
-"""Snapshots in Kafka topics, one transaction each."""
+"""Writes snapshots to Kafka topics. A snapshot's records and its manifest go in one transaction."""
 
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -27,12 +27,12 @@ _CLOCK_SKEW_SECONDS = 86_400
 class _Producer:
     writer: TransactionalProducer
     fence: FenceSource | None
-    refreshed_for: dict[str, object] = field(
-        default_factory=dict
-    )  # by sampler, the term in which its manifests were read
+    refreshed_for: dict[str, object] = field(default_factory=dict)  # by sampler, the last publisher token
 
 
 class KafkaOutput(Output):
+    """Creates its topics if they are missing, and reads the manifests topic so as to send no window twice."""
+
     can_replace_windows = False
 
     def __init__(
@@ -66,7 +66,7 @@ class KafkaOutput(Output):
             self._schema_copier.registry.try_out()
 
     def _producer_for(self, scope: str, fence: FenceSource | None) -> _Producer:
-        """Each term of a replica has its own fence, and a new producer: whoever published between has ended the old."""
+        """Reuses a producer while the fence is the same. A change of leader will have fenced the old one."""
         producer = self._producers.pop(scope, None)
         if not producer or producer.fence != fence:
             transactional_id = f"{self._group}.output.{self._name}.{scope}"
@@ -79,7 +79,7 @@ class KafkaOutput(Output):
     def write(self, delivery: Delivery) -> int | None:
         snapshot, spec = delivery.snapshot, delivery.snapshot.spec
         if delivery.fence:
-            delivery.fence()  # a deposed publisher must not even open a producer, which would fence the rightful one
+            delivery.fence()  # a former leader must not even open a producer, which would fence the current one
         producer = self._producer_for(self._identity or spec.topic, delivery.fence)
         try:
             self._ensure_topic(self._settings.topic_for(spec.topic, spec.name), -1, snapshot)
@@ -112,7 +112,10 @@ class KafkaOutput(Output):
         return history.last_closed(self._manifests.windows_of(history.spec.topic, history.spec.name))
 
     def _last_closed_before(self, producer: _Producer, delivery: Delivery) -> PublishedWindow | None:
-        """What went out before a crash, a failure or a take-over. Fence first: then the answer cannot change."""
+        """The last closed window that went out, perhaps before a crash, a failure or a change of leader.
+
+        Opening the producer first fences any earlier writer, so the answer cannot change afterwards.
+        """
         spec = delivery.snapshot.spec
         if str(spec) not in producer.refreshed_for or producer.refreshed_for[str(spec)] is not delivery.publisher_token:
             producer.writer.open()
@@ -138,6 +141,7 @@ class KafkaOutput(Output):
         )
 
     def _send(self, writer: TransactionalProducer, delivery: Delivery) -> int:
+        """Retries without the records that the topic refuses, and returns how many were left out."""
         snapshot = delivery.snapshot
         kept: list[Record | str] = [entry.record for entry in snapshot.entries]
         if self._schema_copier:

@@ -24,7 +24,10 @@ T = TypeVar("T")
 
 
 class DeliveryQueue:
-    """One sampler's snapshots for one output. Closed windows wait in order; of the rest, only the newest waits."""
+    """One sampler's snapshots for one output. Its Publisher fills it on the loop's thread; OutputThread empties it.
+
+    Closed windows wait in order. Any other snapshot is replaced by a newer one of the same window.
+    """
 
     def __init__(self, subject: str, status: OutputStatus, changed: threading.Condition) -> None:
         self.subject = subject
@@ -72,6 +75,10 @@ class DeliveryQueue:
 
 
 class OutputThread:
+    """Writes the snapshots of its queues in turn, and retries failures with back-off. The loop calls its public
+    methods.
+    """
+
     def __init__(self, name: str, output: Output, problems: Problems, timings: Timings) -> None:
         self.name = name
         self.output = output

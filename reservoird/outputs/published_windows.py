@@ -39,7 +39,7 @@ class PublishedWindow(msgspec.Struct):
         return to_ms(self.window.end)
 
     def has_windows_of(self, spec: SamplerSpec) -> bool:
-        """Whether the job's windows begin and end at the same times."""
+        """Whether the sampler's windows have the same length and slide as this one."""
         own = spec.shown_settings
         slides = (each.get("slide", each.get("window")) for each in (own, self.settings))
         return self.settings.get("window") == own["window"] and len(set(slides)) == 1
@@ -57,7 +57,10 @@ def parse_window(manifest: bytes) -> PublishedWindow | None:
 
 
 class LogHistory(NamedTuple):
-    """Tells the windows of one sampler's log from those of an earlier topic of the same name."""
+    """Tells the windows of a sampler's present log from those of an earlier topic of the same name.
+
+    A lineage is the id, in each manifest, of the sampler's settings together with its log.
+    """
 
     spec: SamplerSpec
     earlier_logs: Mapping[str, str]  # the manifests' `log_id` for each earlier lineage that the state knows of

@@ -1,4 +1,4 @@
-"""Turns one sampler's checkpoints into snapshots. It runs where partition 0 of the topic is owned."""
+"""Builds one sampler's snapshots from its checkpoints, and queues them for the outputs."""
 
 import time
 from collections.abc import Callable, Mapping
@@ -31,6 +31,12 @@ class SnapshotsDue(IntEnum):
 
 
 class Publisher:
+    """TopicLeader has one for each sampler, and calls it on the loop's thread.
+
+    It has WindowCloser close the windows that are over, puts snapshots in a DeliveryQueue for each output, and keeps in
+    PublishProgress what each output has written.
+    """
+
     def __init__(
         self,
         processor: SamplerProcessor,
@@ -122,7 +128,10 @@ class Publisher:
         snapshots_due: SnapshotsDue,
         check_topic: Callable[[], TopicCheck],
     ) -> bool:
-        """`ends` are the log's. Closed windows go out at any time, the rest at a tick. False if it must be retried."""
+        """Queues closed windows, and the other snapshots if they are due. False if it must be tried again.
+
+        `ends` are the log's end offsets.
+        """
         # Another replica may own a partition that is too new for us to know. The others' thresholds rest on its
         # records, and an earlier publisher may have closed windows with them.
         stored_partitions = range(max(partitions, self._store.partition_count(self._spec.topic)))
@@ -173,6 +182,7 @@ class Publisher:
         return Delivery(snapshot, self._fence, self.progress.closed_at, self._token, self.progress.earlier_logs)
 
     def _queue_closed_windows(self, builder: SnapshotBuilder, width: int) -> None:
+        """Queues them in order, as far as each queue has room and time allows. The rest wait in the state."""
         closed = self.progress.closed
         built: dict[tuple[int, int], Snapshot] = {}  # by end and cut
         deadline = time.monotonic() + _BUILD_SECONDS
@@ -203,6 +213,7 @@ class Publisher:
     def _queue_if_changed(
         self, builder: SnapshotBuilder, window: Window | None, check_topic: Callable[[], TopicCheck]
     ) -> bool:
+        """Queues an open window, or a sample without windows, for the outputs that lack its present content."""
         end, content_id = window.end if window else None, builder.content_id(window)
         accepting = [
             name
@@ -230,7 +241,7 @@ class Publisher:
         return snapshot
 
     def collect(self) -> None:
-        """Notes in the ledger what the outputs have written."""
+        """Notes in the progress what the outputs have written since the last call."""
         progress, before = self.progress, self.progress.released
         for name, queue in self._queues.items():
             drained = not queue.closed

@@ -6,7 +6,11 @@ from reservoird.kafka.transactions import TOO_LARGE, OutgoingRecord, RecordsReje
 def find_rejected_records(
     writer: TransactionalProducer, records: dict[int, OutgoingRecord], suspects: list[int]
 ) -> dict[int, str]:
-    """Tries records one at a time in transactions that are aborted. One refusal often speaks for many records."""
+    """Returns why each refused record is refused, by its number in `records`.
+
+    It sends the suspects one at a time, in transactions that are aborted. One refusal often settles many: if a record
+    is too large, so is every larger one.
+    """
     rejected: dict[int, str] = {}
     suspects = sorted(suspects, key=lambda number: records[number].size)
     while suspects:

@@ -18,6 +18,8 @@ log = logging.getLogger(__name__)
 
 
 class SchemaCopier:
+    """Registers the source's schemas in a Kafka output's own registry. Only that output's thread uses it."""
+
     def __init__(self, settings: SchemaRegistry) -> None:
         self.registry = RegistryClient(settings)
         self._ids: dict[tuple[str, Schema], bytes] = {}  # not by the source's id, which two contexts may share

@@ -19,7 +19,7 @@ from reservoird.common.errors import Unavailable
 
 @contextmanager
 def locked(sampler_dir: Path) -> Iterator[None]:
-    """Never waits: the holder may be a stopped process."""
+    """Holds the folder's lock. It never waits for it, since the holder may be a stopped process."""
     with open(sampler_dir / ".lock", "ab") as lock:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -29,6 +29,7 @@ def locked(sampler_dir: Path) -> Iterator[None]:
 
 
 def write_file(path: Path, chunks: Iterable[bytes]) -> str:
+    """Writes and syncs the file, and returns its SHA-256."""
     digest = hashlib.sha256()
     with path.open("wb") as file:
         for chunk in chunks:
@@ -54,12 +55,14 @@ def replace_link(link: Path, target: Path, sampler_dir: Path) -> None:
 
 
 def linked_snapshots(sampler_dir: Path) -> set[str]:
+    """The snapshots that `latest` and `latest-complete` point to."""
     return {
         link.readlink().name for link in (sampler_dir / "latest", sampler_dir / "latest-complete") if link.is_symlink()
     }
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
+    """Empty if there is none, or it cannot be parsed."""
     try:
         return dict(json.loads((folder / "manifest.json").read_bytes()))
     except (FileNotFoundError, ValueError, TypeError):
@@ -67,7 +70,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 
 
 def remove_snapshot(sampler_dir: Path, name: str) -> None:
-    """A snapshot goes in one step, as it came."""
+    """Takes it out of `snapshots` in one step, and then deletes its files."""
     place = sampler_dir / "snapshots" / name
     data = place.resolve()
     if place.is_symlink():
@@ -78,13 +81,13 @@ def remove_snapshot(sampler_dir: Path, name: str) -> None:
 
 
 def delete_data(sampler_dir: Path, folder: Path) -> None:
-    """Only what is ours, wherever a link may have led."""
+    """Deletes the folder only if it is in `.data`, since a link may have been pointed elsewhere."""
     if folder.parent.resolve() == (sampler_dir / ".data").resolve():
         shutil.rmtree(folder, ignore_errors=True)
 
 
 def remove_half_written(sampler_dir: Path) -> None:
-    """What a crash left half written."""
+    """Removes from `.data` whatever no snapshot links to, as a crash leaves behind."""
     used = {entry.readlink().name for entry in (sampler_dir / "snapshots").iterdir() if entry.is_symlink()}
     for entry in (sampler_dir / ".data").iterdir():
         if entry.is_symlink():

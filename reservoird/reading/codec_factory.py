@@ -1,4 +1,4 @@
-"""From a topic's settings to its codec. What a topic does not use is not imported."""
+"""Builds the codec that decodes a topic's records. Modules that the topic does not need are not imported."""
 
 from functools import cache, lru_cache
 from importlib import import_module
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 @lru_cache(1)
 def _schema_cache(settings: SchemaRegistry) -> "SchemaCache":
-    """One for all topics, until the settings change."""
+    """All topics share one cache, until the registry's settings change."""
     from reservoird.formats.schema_cache import SchemaCache
 
     @cache
@@ -32,7 +32,7 @@ def _schema_cache(settings: SchemaRegistry) -> "SchemaCache":
 
 
 def codec_for(config: Config, topic: Topic, name: str | None = None) -> Codec:
-    """`name` is the topic's own, where a pattern matched it."""
+    """Pass the topic's `name` if its config has a pattern instead."""
     paths = [path for sampler in topic.samplers.values() for path in sampler.paths]
     registry, secret, redactor = config.schema_registry, config.redact_secret, None
     if topic.redact.all:

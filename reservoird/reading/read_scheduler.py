@@ -1,4 +1,4 @@
-"""Moves records from Kafka to the topics' readers, by scan and by seek, a little at a time."""
+"""Moves records from Kafka to the topics' readers. A scan reads every record; a seek fetches chosen offsets."""
 
 import time
 
@@ -28,6 +28,11 @@ def _subject(topic: str) -> str:
 
 
 class ReadScheduler:
+    """Shares one scan consumer and one seek consumer among all topics. The daemon's loop and `sample` call it.
+
+    All topics that scan are read together. Those that seek take turns.
+    """
+
     def __init__(self, cluster: Cluster, limits: Limits, problems: Problems) -> None:
         self._cluster = cluster
         self._problems = problems
@@ -44,7 +49,11 @@ class ReadScheduler:
         self._seek_bytes_counted = 0
 
     def set_readers(self, readers: dict[str, TopicReader], restart_scan: bool = False) -> None:
-        """Call it often, and with `afresh` when a partition has been adopted and its cursor must be obeyed."""
+        """Brings the consumers in line with what the readers want. Call it often.
+
+        Pass `restart_scan` after restoring a partition, so that the scan goes to its cursor even if it was assigned
+        already.
+        """
         for name in self._readers.keys() - readers.keys():
             self._problems.clear(_subject(name), recovered=False)
         self._readers, now = readers, time.monotonic()

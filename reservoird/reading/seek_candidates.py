@@ -1,4 +1,8 @@
-"""Lists the offsets that could enter a pool, lowest rank first."""
+"""Lists the offsets that could enter a sample, lowest rank first.
+
+A rank is a random number that depends only on the seed, the partition and the offset. A sample keeps the records with
+the lowest ranks, so they can be named before anything is fetched.
+"""
 
 import math
 from collections.abc import Mapping
@@ -13,6 +17,8 @@ LARGEST_ROUND = 1_000_000
 
 
 class SeekRound(NamedTuple):
+    """Offsets that are fetched together, as three parallel arrays."""
+
     ranks: Floats = NO_FLOATS
     partitions: Ints = NO_INTS
     offsets: Ints = NO_INTS
@@ -30,7 +36,10 @@ class SeekRound(NamedTuple):
 
 
 class SeekCandidates:
-    """Report each round's hits before asking for the next. The pool must not change meanwhile."""
+    """Gives a SeekSearch its offsets, a round at a time. A hit is an offset with a record that passes the filter.
+
+    Update `tried` and `hits` before asking for the next round. The pool must not change meanwhile.
+    """
 
     def __init__(self, pool: Pool[Any], ranges: Mapping[int, range]) -> None:
         self._pool = pool
@@ -76,6 +85,7 @@ class SeekCandidates:
         return chosen
 
     def _list(self, more: int) -> None:
+        """Extends the list of candidates by about `more`, or a few over."""
         low = self._listed_to
         share = -math.expm1(-low) + (more + 4 * math.sqrt(more) + 8) / self._population
         self._listed_to = high = -math.log1p(-share) if share < 1 else math.inf

@@ -17,7 +17,7 @@ _SHARED_FETCHES = 1.5  # the first seeks lie far apart, and later ones often fin
 
 @dataclass
 class SeekCosts:
-    """Over all the passes of one topic."""
+    """What seeking has cost one topic, over all its passes. SeekPass asks it whether to go on."""
 
     forced: bool  # `read: seek`
     has_sought: bool
@@ -28,12 +28,15 @@ class SeekCosts:
     largest_record: int = 0
 
     def is_small(self, span: int) -> bool:
-        """A scan of so little is as quick, and counts exactly."""
+        """Whether a scan of `span` offsets would be as quick as seeking. A scan is then better: it counts exactly."""
         small = span <= _SMALL_OFFSETS and span * self.largest_record <= _SMALL_BYTES
         return small and not (self.forced or self.has_sought)
 
     def reason_to_scan(self, effort: SeekCounts, span: int, remaining: float, busiest_share: float) -> str | None:
-        """`effort` has gone into a pass over `span` offsets, in which `remaining` more must be tried."""
+        """Why a scan would be cheaper, or None to go on seeking.
+
+        The current pass covers `span` offsets, has spent `effort`, and must try `remaining` more.
+        """
         traffic = self.spent.traffic.plus(effort.traffic)
         answered, seeks = self.spent.answered + effort.answered, self.spent.seeks + effort.seeks
         if answered < _ENOUGH_ANSWERS or not self.tried:
@@ -46,14 +49,14 @@ class SeekCosts:
                 return f"seeking has fetched {traffic.rx_bytes / 1e6:,.0f} MB, which is more than a scan would"
             return None
         density = (self.present + 1) / (self.tried + 1)
-        each = (
-            traffic.rx_bytes + _QUEUED_RECORD * traffic.rxmsgs + seeks * (_SEEK + _ROUND_TRIP * busiest_share)
-        ) / answered
+        overhead = seeks * (_SEEK + _ROUND_TRIP * busiest_share)
+        seek_each = (traffic.rx_bytes + _QUEUED_RECORD * traffic.rxmsgs + overhead) / answered
         scan_each = density * (most_per_record / 2 + _SCANNED_RECORD)
-        saved = max(0.0, self.covered * scan_each - self.spent.answered * each)  # one dear pass need not end it
+        # What earlier passes have saved can pay for one costly pass.
+        saved = max(0.0, self.covered * scan_each - self.spent.answered * seek_each)
         scan_bytes = (self.covered + span) * density * most_per_record
         too_many_bytes = remaining * traffic.rx_bytes / answered > _SHARED_FETCHES * scan_bytes
-        if remaining * each < span * scan_each + saved and not too_many_bytes:
+        if remaining * seek_each < span * scan_each + saved and not too_many_bytes:
             return None
         if density < 0.5:
             return f"{1 - density:.0%} of the log is holes"

@@ -1,4 +1,4 @@
-"""One pass of the seek reader: brings a topic's samplers up to the log's ends by fetching only what can win.
+"""One seek pass: brings a topic's samplers up to the log's ends, fetching only records that could be sampled.
 
 Nothing is applied until the pass is complete. So it may be dropped at any moment, and a scan can take over from the
 same positions with the same result. It can also be suspended, and it goes on when the log's start moves.
@@ -18,11 +18,14 @@ _CHECK_EVERY = 16
 
 
 class ScanInstead(Exception):
-    """Its text is the reason."""
+    """Raised when a scan would be better than going on seeking. Its text is the reason."""
 
 
 class SeekPass:
-    """The pump draws on `steps`. If they raise, or another topic needs the fetcher, it suspends and later resumes."""
+    """ReadScheduler advances the generator `steps`, a little at a time.
+
+    If that raises, or another topic needs the seek consumer, the scheduler suspends the pass and resumes it later.
+    """
 
     def __init__(self, reader: TopicReader, seek_consumer: SeekConsumer) -> None:
         self.reader = reader
@@ -41,7 +44,7 @@ class SeekPass:
         self.steps = self._run()
 
     def suspend(self) -> None:
-        """Frees the fetcher, and keeps all that it has fetched."""
+        """Frees the seek consumer, and keeps all that has been fetched."""
         self.steps.close()
         self._earlier = self._effort()
 
@@ -50,16 +53,17 @@ class SeekPass:
 
     @property
     def is_current(self) -> bool:
+        """False once the reader's partitions have changed or its log was truncated. The pass must then be dropped."""
         return self._changes == self.reader.changes
 
     @property
     def progress(self) -> tuple[int, int]:
-        """Offsets tried, and expected to be."""
+        """How many offsets have been tried, and how many are expected in all."""
         expected = sum(search.candidates.tried + search.candidates.expected() for search in self._searches)
         return self.answered, max(self.answered, round(expected))
 
     def _run(self) -> Generator[None, None, None]:
-        """Yields whenever other work may be done. Raises ScanInstead, or what the fetcher does."""
+        """Yields whenever other work may be done. Raises ScanInstead, or what the seek consumer does."""
         reader, costs = self.reader, self.reader.costs
         if not (costs.forced or costs.has_sought or self.answered) and self.progress[1] > self._span / 4:
             raise ScanInstead("the sample is much of the topic")

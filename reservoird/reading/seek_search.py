@@ -17,9 +17,10 @@ _FILTER_ABOVE_BYTES = 4_000_000  # over all partitions
 
 
 class SeekSearch:
-    """A `Pass` calls `begin_round`, fetches `lanes` into `arrived`, and calls `take_arrived` and `end_round`.
+    """For each round, SeekPass calls `begin_round`, fetches `queues` into `arrived`, and calls `end_round`.
 
-    The last two raise Unavailable if a schema cannot be had. They lose nothing then, and can be called again.
+    It calls `take_arrived` while it fetches. That and `end_round` raise Unavailable if a schema cannot be had. They
+    lose nothing then, and can be called again.
     """
 
     def __init__(self, reader: TopicReader, processor: SamplerProcessor, ends: dict[int, int]) -> None:
@@ -75,7 +76,7 @@ class SeekSearch:
             self.candidates.narrow(self._ranges, tried, hits)
 
     def skip_deleted(self) -> None:
-        """Before the lanes are fetched, or fetched further."""
+        """Drops the queued offsets that retention has deleted. Call it before each fetch."""
         for partition, queue in self.queues.items():
             queue.skip_to(self.processor.checkpoints[partition].next)
 

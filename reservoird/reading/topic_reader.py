@@ -23,10 +23,12 @@ _STRIDE = 127
 
 
 class TopicReader:
+    """Feeds a topic's records to each sampler's processor. ReadScheduler asks it what to read, and brings that."""
+
     def __init__(
         self, processors: list[SamplerProcessor], status: TopicStatus, read: Read, targets: Mapping[int, int] | None
     ) -> None:
-        """With `targets`, no partition is read beyond its own."""
+        """With `targets`, as under --until-end, no partition is read beyond its target offset."""
         self.processors = processors
         self.status = status
         self.spec = processors[0].spec
@@ -34,7 +36,7 @@ class TopicReader:
         self.log_id = self.spec.log_id  # the most that the cluster has said of it; compare with `is_another_log`
         self.is_bounded = targets is not None
         self.ends = dict(targets or {})  # the targets, or else the log's ends when last asked
-        self.changes = 0  # that void a seek pass: to its partitions, or a truncation
+        self.changes = 0  # counts what voids a seek pass: a partition gained or lost, or a truncation
         self.costs = SeekCosts(forced=read == "seek", has_sought=False)
         settings = [processor.spec.settings for processor in processors]
         self.seeks = read == "seek" or (read == "auto" and not any(s.where or why_no_seek(s) for s in settings))
@@ -46,7 +48,7 @@ class TopicReader:
         self._loss_warnings = Throttle()
 
     def restore(self, partition: int, starts: list[int]) -> None:
-        """`starts` has one offset for each stream. The partition is read from where the last of them stands."""
+        """`starts` has one offset for each sampler. Reading resumes at the one that is furthest behind."""
         cursors = []
         for processor, start in zip(self.processors, starts, strict=True):
             processor.restore(partition, start)
@@ -78,6 +80,7 @@ class TopicReader:
         return {p: end for p, end in ends.items() if p in self.cursors and end > self.position(p)}
 
     def sought(self, ends: Mapping[int, int], span: int, tried: int) -> None:
+        """Notes a finished seek pass, which covered `span` offsets by fetching `tried` of them."""
         self.cursors.update((partition, Cursor(end)) for partition, end in ends.items())
         self.status.covered += span
         self.status.sought_past += max(0, span - tried)
@@ -95,6 +98,7 @@ class TopicReader:
         return batch
 
     def take(self, partition: int, messages: list[Any]) -> None:
+        """Feeds the samplers a run of scanned records from one partition."""
         reached = messages[-1].offset() + 1
         if self.is_bounded and reached > self.ends[partition]:
             messages = messages[: bisect_left(messages, self.ends[partition], key=lambda message: message.offset())]
@@ -118,9 +122,9 @@ class TopicReader:
         self.status.covered += self.position(partition) - before
 
     def log_starts_at(self, partition: int, start: int) -> None:
-        """Goes on from there, if retention has passed us."""
+        """If retention has deleted records that we had not read, notes the gap and goes on from `start`."""
         gaps = [Gap(processor.checkpoints[partition].next, start, "retention") for processor in self.processors]
-        # Retention can move the start at every look. The gap and the metric count every offset.
+        # Retention can move the start at every check. The gap and the metric count every offset.
         if (gap := self._record_gaps(partition, gaps)) and self._loss_warnings.allows(partition):
             message = "%s[%d]: offsets %d to %d were deleted before they were read; going on from %d"
             log.warning(message, self.name, partition, gap.start, gap.end - 1, gap.end)
@@ -144,7 +148,7 @@ class TopicReader:
         self.changes += 1
 
     def _record_gaps(self, partition: int, gaps: list[Gap]) -> Gap | None:
-        """Returns the widest that is news."""
+        """Gives each sampler its gap, and returns the widest that was not known before."""
         new_gaps = [
             gap for processor, gap in zip(self.processors, gaps, strict=True) if processor.note_gap(partition, gap)
         ]

@@ -16,7 +16,10 @@ class _Suspicion(NamedTuple):
 
 
 class TruncationDetector:
-    """A leader that is new, or has been replaced and does not know yet, can name too low an end for a moment."""
+    """Believes a low end offset only once it has lasted. TopicTask and ReadScheduler each have one.
+
+    A leader that is new, or has been replaced and does not know yet, can name too low an end for a moment.
+    """
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock = clock

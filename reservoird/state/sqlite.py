@@ -32,6 +32,8 @@ _WHERE_KEY = "FROM items WHERE topic = ? AND sampler = ? AND part = ?"
 
 
 class SqliteStore(Store):
+    """Keeps the state in `state.db`, and locks its folder against other processes. It checks every value on opening."""
+
     def __init__(self, folder: Path) -> None:
         path = folder / "state.db"
         self.where = f"the state in {path}"
@@ -56,7 +58,7 @@ class SqliteStore(Store):
                 raise self._failure(error) from None
             raise
         self._earliest_vacuum_at = 0.0
-        # A crash may have come before a scrub. Wait, though: state that turns out damaged must stay as it is.
+        # A crash may have come before a vacuum. Wait, though: state that turns out damaged must stay as it is.
         self._vacuum_at = time.monotonic() + _VACUUM_DELAY
 
     def _failure(self, error: sqlite3.Error) -> ReservoirdError:

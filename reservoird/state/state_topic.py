@@ -54,6 +54,8 @@ def _piece_names(item: str) -> Iterator[str]:
 
 
 class StateTopicStore(MemoryStore):
+    """Commits to the state topic, and keeps a copy in memory. A commit shows once `poll` has read it back."""
+
     def __init__(self, cluster: Cluster, topic: str, group: str, fence: Callable[[Offsets], GroupFence]) -> None:
         super().__init__()
         self.where = f'the state topic "{topic}"'
@@ -71,9 +73,8 @@ class StateTopicStore(MemoryStore):
         self._compaction_check: tuple[int, set[bytes]] | None = None
         self._applied_to = self._awaited = self._first_end_offset = 0
         self._moved_at = self._renewed_at = time.monotonic()
-        self._own_pieces: dict[
-            tuple[StateKey, str], int
-        ] = {}  # of split items that we wrote, and may not have read yet
+        # How many pieces each split item has that we wrote, and may not have read back yet.
+        self._own_pieces: dict[tuple[StateKey, str], int] = {}
 
     def items(self, state_key: StateKey) -> list[str]:
         return [item for item in super().items(state_key) if "#" not in item]
@@ -127,7 +128,10 @@ class StateTopicStore(MemoryStore):
             self._check_for_stall(tail)
 
     def _check_for_stall(self, tail: TailConsumer) -> None:
-        """Restoring and publishing both wait for it. A client that has stalled looks just like an open transaction."""
+        """Replaces a consumer that gets nowhere, since a stalled client looks just like an open transaction.
+
+        Raises if the wait outlasts any transaction. Restoring and publishing are both held up meanwhile.
+        """
         now = time.monotonic()
         if now - max(self._moved_at, self._renewed_at) > _NEW_CLIENT_AFTER:
             self._tail, self._renewed_at = TailConsumer(self._cluster.connection, self._topic, tail.positions), now
@@ -154,8 +158,11 @@ class StateTopicStore(MemoryStore):
                 self._apply_pending(message.offset() + 1)
 
     def _close_compacted_transactions(self, position: int, caught_up: bool) -> None:
-        """Compaction may have taken some of a transaction's records. We see only committed ones, so by the time we
-        see part of one, the rest of it, or what replaced that, lies before the log's end."""
+        """Stops waiting for records of a transaction that compaction has removed.
+
+        We see only committed transactions. So once we see part of one, the rest of it, or what replaced that, lies
+        before the log's present end, and the transaction is complete when we have read that far.
+        """
         if self._compaction_check and position >= self._compaction_check[0]:
             self._partly_read = Counter(
                 {name: n for name, n in self._partly_read.items() if name not in self._compaction_check[1]}
@@ -165,6 +172,7 @@ class StateTopicStore(MemoryStore):
             self._compaction_check = (self._high_watermark(), set(self._partly_read))
 
     def _apply_pending(self, position: int) -> None:
+        """Makes what was read visible, unless a transaction is only partly read."""
         if self._partly_read:
             return
         pending, self._pending, self._applied_to = self._pending, {}, position

@@ -1,4 +1,4 @@
-"""What a store is, and the seal on every value in one."""
+"""The interface of a state store, and the version and checksum that are stored with every value."""
 
 import zlib
 from abc import ABC, abstractmethod
@@ -11,7 +11,7 @@ FORMAT = 1
 
 
 class StateKey(NamedTuple):
-    """What one owner writes: a partition's part of a sampler. It holds named items."""
+    """Names one partition's part of a sampler's state: a set of items that only the partition's owner writes."""
 
     topic: str
     sampler: str
@@ -22,7 +22,10 @@ Changes: TypeAlias = dict[StateKey, dict[str, bytes | None]]  # None removes an 
 
 
 class Store(ABC):
-    """Reads never block on the network, and never show part of a commit."""
+    """Where checkpoints are kept. Only the loop's thread uses it.
+
+    Reads never block on the network, and never show part of a commit.
+    """
 
     where = "the state"
     recovery_advice = ""
@@ -41,14 +44,15 @@ class Store(ABC):
         """All or nothing. `offsets` are the positions of every partition owned. Raises Unavailable."""
 
     def partition_count(self, topic: str) -> int:
-        """No other writer has stored a partition of the topic from this one on."""
+        """One more than the topic's highest partition that another replica may have stored, or 0 without replicas."""
         return 0
 
     def end_offset(self) -> int:
-        """Stands for everything that anyone has committed so far. Raises Unavailable."""
+        """Returns the state topic's high watermark, or 0 if there is no state topic. Raises Unavailable."""
         return 0
 
     def has_read_to(self, end_offset: int) -> bool:
+        """Whether reads show everything that was committed before `end_offset`."""
         return True
 
     @property
@@ -72,6 +76,7 @@ class Store(ABC):
         )
 
     def unseal(self, sealed: bytes, state_key: StateKey, item: str) -> bytes:
+        """Checks what `seal` added, and returns the value. Raises StateError."""
         if not isinstance(sealed, bytes) or len(sealed) < 5 or _checksum(sealed[0], sealed[5:]) != sealed[1:5]:
             raise self.damaged(f"the checksum of {item_path(state_key, item)} is wrong")
         if sealed[0] > FORMAT:
@@ -84,7 +89,7 @@ def _checksum(version: int, value: bytes) -> bytes:
 
 
 def seal(value: bytes, version: int = FORMAT) -> bytes:
-    """The format's version, a CRC-32, and the value."""
+    """Puts the format's version and a CRC-32 before the value."""
     return bytes([version]) + _checksum(version, value) + value
 
 
@@ -93,6 +98,8 @@ def item_path(state_key: StateKey, item: str) -> str:
 
 
 class MemoryStore(Store):
+    """State in a dict, for `sample` and as the base of StateTopicStore."""
+
     def __init__(self) -> None:
         self.data: dict[StateKey, dict[str, bytes]] = {}
         self._partition_counts: dict[str, int] = {}

@@ -17,7 +17,7 @@ PLAIN = {"type": "uniform", "size": 5}
 
 
 class World(list):
-    """Stands for `Topics`, with one topic of two partitions."""
+    """Stands for `TaskManager`, with one topic of two partitions."""
 
     is_complete = True
 

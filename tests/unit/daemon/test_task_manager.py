@@ -1,4 +1,4 @@
-"""`TaskManager`: when a topic's runner is replaced, and when its state is removed."""
+"""`TaskManager`: when a topic's task is replaced, and when its state is removed."""
 
 from types import SimpleNamespace
 

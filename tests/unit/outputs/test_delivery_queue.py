@@ -12,14 +12,14 @@ from reservoird.outputs.output_thread import DeliveryQueue
 def test_open_windows_take_turns_when_every_write_outlasts_a_tick():
     queue, written = DeliveryQueue("out", OutputStatus(), threading.Condition()), []
 
-    def tick():
+    def queue_windows():
         for end in (1, 2, 3):
             queue.put(Delivery(SimpleNamespace(window=Window(end - 1, end, False), tick=len(written))))
 
-    tick()
+    queue_windows()
     for _ in range(6):
         written.append(delivery := queue.first())
-        tick()
+        queue_windows()
         queue.mark_delivered(delivery)
 
     assert [each.snapshot.window.end for each in written] == [1, 2, 3, 1, 2, 3]

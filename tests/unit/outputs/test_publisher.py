@@ -1,4 +1,4 @@
-"""Which snapshots a tick builds."""
+"""Which snapshots a Publisher builds, and when."""
 
 from types import SimpleNamespace
 

@@ -28,7 +28,7 @@ def records(offsets):
 
 
 class Log:
-    """Stands for the fetcher. Every fifth offset is a hole."""
+    """Stands for the seek consumer. Every fifth offset is a hole."""
 
     def __init__(self, starts):
         self.starts, self.reported, self.answered, self.asked, self.fails = starts, SeekCounts(), 0, [], False

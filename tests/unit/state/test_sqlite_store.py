@@ -6,22 +6,22 @@ from reservoird.common.errors import ReservoirdError, StateError, Unavailable
 from reservoird.state.sqlite import SqliteStore
 from reservoird.state.store import StateKey
 
-UNIT = StateKey("orders", "all", 0)
+KEY = StateKey("orders", "all", 0)
 
 
 @pytest.fixture
 def folder(tmp_path):
     store = SqliteStore(tmp_path)
-    store.commit({UNIT: {"head": b"position", "7": b"a record" * 2000}}, {})
+    store.commit({KEY: {"head": b"position", "7": b"a record" * 2000}}, {})
     store.close()
     return tmp_path
 
 
 def test_what_was_committed_is_there_after_a_restart(folder):
     store = SqliteStore(folder)
-    store.commit({UNIT: {"7": None, "8": b""}}, {})
-    assert (store.state_keys(), sorted(store.items(UNIT))) == ([UNIT], ["8", "head"])
-    assert [store.get(UNIT, item) for item in ("head", "7", "8")] == [b"position", None, b""]
+    store.commit({KEY: {"7": None, "8": b""}}, {})
+    assert (store.state_keys(), sorted(store.items(KEY))) == ([KEY], ["8", "head"])
+    assert [store.get(KEY, item) for item in ("head", "7", "8")] == [b"position", None, b""]
     assert not any(b"a record" in file.read_bytes() for file in folder.iterdir())
 
 
@@ -59,11 +59,11 @@ def test_a_newer_format_is_refused(folder):
 
 
 def test_a_commit_that_does_not_fit_changes_nothing_and_can_be_repeated(folder):
-    store, changes = SqliteStore(folder), {UNIT: {"head": b"later", "9": bytes(1_000_000)}}
+    store, changes = SqliteStore(folder), {KEY: {"head": b"later", "9": bytes(1_000_000)}}
     store._db.execute("PRAGMA max_page_count = 30")
     with pytest.raises(Unavailable, match="full"):
         store.commit(changes, {})
-    assert store.get(UNIT, "head") == b"position"
+    assert store.get(KEY, "head") == b"position"
     store._db.execute("PRAGMA max_page_count = 10000")
     store.commit(changes, {})
-    assert store.get(UNIT, "head") == b"later"
+    assert store.get(KEY, "head") == b"later"
