@@ -9,25 +9,29 @@ from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
 
 from reservoird.common.errors import Unavailable, Uncertain
 from reservoird.kafka.connection.clients import Connection, explain
-from reservoird.kafka.connection.timeouts import call_with_timeout
+from reservoird.kafka.connection.timeouts import AbandonedCalls, CallAbandoned, call_with_timeout
 from reservoird.kafka.offsets import Offsets
 from reservoird.records.record import Headers, size_of
 
 TOO_LARGE = "too_large"
-_REFUSALS = {
+_REJECTIONS = {
     KafkaError.MSG_SIZE_TOO_LARGE: TOO_LARGE,
     KafkaError.RECORD_LIST_TOO_LARGE: TOO_LARGE,
     KafkaError.INVALID_RECORD: "invalid_record",
     KafkaError.INVALID_MSG: "invalid_record",
     KafkaError.INVALID_TIMESTAMP: "invalid_timestamp",
 }
-_ACLS = {
+_MISSING_ACLS = {
     KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED: "grant Write on the TransactionalId {id}",
     KafkaError.TOPIC_AUTHORIZATION_FAILED: "grant Write on the topics {topics}",
     KafkaError.GROUP_AUTHORIZATION_FAILED: "grant Read on the group",
 }
 _CALL_SECONDS = 10.0
 _FIXED = {"enable.idempotence": True, "message.max.bytes": 1_000_000_000, "acks": "all"}
+# A call that hangs on the group's coordinator holds a thread and a producer until it returns: the client can neither
+# cancel it nor be closed meanwhile. So a transactional id gets no new producer while this many of its calls hang.
+_MOST_ABANDONED = 16
+_abandoned = AbandonedCalls()
 
 
 class OutgoingRecord(NamedTuple):
@@ -35,8 +39,8 @@ class OutgoingRecord(NamedTuple):
     key: bytes | None
     value: bytes | None
     headers: Headers
-    timestamp: int = 0  # zero for the present
-    partition: int = -1  # by key
+    timestamp: int = 0  # zero means the time of sending
+    partition: int = -1  # -1 lets the key choose it
 
     @property
     def size(self) -> int:
@@ -62,7 +66,7 @@ class RecordsRejected(Unavailable):
 
 
 @contextmanager
-def _unwrapped() -> Iterator[None]:
+def _unwrap_fatal_errors() -> Iterator[None]:
     """The binding raises a fatal error, such as being fenced, and then runs the other callbacks with it pending."""
     try:
         yield
@@ -82,7 +86,7 @@ class TransactionalProducer:
         self._connection = connection
         self._id = transactional_id
         self._defaults = {"partitioner": "murmur2_random", "retry.backoff.ms": 20, **defaults}
-        self._patience = int({**self._defaults, **connection.properties}["transaction.timeout.ms"]) / 1000
+        self._timeout = int({**self._defaults, **connection.properties}["transaction.timeout.ms"]) / 1000
         self._producer: Producer | None = None
         self._topics: set[str] = set()
 
@@ -93,11 +97,16 @@ class TransactionalProducer:
     def open(self) -> Producer:
         """Fences any earlier producer with this id, and ends its transaction one way or the other."""
         if self._producer is None:
+            if _abandoned.count((self._connection.address, self._id)) >= _MOST_ABANDONED:
+                raise Unavailable(
+                    f"{_MOST_ABANDONED} transactions at {self._connection.address} still wait for the group's "
+                    "coordinator. Writing goes on when one of them ends; if the cluster is healthy, restart reservoird"
+                )
             producer = self._connection.open(Producer, {**_FIXED, "transactional.id": self._id}, self._defaults)
             try:
                 producer.init_transactions(_CALL_SECONDS)
             except KafkaException as error:
-                with suppress(KafkaException), _unwrapped():
+                with suppress(KafkaException), _unwrap_fatal_errors():
                     producer.poll(0)
                 raise Unavailable(self._explain(error.args[0])) from None
             self._producer = producer
@@ -125,7 +134,7 @@ class TransactionalProducer:
             # The fence comes after the records. Once it has passed, any later owner finds this transaction in the
             # log and waits for its end, however long this process stalls before the commit.
             if fence:
-                _prove(producer, fence())
+                self._send_fence(producer, fence())
         except KafkaException as error:
             self._abort(producer)
             raise Unavailable(self._explain(error.args[0])) from None
@@ -133,13 +142,13 @@ class TransactionalProducer:
             self._abort(producer)
             raise
         try:
-            with _unwrapped():
-                producer.commit_transaction(self._patience)
+            with _unwrap_fatal_errors():
+                producer.commit_transaction(self._timeout)
         except KafkaException as error:
             self._abort(producer)
             raise Uncertain(self._explain(error.args[0])) from None
 
-    @_unwrapped()
+    @_unwrap_fatal_errors()
     def _send(self, producer: Producer, records: Iterable[OutgoingRecord], singly: bool) -> None:
         failures: dict[int, KafkaError] = {}
 
@@ -151,42 +160,41 @@ class TransactionalProducer:
             for number, record in enumerate(records):
                 self._topics.add(record.topic)
                 _produce(producer, record, partial(delivered, number))
-                if singly and (producer.flush(self._patience) or failures):
+                if singly and (producer.flush(self._timeout) or failures):
                     break
         except KafkaException:
             producer.flush(_CALL_SECONDS)  # an earlier record's failure says more than this one's
             if not failures:
                 raise
-        waiting = producer.flush(self._patience)
-        if suspects := {n: _REFUSALS[error.code()] for n, error in failures.items() if error.code() in _REFUSALS}:
+        waiting = producer.flush(self._timeout)
+        if suspects := {n: _REJECTIONS[error.code()] for n, error in failures.items() if error.code() in _REJECTIONS}:
             raise RecordsRejected(suspects)
         if failures and all(error.code() == KafkaError._PURGE_QUEUE for error in failures.values()):
             producer.begin_transaction()  # within a failed transaction, this only raises what made it fail
         if failures or waiting:
             raise KafkaException(next(iter(failures.values()), KafkaError(KafkaError._MSG_TIMED_OUT)))
 
+    def _send_fence(self, producer: Producer, fence: GroupFence) -> None:
+        """librdkafka ignores this call's timeout if the coordinator that it has cached has shut down."""
+        offsets = [TopicPartition(*partition, offset) for partition, offset in fence.offsets.items()]
+        send = partial(producer.send_offsets_to_transaction, offsets, fence.membership, _CALL_SECONDS)
+        try:
+            call_with_timeout(_CALL_SECONDS, send)
+        except CallAbandoned as call:
+            _abandoned.add((self._connection.address, self._id), call)
+            raise KafkaException(KafkaError(KafkaError._TIMED_OUT, "the group's coordinator does not answer")) from None
+
     def _abort(self, producer: Producer) -> None:
         """A new producer follows every failure: it is the one cure for all of them, and forgets stale metadata."""
         self._producer = None
-        with suppress(KafkaException), _unwrapped():
+        with suppress(KafkaException), _unwrap_fatal_errors():
             producer.abort_transaction(_CALL_SECONDS / 2)
 
     def _explain(self, error: KafkaError) -> str:
-        if error.code() in _ACLS:
-            needed = _ACLS[error.code()].format(id=f'"{self._id}"', topics=", ".join(sorted(self._topics)))
+        if error.code() in _MISSING_ACLS:
+            needed = _MISSING_ACLS[error.code()].format(id=f'"{self._id}"', topics=", ".join(sorted(self._topics)))
             return f"not authorized: {needed}"
         return f"a transaction at {self._connection.address} failed: {explain(error)}"
-
-
-def _prove(producer: Producer, claim: GroupFence) -> None:
-    """If the coordinator that the client remembers has shut down, it waits for ever, whatever its timeout."""
-    offsets = [TopicPartition(*partition, offset) for partition, offset in claim.offsets.items()]
-    try:
-        call_with_timeout(
-            _CALL_SECONDS, partial(producer.send_offsets_to_transaction, offsets, claim.membership, _CALL_SECONDS)
-        )
-    except TimeoutError:
-        raise KafkaException(KafkaError(KafkaError._TIMED_OUT, "the group's coordinator does not answer")) from None
 
 
 def _produce(producer: Producer, record: OutgoingRecord, on_delivery: Callable[[Any, Any], None]) -> None:

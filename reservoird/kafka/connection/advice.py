@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from reservoird.config import login
 
 _PROTOCOL = "check that security.protocol, which is {protocol}, is that of this port"
-# Which of these a hang-up gives depends on whether we were reading or writing.
-_HUNG_UP = "Disconnected|Broken pipe|Connection reset"
+# How librdkafka words a connection that the broker closed. It depends on whether we were reading or writing.
+HUNG_UP = "Disconnected|Broken pipe|Connection reset"
 _AT_ONCE = r"state SSL_HANDSHAKE|state APIVERSION_QUERY|after 1?\d{1,3}ms in state UP"  # 2 s is librdkafka's limit too
-# By what a failure's text holds. The first match counts. If the broker answers before the client's first read,
-# librdkafka leaves out "SSL handshake failed" and its own hints.
+# From a pattern in the error's text to the advice. The first match counts.
+# If the broker answers before the client's first read, librdkafka leaves out "SSL handshake failed" and its own hints.
 _ADVICE = {
     r"certificate verify failed.*ssl\.ca\.location": (
         "check that the certificate is also for this host name, and has not expired"
@@ -23,7 +23,7 @@ _ADVICE = {
     r"Unsupported SASL mechanism": "set sasl.mechanism to one of those",
     r"Failed to acquire SASL OAUTHBEARER token": "check the sasl.oauthbearer properties",
     r"SASL authentication error": "check {credentials}",
-    f"({_HUNG_UP}).*({_AT_ONCE})|Invalid response size": f"if the broker is up, {_PROTOCOL}",
+    f"({HUNG_UP}).*({_AT_ONCE})|Invalid response size": f"if the broker is up, {_PROTOCOL}",
     r"ssl\.key\.location failed": "check that the file is a PEM key, and ssl.key.password",
     r"ssl\.(ca|certificate)\.location failed": "check that the file is there, and holds PEM certificates",
 }

@@ -15,7 +15,7 @@ from reservoird.common.logs import Throttle, scrub
 from reservoird.config import login
 from reservoird.config.values import DEFAULT_GROUP
 from reservoird.kafka.connection import msk
-from reservoird.kafka.connection.advice import with_advice
+from reservoird.kafka.connection.advice import HUNG_UP, with_advice
 from reservoird.kafka.connection.property_values import normalize_value
 
 C = TypeVar("C")
@@ -135,7 +135,7 @@ class Connection:
 
     def _log(self, level: int, template: str, facility: str, client: str, text: str) -> None:
         """A broker that hangs up, as it does on the wrong protocol, is only logged: it makes no error."""
-        if facility == "FAIL" and level >= logging.INFO and "Disconnected" in text and not self.last_failure:
+        if facility == "FAIL" and level >= logging.INFO and re.search(HUNG_UP, text) and not self.last_failure:
             self._fail(scrub(re.sub(r"^\[thrd:[^ ]*\]: ", "", text)), refusal=False)
         if level > logging.DEBUG and (facility in _NOISE or not self._throttle.allows(facility)):
             level = logging.DEBUG

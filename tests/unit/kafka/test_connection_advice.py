@@ -1,5 +1,7 @@
 """How librdkafka words a failure depends on who wins a race, the broker or the client. The advice must not."""
 
+import logging
+
 import pytest
 from confluent_kafka import KafkaError
 
@@ -55,3 +57,11 @@ def test_an_outage_is_not_blamed_on_the_protocol(text, milliseconds, state):
 def test_an_untrusted_broker_that_answers_early_is_still_a_refusal():
     connection = failed(UNVERIFIED, 9, "SSL_HANDSHAKE")
     assert connection.refused and "ssl.ca.location" in connection.last_failure
+
+
+@pytest.mark.parametrize("text", [CLOSED, BROKEN, "Send failed: Connection reset by peer"])
+def test_a_hang_up_that_is_only_logged_is_remembered_in_every_wording(text):
+    connection = Connection({"security.protocol": "SSL"})
+    logger = connection.open(dict, {})["logger"]
+    logger.log(logging.INFO, "%s [%s] %s", "FAIL", "client", f"[thrd:main]: {text} (after 1ms in state UP)")
+    assert text in connection.last_failure and "check that security.protocol" in connection.last_failure
