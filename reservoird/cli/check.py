@@ -1,4 +1,4 @@
-"""`reservoird check`"""
+"""`reservoird check`: validates a config. With --connect it also tests the cluster, the outputs and real records."""
 
 import logging
 from argparse import Namespace
@@ -27,7 +27,7 @@ from reservoird.state.state_topic import ensure_state_topic
 log = logging.getLogger(__name__)
 _MANY_RECORDS = 10_000_000
 _MANY_BYTES = 1_000_000_000
-_TRIAL_RECORDS = 500
+_RECORDS_TO_CHECK = 500
 _TOPICS_AT_ONCE = 4
 
 
@@ -36,22 +36,23 @@ def main(arguments: Namespace) -> int:
         raise UsageError("--strict judges paths and rules on real records, so it needs --connect")
     config = config_file.load(arguments.config)
     cluster = Cluster(Connection(config.kafka)) if arguments.connect else None
-    found = fetch_metadata(cluster, config) if cluster else None
-    _print_bounds(config, found)
+    metadata = fetch_metadata(cluster, config) if cluster else None
+    _print_bounds(config, metadata)
     mistakes = 0
-    if cluster and found:
-        if failures := list(_try_connections(config, cluster, found)):
+    if cluster and metadata:
+        if failures := list(_try_connections(config, cluster, metadata)):
             raise Unavailable("\n".join(failures))
-        mistakes = _try_records(config, cluster, found)
+        mistakes = _try_records(config, cluster, metadata)
     if mistakes and arguments.strict:
         raise ReservoirdError(f"{arguments.config} fails --strict: {counted(mistakes, 'warning')} about paths or rules")
     print(f"{arguments.config} is valid" + (", and its brokers, topics and outputs answer" if cluster else ""))
     return 0
 
 
-def _print_bounds(config: Config, found: ClusterMetadata | None) -> None:
-    topics = [(str(topic.name or topic.pattern), topic, None) for topic in config.topics if not found]
-    matched = [(name, config.match(name), info.partitions) for name, info in found.topics.items()] if found else []
+def _print_bounds(config: Config, metadata: ClusterMetadata | None) -> None:
+    topics = [(str(topic.name or topic.pattern), topic, None) for topic in config.topics if not metadata]
+    found = metadata.topics if metadata else {}
+    matched = [(name, config.match(name), info.partitions) for name, info in found.items()]
     total = Bound(0, 0, "")
     for name, topic, partitions in (*topics, *matched):
         print(name + (f" ({counted(partitions, 'partition')})" if partitions else ""))
@@ -65,45 +66,45 @@ def _print_bounds(config: Config, found: ClusterMetadata | None) -> None:
         log.warning("the Bloom filters can take %.1f GB, more than 1 GB", total.filter_bytes / 1e9)
 
 
-def _try_connections(config: Config, cluster: Cluster, found: ClusterMetadata) -> Iterator[str]:
-    """Side by side, so that several dead clusters take no longer than one."""
-    yield from found.topic_problems.values()
-    found.warn_of_idle_patterns()
-    ends = {name: info.ends[0] for name, info in found.topics.items() if 0 in info.ends}
-    trials = [partial(try_reading, cluster.connection, ends)]
+def _try_connections(config: Config, cluster: Cluster, metadata: ClusterMetadata) -> Iterator[str]:
+    """Yields what failed. The checks run in parallel, so that several dead clusters take no longer than one."""
+    yield from metadata.topic_problems.values()
+    metadata.warn_of_idle_patterns()
+    ends = {name: info.ends[0] for name, info in metadata.topics.items() if 0 in info.ends}
+    checks = [partial(try_reading, cluster.connection, ends)]
     if config.schema_registry:
         from reservoird.kafka.registry_client import RegistryClient
 
-        trials.append(partial(RegistryClient(config.schema_registry).try_out))
+        checks.append(partial(RegistryClient(config.schema_registry).try_out))
     if config.state.topic:
-        trials.append(partial(_try_state, cluster, config.state.topic, config.group))
-    trials.append(partial(_try_group, cluster, config))
-    trials += [partial(_try_output, config, found, *named) for named in open_outputs(config, cluster, None).items()]
-    with ThreadPoolExecutor(len(trials)) as pool:
-        for trial in [pool.submit(trial) for trial in trials]:
+        checks.append(partial(_try_state, cluster, config.state.topic, config.group))
+    checks.append(partial(_try_group, cluster, config))
+    checks += [partial(_try_output, config, metadata, *named) for named in open_outputs(config, cluster, None).items()]
+    with ThreadPoolExecutor(len(checks)) as pool:
+        for check in [pool.submit(check) for check in checks]:
             try:
-                trial.result()
+                check.result()
             except ReservoirdError as error:
                 yield str(error)
 
 
-def _try_records(config: Config, cluster: Cluster, found: ClusterMetadata) -> int:
+def _try_records(config: Config, cluster: Cluster, metadata: ClusterMetadata) -> int:
     """Prints what each topic's paths and rules find in its newest records. Returns how many warnings they gave."""
 
     def report_on(name: str) -> RecordCheckReport:
-        topic, info = config.match(name), found.topics[name]
+        topic, info = config.match(name), metadata.topics[name]
         assert topic
         if not (topic.redact.all or any(sampler.paths for sampler in topic.samplers.values())):
             return RecordCheckReport([f"{name} has no records"] if info.starts == info.ends else [])
         try:
-            records = fetch_newest_records(cluster.connection, name, info.starts, info.ends, _TRIAL_RECORDS)
+            records = fetch_newest_records(cluster.connection, name, info.starts, info.ends, _RECORDS_TO_CHECK)
             return RecordCheck(config, name, topic, records).run()
         except Unavailable as error:
             return RecordCheckReport(mistakes=[f"{name}: its paths and rules could not be tried: {error}"])
 
     mistakes = 0
     with ThreadPoolExecutor(_TOPICS_AT_ONCE) as pool:
-        for report in pool.map(report_on, found.topics):
+        for report in pool.map(report_on, metadata.topics):
             for line in report.lines:
                 print(line, flush=True)
             for warning in (*report.mistakes, *report.notes):
@@ -112,11 +113,11 @@ def _try_records(config: Config, cluster: Cluster, found: ClusterMetadata) -> in
     return mistakes
 
 
-def _try_output(config: Config, found: ClusterMetadata, name: str, output: Output) -> None:
+def _try_output(config: Config, metadata: ClusterMetadata, name: str, output: Output) -> None:
     settings = config.outputs[Name(name)]
     specs = [
         (source, str(sampler), bool(chosen.window))
-        for source in found.topics
+        for source in metadata.topics
         if (topic := config.match(source)) and name in config.outputs_of(topic)
         for sampler, chosen in topic.samplers.items()
     ]
@@ -124,7 +125,7 @@ def _try_output(config: Config, found: ClusterMetadata, name: str, output: Outpu
         if isinstance(settings, KafkaOutputSettings) and specs:
             needs = {settings.topic_for(source, sampler): ["Write"] for source, sampler, _ in specs}
             needs[settings.manifest_topic] = ["Read", "Write"] if any(window for *_, window in specs) else ["Write"]
-            _require(Connection(settings.kafka or config.kafka), needs)
+            _require_acls(Connection(settings.kafka or config.kafka), needs)
         for source, sampler, _ in specs:
             output.try_out(source, sampler)
     except Unavailable as error:
@@ -132,7 +133,7 @@ def _try_output(config: Config, found: ClusterMetadata, name: str, output: Outpu
 
 
 def _try_state(cluster: Cluster, topic: str, group: str) -> None:
-    _require(cluster.connection, {topic: ["Read", "Write"]})
+    _require_acls(cluster.connection, {topic: ["Read", "Write"]})
     ensure_state_topic(cluster, topic, dry_run=True)
     TransactionalProducer(cluster.connection, f"{group}.state.check", {"transaction.timeout.ms": 30_000}).open()
 
@@ -146,6 +147,6 @@ def _try_group(cluster: Cluster, config: Config) -> None:
     log.warning("%s, so lag tools will show nothing: grant Read on it", denial)
 
 
-def _require(connection: Connection, needs: dict[str, list[str]]) -> None:
+def _require_acls(connection: Connection, needs: dict[str, list[str]]) -> None:
     if missing := list(missing_on_topics(connection, needs)):
         raise Unavailable("; ".join(missing))

@@ -1,4 +1,7 @@
-"""The command line. It imports little, so that each command pays only for what it uses."""
+"""The entry point: parses the flags, runs the command, and turns its errors into exit codes.
+
+It imports a command's module only when that command runs, so that each starts quickly.
+"""
 
 import argparse
 import importlib

@@ -16,7 +16,7 @@ from reservoird.common.errors import ReservoirdError
 from reservoird.common.progress import Progress
 from reservoird.kafka.mock_broker import MockBroker
 
-_HOME = Path("reservoird-demo")
+_FOLDER = Path("reservoird-demo")
 _TOPIC = "orders"
 _MOST_ORDERS = 60_000  # the built-in broker keeps only a few megabytes
 _COUNTRIES = {"US": 50, "DE": 25, "BR": 15, "JP": 9, "NO": 1}
@@ -43,12 +43,12 @@ topics:
 def main(arguments: Namespace) -> int:
     broker = MockBroker(_TOPIC)
     port = _free_port()
-    config = _prepare(_CONFIG.format(address=broker.address, port=port))
+    config = _prepare_folder(_CONFIG.format(address=broker.address, port=port))
     command = [sys.executable, "-m", "reservoird", "run", "-c", str(config), "--log-level", "warning"]
     print(f"Sampling generated orders for {arguments.duration}; see http://127.0.0.1:{port}/", file=sys.stderr)
     daemon = subprocess.Popen(command)
     try:
-        orders = _trade(broker, arguments.duration.seconds)
+        orders = _produce_orders(broker, arguments.duration.seconds)
     finally:
         daemon.terminate()
         daemon.wait()
@@ -64,33 +64,33 @@ def _free_port() -> int:
         return int(probe.getsockname()[1])
 
 
-def _prepare(config: str) -> Path:
+def _prepare_folder(config: str) -> Path:
     """Clears what an earlier demo wrote, and nothing else."""
     try:
-        _HOME.mkdir(exist_ok=True)
+        _FOLDER.mkdir(exist_ok=True)
         for folder in ("state", "samples"):
-            shutil.rmtree(_HOME / folder, ignore_errors=True)
-        (_HOME / "reservoird.yaml").write_text(config)
+            shutil.rmtree(_FOLDER / folder, ignore_errors=True)
+        (_FOLDER / "reservoird.yaml").write_text(config)
     except OSError as error:
-        raise ReservoirdError(f"cannot write in {_HOME.absolute()}: {error.strerror}") from None
-    return _HOME / "reservoird.yaml"
+        raise ReservoirdError(f"cannot write in {_FOLDER.absolute()}: {error.strerror}") from None
+    return _FOLDER / "reservoird.yaml"
 
 
-def _trade(broker: MockBroker, seconds: float) -> list[dict[str, Any]]:
-    """Into partitions of very different sizes, which a fair sample must not care about."""
-    keyed_random, progress, began = random.Random(1), Progress(), time.monotonic()
+def _produce_orders(broker: MockBroker, seconds: float) -> list[dict[str, Any]]:
+    """Produces made-up orders and returns them. The partitions differ in size, which must not bias a sample."""
+    rng, progress, began = random.Random(1), Progress(), time.monotonic()
     total = max(10_000, min(_MOST_ORDERS, int(seconds * 6000)))
     orders: list[dict[str, Any]] = []
     while len(orders) < total:
         time.sleep(0.05)
         for _ in range(len(orders), int(total * min(1.0, (time.monotonic() - began) / seconds))):
             order = {
-                "user": f"u{int(20_000 * keyed_random.random() ** 2)}",
-                "country": keyed_random.choices(list(_COUNTRIES), list(_COUNTRIES.values()))[0],
-                "amount": round(keyed_random.lognormvariate(3, 1.2) + 0.01, 2),
-                "status": 500 if keyed_random.random() < 0.004 else 200,
+                "user": f"u{int(20_000 * rng.random() ** 2)}",
+                "country": rng.choices(list(_COUNTRIES), list(_COUNTRIES.values()))[0],
+                "amount": round(rng.lognormvariate(3, 1.2) + 0.01, 2),
+                "status": 500 if rng.random() < 0.004 else 200,
             }
-            partition = keyed_random.choices(range(broker.PARTITIONS), (2, 13, 35, 50))[0]
+            partition = rng.choices(range(broker.PARTITIONS), (2, 13, 35, 50))[0]
             broker.produce(partition, str(order["user"]).encode(), json.dumps(order).encode())
             orders.append(order)
         progress.show(len(orders), total, "orders")
@@ -100,14 +100,14 @@ def _trade(broker: MockBroker, seconds: float) -> list[dict[str, Any]]:
 
 
 def _latest(sampler: str) -> Path:
-    return _HOME / "samples" / _TOPIC / sampler / "latest"
+    return _FOLDER / "samples" / _TOPIC / sampler / "latest"
 
 
 def _manifest(sampler: str) -> Any:
     return json.loads((_latest(sampler) / "manifest.json").read_text())
 
 
-def _total(sampler: str, measure: Callable[[Any], float]) -> float:
+def _estimate(sampler: str, measure: Callable[[Any], float]) -> float:
     rows = map(json.loads, (_latest(sampler) / "records.jsonl").read_text().splitlines())
     return float(sum(row["weight"] * measure(row["value"]) for row in rows))
 
@@ -119,14 +119,14 @@ def _report(orders: list[dict[str, Any]]) -> None:
         ("revenue from NO", "country", lambda order: order["amount"] * (order["country"] == "NO")),
         ("failed orders", "errors", lambda order: order["status"] >= 500),
     ]
-    rows = [(what, by, _total(by, measure), sum(map(measure, orders))) for what, by, measure in questions]
+    rows = [(what, name, _estimate(name, measure), sum(map(measure, orders))) for what, name, measure in questions]
     users = len({order["user"] for order in orders})
-    for by, name in (("users", "distinct_keys"), ("count", "distinct")):
-        rows.append(("distinct users", by, _manifest(by)["estimates"][name], users))
+    for sampler_name, name in (("users", "distinct_keys"), ("count", "distinct")):
+        rows.append(("distinct users", sampler_name, _manifest(sampler_name)["estimates"][name], users))
     print(f"\n{len(orders):,} orders went by. From the samples alone:\n")
     print(f"{'question':<17}{'sampler':<27}{'kept':>6}{'estimate':>12}{'true value':>12}{'error':>8}")
-    for what, by, estimate, truth in rows:
-        manifest = _manifest(by)
-        sampler, error = f"{by} ({manifest['type']})", (estimate - truth) / (truth or 1)
+    for what, sampler_name, estimate, truth in rows:
+        manifest = _manifest(sampler_name)
+        sampler, error = f"{sampler_name} ({manifest['type']})", (estimate - truth) / (truth or 1)
         print(f"{what:<17}{sampler:<27}{manifest['size']:>6,}{estimate:>12,.0f}{truth:>12,.0f}{error:>+8.1%}")
-    print(f"\nThe samples are in {_latest('*')}/records.jsonl, and the config is {_HOME / 'reservoird.yaml'}.")
+    print(f"\nThe samples are in {_latest('*')}/records.jsonl, and the config is {_FOLDER / 'reservoird.yaml'}.")

@@ -1,4 +1,4 @@
-"""`reservoird inspect`"""
+"""`reservoird inspect`: verifies a snapshot on disk, and prints a profile of its fields."""
 
 import hashlib
 import json
@@ -17,11 +17,11 @@ from reservoird.common.logs import printable
 from reservoird.config.extras import why_missing
 from reservoird.engine.snapshot import FORMAT_VERSION
 
-_BAR = 20
+_BAR_WIDTH = 20
 
 
 def main(arguments: Namespace) -> int:
-    folder = _find(arguments.path)
+    folder = _find_snapshot(arguments.path)
     try:
         manifest, records = _verify(folder)
         found = profile(manifest, _lines(records))
@@ -41,8 +41,8 @@ def main(arguments: Namespace) -> int:
     return 0
 
 
-def _find(path: Path) -> Path:
-    """Resolved once, since `latest` may move."""
+def _find_snapshot(path: Path) -> Path:
+    """Returns the snapshot's folder with links resolved, since `latest` may move while we read."""
     for folder in (path.parent if path.is_file() else path, path / "latest"):
         if (folder / "manifest.json").exists():
             return folder.resolve()
@@ -111,5 +111,5 @@ def _field(field: Field) -> Iterator[str]:
     shares = field.histogram or field.values
     width = max((len(share.label) for share in shares), default=0)
     for share in shares:
-        bar = "#" * round(_BAR * share.share)
-        yield f"  {share.label:<{width}}  {percent(share.share):>7}  {bar:<{_BAR}}  {margin(share)}".rstrip()
+        bar = "#" * round(_BAR_WIDTH * share.share)
+        yield f"  {share.label:<{width}}  {percent(share.share):>7}  {bar:<{_BAR_WIDTH}}  {margin(share)}".rstrip()

@@ -1,4 +1,4 @@
-"""`reservoird run`"""
+"""`reservoird run`: starts the HTTP server and runs the daemon."""
 
 import gc
 import logging

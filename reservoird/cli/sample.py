@@ -1,4 +1,4 @@
-"""`reservoird sample`: the daemon's sampler and readers, once, with state in memory."""
+"""`reservoird sample`: prints one uniform sample. It uses the daemon's sampler and readers, with state in memory."""
 
 import gc
 import os
@@ -32,15 +32,15 @@ from reservoird.samplers.settings import MOST_RECORDS
 from reservoird.samplers.uniform import Uniform
 from reservoird.state.store import MemoryStore
 
-_LOOK_UP_EVERY = 0.02
-_PATIENCE = 20.0
-_ELECTION = 10.0
+_PROGRESS_EVERY = 0.02
+_STALL_TIMEOUT = 20.0
+_CONTROLLER_TIMEOUT = 10.0
 _EXAMPLES = 30
 
 
 def main(arguments: Namespace) -> int:
     gc.disable()  # records are in no cycles, and the process is short
-    _check(arguments)
+    _check_flags(arguments)
     config = config_of(arguments)
     codec = codec_for(config, config.topics[0])
     if codec.schema_cache:
@@ -64,7 +64,7 @@ def main(arguments: Namespace) -> int:
     return 0
 
 
-def _check(arguments: Namespace) -> None:
+def _check_flags(arguments: Namespace) -> None:
     if not 1 <= arguments.size <= MOST_RECORDS:
         raise UsageError(f"-n must be from 1 to {MOST_RECORDS:,}")
     if not -(2**63) <= (arguments.seed or 0) < 2**63:
@@ -78,9 +78,12 @@ def _check(arguments: Namespace) -> None:
         raise UsageError(str(error)) from None
 
 
-def _identify(cluster: Cluster, topic: str, patience: float) -> tuple[TopicListing, str]:
-    """Waits for up to `patience` seconds for a controller, without which the log id lacks the topic's id."""
-    deadline = time.monotonic() + patience
+def _find_topic(cluster: Cluster, topic: str, timeout: float) -> tuple[TopicListing, str]:
+    """Returns a listing with the topic, and its log id.
+
+    It waits up to `timeout` seconds for a controller, without which the log id lacks the topic's id.
+    """
+    deadline = time.monotonic() + timeout
     while True:
         listing = cluster.list_topics([topic])
         log_id = cluster.log_ids(listing, listing.partitions).get(topic)
@@ -93,7 +96,9 @@ def _identify(cluster: Cluster, topic: str, patience: float) -> tuple[TopicListi
 
 def _sample(arguments: Namespace, cluster: Cluster, codec: Codec) -> Snapshot:
     topic, now = arguments.topic, time.time()
-    listing, log_id = _identify(cluster, topic, _ELECTION if arguments.manifest else 0)  # only a manifest shows it
+    listing, log_id = _find_topic(
+        cluster, topic, _CONTROLLER_TIMEOUT if arguments.manifest else 0
+    )  # only a manifest shows it
     partitions = range(listing.partitions[topic])
     starts = cluster.offsets_of(topic, partitions, arguments.since.resolve(now))
     ends = cluster.offsets_of(topic, partitions, arguments.until.resolve(now))
@@ -125,19 +130,19 @@ def _read(reader: TopicReader, cluster: Cluster, brokers: int) -> None:
     try:
         while not all(map(reader.has_ended, reader.cursors)):
             scheduler.set_readers({reader.name: reader})
-            seeking, until = scheduler.seeking, time.monotonic() + _LOOK_UP_EVERY
+            seeking, until = scheduler.seeking, time.monotonic() + _PROGRESS_EVERY
             while scheduler.seeking is seeking and time.monotonic() < until:
-                scheduler.step(_LOOK_UP_EVERY / 4)
+                scheduler.step(_PROGRESS_EVERY / 4)
             done = scheduler.seeking.progress if scheduler.seeking else (reader.status.covered, total)
             progress.show(*done, "fetches" if scheduler.seeking else "offsets")
             for problem in problems.current().values():
-                if problem.unready or time.monotonic() - problem.since > _PATIENCE / 4:
+                if problem.unready or time.monotonic() - problem.since > _STALL_TIMEOUT / 4:
                     raise Unavailable(problem.message)
             if done != last:
                 last, moved_at = done, time.monotonic()
-            elif time.monotonic() - moved_at > _PATIENCE:
+            elif time.monotonic() - moved_at > _STALL_TIMEOUT:
                 cause = cluster.connection.last_failure or "it may have been deleted, or have no leader"
-                raise Unavailable(f'"{reader.name}" has sent nothing for {_PATIENCE:.0f} s: {cause}')
+                raise Unavailable(f'"{reader.name}" has sent nothing for {_STALL_TIMEOUT:.0f} s: {cause}')
         progress.show(total, total)
     finally:
         progress.clear()

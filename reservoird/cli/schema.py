@@ -1,4 +1,4 @@
-"""`reservoird schema`"""
+"""`reservoird schema`: prints the config's JSON Schema."""
 
 import json
 from argparse import Namespace

@@ -15,7 +15,7 @@ NO_FLOATS: Floats = np.empty(0, np.float64)
 
 
 def pack(array: Ints | Floats) -> bytes:
-    """Eight little-endian bytes a number, on any machine."""
+    """Returns the stored form: eight little-endian bytes for each number, on any machine."""
     return array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes()
 
 
@@ -28,7 +28,7 @@ def floats(data: bytes) -> Floats:
 
 
 def split_by(codes: Ints) -> list[Ints]:
-    """The positions of each distinct code, lowest code first, each list in rising order."""
+    """Groups the indexes of `codes` by value, lowest value first. For [7, 3, 7] it returns [[1], [0, 2]]."""
     small = len(codes) and codes.min() >= 0 and codes.max() < 2**15  # NumPy sorts 16 bits by radix
     order = np.argsort(codes.astype(np.int16) if small else codes, kind="stable")
     edges = [0, *(np.flatnonzero(np.diff(codes[order])) + 1).tolist(), len(codes)]

@@ -11,7 +11,7 @@ _SHORTEST_SECRET = 4  # blanking shorter ones would shred ordinary words, and so
 
 
 def hide(secrets: Iterable[str]) -> None:
-    """A safety net under text that we do not write ourselves, such as a library's errors."""
+    """Registers secrets for `scrub` to blank. This guards text that we do not write, such as a library's errors."""
     fresh = {secret for secret in secrets if len(secret) >= _SHORTEST_SECRET}
     _secrets[:] = sorted({*_secrets, *fresh}, key=len, reverse=True)
 
@@ -23,7 +23,7 @@ def scrub(text: str) -> str:
 
 
 def printable(text: str) -> str:
-    """Text from outside cannot start a line of its own or steer a terminal."""
+    """Escapes control characters, so that text from outside cannot forge a log line or control a terminal."""
     return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
@@ -53,7 +53,7 @@ def setup(log_format: str, level: str) -> None:
 
 
 class Throttle:
-    """Lets a repeating message through once in a while."""
+    """Limits a repeating log message to once in `seconds` for each key."""
 
     def __init__(self, seconds: float = 30) -> None:
         self._seconds = seconds

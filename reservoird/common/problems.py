@@ -1,4 +1,4 @@
-"""Failures that last, and that the process waits out."""
+"""Tracks failures that last, such as an unreachable broker, while the process keeps retrying."""
 
 import logging
 import time
@@ -13,13 +13,18 @@ log = logging.getLogger(__name__)
 
 
 class ActiveProblem(NamedTuple):
+    """One failure that has not ended yet. If `unready` is set, it makes the readiness check fail."""
+
     message: str
     since: float  # monotonic
     unready: bool
 
 
 class Problems:
-    """What is wrong right now. Each is logged when it begins, now and then while it lasts, and when it ends."""
+    """The failures going on now, by subject. Each is logged when it begins, every 30 s, and when it ends.
+
+    The daemon's threads report and clear them, and HTTP threads read a copy through `current`.
+    """
 
     def __init__(self, logged: bool = True) -> None:
         self._logged = logged
@@ -38,7 +43,7 @@ class Problems:
 
     @contextmanager
     def watching(self, subject: str) -> Iterator[None]:
-        """The block's failure is a problem that makes the daemon unready, until the block next succeeds."""
+        """Catches Unavailable in the block and reports it. The daemon is then unready until the block next succeeds."""
         try:
             yield
         except Unavailable as error:

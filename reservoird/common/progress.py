@@ -7,6 +7,8 @@ _WIDTH = 30
 
 
 class Progress:
+    """Draws the bar for `sample` and `demo`, about ten times a second at most."""
+
     def __init__(self) -> None:
         self._visible = sys.stderr.isatty()
         self._began = time.monotonic()

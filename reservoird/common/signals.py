@@ -1,4 +1,4 @@
-"""Signals only set flags, since a handler that raises would destroy the batch being read."""
+"""Turns SIGTERM, SIGINT and SIGHUP into flags. A handler that raised would lose the batch being read."""
 
 import logging
 import os
@@ -11,12 +11,17 @@ GRACE_SECONDS = 9.0
 
 
 class Signals:
+    """Requests to stop or reload. The `signals` thread sets them, and the daemon's loop reads them.
+
+    If the daemon has not stopped GRACE_SECONDS after a request, that thread ends the process.
+    """
+
     def __init__(self) -> None:
         self.stop_by: float | None = None  # monotonic
         self.reload = False
 
     def install(self) -> None:
-        """A thread takes them, because Python runs no handler while the loop is blocked inside the Kafka client."""
+        """Starts the thread. It is needed because Python runs no handler while the loop is inside the Kafka client."""
         reader, writer = os.pipe()
         os.set_blocking(writer, False)
         signal.set_wakeup_fd(writer, warn_on_full_buffer=False)

@@ -12,7 +12,7 @@ def nearest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:
-    """The end of a sentence: the nearest known word, or else all of them."""
+    """Returns the end of an error message, which names the nearest known word, or else all of them."""
     known = list(known)
     close = nearest(word, known)
     return f'; did you mean "{close}"?' if close else f"; expected one of: {', '.join(known)}"

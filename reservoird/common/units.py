@@ -45,6 +45,8 @@ class Typed:
 
 
 class Duration(Typed):
+    """A length of time, such as `90s` or `1h30m`, in whole milliseconds."""
+
     schema: ClassVar[dict[str, Any]] = {"type": "string", "examples": ["90s", "1h30m", "5 min"]}
 
     def __init__(self, ms: int) -> None:
@@ -126,6 +128,8 @@ class Moment(Typed):
 
 
 class ByteSize(Typed):
+    """A number of bytes, such as `32MB` or `1GiB`."""
+
     schema: ClassVar[dict[str, Any]] = {"type": "string", "examples": ["32MB", "1GiB"]}
 
     def __init__(self, count: int) -> None:

@@ -1,1 +1,1 @@
-"""The only importer of confluent_kafka."""
+"""Everything that talks to Kafka or a Schema Registry. No other folder imports confluent_kafka."""

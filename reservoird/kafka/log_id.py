@@ -9,13 +9,13 @@ _BUILTIN_CLUSTER = "mockCluster"  # how the id of librdkafka's built-in broker b
 
 
 def _parts(log_id: str) -> tuple[str, str]:
-    """An unknown part is empty."""
+    """Returns the cluster id and the topic id. An unknown one is empty."""
     cluster, _, topic = log_id.partition("/")
     return cluster, "" if topic == _ZERO_TOPIC_ID else topic
 
 
 def has_topic_id(log_id: str) -> bool:
-    """Without one, a topic that was deleted and made again looks like the old one."""
+    """Whether the topic's id is known. Without it, a topic that was deleted and made again looks like the old one."""
     return bool(_parts(log_id)[1])
 
 
@@ -35,10 +35,10 @@ def is_on_cluster(log_id: str, cluster_id: str) -> bool:
 
 
 def is_another_log(one: str, other: str) -> bool:
-    """True only if the cluster has definitely said so."""
+    """Whether the two ids certainly name different logs."""
     return any(a and b and a != b for a, b in zip(_parts(one), _parts(other), strict=True))
 
 
 def best_known(old: str, new: str) -> str:
-    """Of two ids for the same log, the one that says more."""
+    """Of two ids for the same log, returns the one with more known parts."""
     return new if sum(map(bool, _parts(new))) > sum(map(bool, _parts(old))) else old

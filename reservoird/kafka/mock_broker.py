@@ -6,6 +6,8 @@ from confluent_kafka import Producer
 
 
 class MockBroker:
+    """A broker inside this process, with one topic and a producer for it. `reservoird demo` uses it."""
+
     PARTITIONS = 4
 
     def __init__(self, topic: str) -> None:

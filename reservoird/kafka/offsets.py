@@ -1,4 +1,4 @@
-"""Places in a cluster, without importing the client."""
+"""Types for a (topic, partition) pair and for offsets. They can be imported without loading the Kafka client."""
 
 from typing import TypeAlias
 

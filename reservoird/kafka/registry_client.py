@@ -1,4 +1,4 @@
-"""A Schema Registry. Every call blocks for some seconds at most, and any thread may ask."""
+"""Fetches schemas from a Schema Registry, and registers copies of them in one."""
 
 import logging
 import time
@@ -34,11 +34,16 @@ class SchemaRefused(Exception):
     """The registry will not register this schema, however often it is asked."""
 
 
-class _Absent(Exception):
-    pass
+class _NotInRegistry(Exception):
+    """The registry says that it has no such subject, version or schema."""
 
 
 class RegistryClient:
+    """A client of one Schema Registry, for decoding records and for Kafka outputs.
+
+    Any thread may call it. Every request has a timeout, and is retried a few times at most.
+    """
+
     def __init__(self, settings: SchemaRegistry) -> None:
         self._url = settings.url
         self._where = f"the schema registry at {self._url}"
@@ -58,14 +63,14 @@ class RegistryClient:
             raise UsageError(scrub(f"the settings of {self._where} do not work: {error}")) from None
 
     @contextmanager
-    def _asking(self) -> Iterator[None]:
+    def _translating_errors(self) -> Iterator[None]:
         try:
             yield
-        except (_Absent, SchemaRefused, Unavailable):
+        except (_NotInRegistry, SchemaRefused, Unavailable):
             raise
         except SchemaRegistryError as error:
             if error.error_code in _NO_SUCH:
-                raise _Absent from None
+                raise _NotInRegistry from None
             raise Unavailable(self._explain(error)) from None
         except Exception as error:  # the client passes on those of its HTTP, TLS and JSON libraries
             raise Unavailable(scrub(f"cannot reach {self._where}: {str(error) or type(error).__name__}")) from None
@@ -76,7 +81,7 @@ class RegistryClient:
         return scrub(f"{self._where} answers {error.http_status_code}: {hints.get(error.http_status_code, said)}")
 
     def _request(self, send: Callable[..., Any], *arguments: Any) -> Any:
-        """Retries 429 and 5xx. Once that was in vain, requests are sent only once, until one gets through."""
+        """Sends a request, retrying on 429 and 5xx. Once retries run out, they stop until a request succeeds."""
         waits, has_new_token = list(() if self._is_down else _RETRY_WAITS), False
         while True:
             try:
@@ -96,7 +101,7 @@ class RegistryClient:
                 return answer
 
     def _get(self, path: str, **query: Any) -> Any:
-        """Below the client's own methods, whose cache ignores the format and whose results omit the subject."""
+        """Sends a GET. It bypasses the client's methods, whose cache ignores the format and which omit the subject."""
         return self._request(self._client._rest_client.get, path, {n: v for n, v in query.items() if v is not None})
 
     def _get_if_there(self, path: str, **query: Any) -> Any:
@@ -109,8 +114,8 @@ class RegistryClient:
         return None
 
     def try_out(self) -> None:
-        """Asks for a schema that it will not have, which needs no more rights than reading does."""
-        with suppress(_Absent), self._asking():
+        """Raises Unavailable unless the registry answers. It asks for an unused id, which any reader may do."""
+        with suppress(_NotInRegistry), self._translating_errors():
             try:
                 self._get(f"schemas/ids/{_HIGHEST_ID}")
             except SchemaRegistryError as error:
@@ -120,13 +125,13 @@ class RegistryClient:
                     log.warning("%s answers 403 even for its subjects: check what its credentials allow", self._where)
 
     def fetch(self, schema_id: int | str, subject: str | None = None) -> Schema | None:
-        """By number or GUID, with all that it refers to. None if the registry says that it lacks any of that.
+        """Returns the schema with this id or GUID, with its references. None if the registry lacks any of them.
 
         The subject tells the registry in which context to look, since each context numbers its own schemas.
         """
         if isinstance(schema_id, int) and not 0 < schema_id <= _HIGHEST_ID:
             return None
-        with suppress(_Absent), self._asking():
+        with suppress(_NotInRegistry), self._translating_errors():
             try:
                 if isinstance(schema_id, int):
                     return self._by_number(schema_id, subject)
@@ -161,7 +166,7 @@ class RegistryClient:
             owners = [each["subject"] for each in self._get_if_there(f"{path}/versions", subject=subject) or ()]
             owner = next((each for each in owners if each.endswith(f":{subject}")), None)
             owner = None if subject in owners else owner
-        return self._complete(found, _context_of(owner), path, {"subject": subject})
+        return self._with_references(found, _context_of(owner), path, {"subject": subject})
 
     def _may_ask_without_subject(self, status: int) -> bool:
         """Subjects may be named after records, not topics. But a 403 may hide the right schema in another context."""
@@ -170,7 +175,7 @@ class RegistryClient:
         return status in (_FORBIDDEN, _NOT_FOUND)
 
     def _has_contexts(self) -> bool:
-        """Whether it lists any but the default one."""
+        """Whether the registry lists any context but the default one."""
         contexts = self._get_if_there("contexts")
         return isinstance(contexts, list) and any(map(_prefix, contexts))
 
@@ -182,8 +187,10 @@ class RegistryClient:
             if error.http_status_code != _NOT_FOUND:
                 raise
             self.try_out()  # tells a registry that is older than GUIDs from a wrong URL
-            raise _Absent from None
-        return self._complete(found, self._context_of_guid(path, subject) if found.get("references") else "", path, {})
+            raise _NotInRegistry from None
+        return self._with_references(
+            found, self._context_of_guid(path, subject) if found.get("references") else "", path, {}
+        )
 
     def _context_of_guid(self, path: str, subject: str | None) -> str:
         """A GUID is the same in every context, but what its references mean is not. Prefers the subject's context."""
@@ -196,31 +203,31 @@ class RegistryClient:
                 return context
         return contexts[0] if contexts else ""
 
-    def _complete(self, found: Any, context: str, path: str, query: dict[str, Any], depth: int = 0) -> Schema:
-        """Adds the references to what `path` answered. One that names no context is in its schema's own."""
+    def _with_references(self, found: Any, context: str, path: str, query: dict[str, Any], depth: int = 0) -> Schema:
+        """Builds the Schema that `path` answered with. A reference that names no context is in that schema's own."""
         if depth > _DEEPEST_REFERENCE:
-            raise _Absent
+            raise _NotInRegistry
         references = []
         for each in found.get("references") or ():
             subject = each["subject"] if each["subject"].startswith(":.") else context + each["subject"]
             its_path = f"subjects/{quote(subject, safe='')}/versions/{each['version']}"
             referred = self._get(its_path, deleted=True)
             its_context = _context_of(referred.get("subject")) or _context_of(subject)
-            schema = self._complete(referred, its_context, its_path, {"deleted": True}, depth + 1)
+            schema = self._with_references(referred, its_context, its_path, {"deleted": True}, depth + 1)
             references.append(Reference(each["name"], subject.removeprefix(_context_of(subject)), schema))
         kind, text = found.get("schemaType") or "AVRO", found["schema"]
         compiled = self._get(path, **query, format="serialized")["schema"] if kind == "PROTOBUF" else text
         return Schema(kind, text, tuple(references), None if compiled == text else compiled)
 
     def register(self, subject: str, schema: Schema, spare_subject: str) -> int:
-        """Returns its id here, or raises SchemaRefused.
+        """Registers the schema and returns its id in this registry, or raises SchemaRefused.
 
-        Versions arrive in any order, so one that `subject` finds incompatible goes under the spare.
+        Versions arrive in any order, so one that is incompatible with `subject` is registered under `spare_subject`.
         """
         try:
-            with self._asking():
+            with self._translating_errors():
                 return int(self._register(subject, schema, spare_subject)[1].schema_id)
-        except _Absent:
+        except _NotInRegistry:
             raise Unavailable(f'{self._where} has lost the subject "{subject}"') from None
 
     def _register(self, subject: str, schema: Schema, spare_subject: str) -> tuple[str, Any]:

@@ -22,7 +22,7 @@ class IssuerBusy(Unavailable):
 
 
 class BearerToken:
-    """Confluent's client calls `fields` before each request, on any thread."""
+    """Holds the token and renews it. Confluent's client calls `fields` before each request, on any thread."""
 
     def __init__(self, settings: SchemaRegistry) -> None:
         self._settings = settings

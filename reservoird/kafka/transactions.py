@@ -1,4 +1,4 @@
-"""Writes records all or not at all."""
+"""Writes records in Kafka transactions, for the state topic and for Kafka outputs."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -35,6 +35,8 @@ _abandoned = AbandonedCalls()
 
 
 class OutgoingRecord(NamedTuple):
+    """A record to produce."""
+
     topic: str
     key: bytes | None
     value: bytes | None
@@ -48,7 +50,11 @@ class OutgoingRecord(NamedTuple):
 
 
 class GroupFence(NamedTuple):
-    """The group's coordinator accepts these offsets only from a present member. That is the fence."""
+    """Group offsets to commit in a transaction, so that only a current member of the group can complete it.
+
+    The coordinator rejects offsets sent with outdated `membership` metadata. That fences, or shuts out, a replica that
+    has lost its partitions and does not know it yet.
+    """
 
     membership: Any
     offsets: Offsets
@@ -58,7 +64,10 @@ FenceSource: TypeAlias = Callable[[], GroupFence]
 
 
 class RecordsRejected(Unavailable):
-    """The broker will never take some of the records. It refuses whole batches, so not all of these are at fault."""
+    """The broker will never accept some of the records.
+
+    `suspects` maps a record's index to the reason. The broker rejects whole batches, so some suspects may be valid.
+    """
 
     def __init__(self, suspects: dict[int, str]) -> None:
         super().__init__(f"the broker refuses a record: {next(iter(suspects.values()))}")
@@ -67,7 +76,10 @@ class RecordsRejected(Unavailable):
 
 @contextmanager
 def _unwrap_fatal_errors() -> Iterator[None]:
-    """The binding raises a fatal error, such as being fenced, and then runs the other callbacks with it pending."""
+    """Raises the KafkaException inside a SystemError.
+
+    confluent-kafka wraps a fatal error, such as being fenced, in one when it runs more callbacks after that error.
+    """
     try:
         yield
     except SystemError as error:
@@ -80,7 +92,10 @@ def _unwrap_fatal_errors() -> Iterator[None]:
 
 
 class TransactionalProducer:
-    """For one thread."""
+    """Writes one transaction at a time under one transactional id. The state topic and Kafka outputs use it.
+
+    Only one thread may use it at a time.
+    """
 
     def __init__(self, connection: Connection, transactional_id: str, defaults: dict[str, Any]) -> None:
         self._connection = connection
@@ -120,9 +135,10 @@ class TransactionalProducer:
         singly: bool = False,
         rehearse: bool = False,
     ) -> None:
-        """Raises Unavailable if nothing was committed, or Uncertain.
+        """Commits all the records or none. Raises Unavailable if nothing was committed, and Uncertain if it may have
+        been.
 
-        `singly` gives each record a batch of its own. `rehearse` aborts in the end.
+        `singly` gives each record a batch of its own. `rehearse` aborts the transaction instead of committing it.
         """
         producer = self.open()
         try:
@@ -185,7 +201,7 @@ class TransactionalProducer:
             raise KafkaException(KafkaError(KafkaError._TIMED_OUT, "the group's coordinator does not answer")) from None
 
     def _abort(self, producer: Producer) -> None:
-        """A new producer follows every failure: it is the one cure for all of them, and forgets stale metadata."""
+        """Aborts, and drops the producer. A new one recovers from every kind of failure, and has no stale metadata."""
         self._producer = None
         with suppress(KafkaException), _unwrap_fatal_errors():
             producer.abort_transaction(_CALL_SECONDS / 2)

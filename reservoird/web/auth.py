@@ -9,7 +9,10 @@ from reservoird.config.values import Address
 
 
 def has_token(authorization: str | None, token: str) -> bool:
-    """As a Bearer token, or as the password of any user. Digests are compared, so that not even its length shows."""
+    """Whether the Authorization header holds the token, as a Bearer token or as any user's password.
+
+    Digests are compared, so that the time taken does not reveal even the token's length.
+    """
     scheme, _, credentials = (authorization or "").strip().partition(" ")
     given = credentials.strip().encode("latin-1", "replace") if scheme.lower() in ("bearer", "basic") else b""
     if scheme.lower() == "basic":
@@ -21,7 +24,11 @@ def has_token(authorization: str | None, token: str) -> bool:
 
 
 def names_loopback(host: str | None) -> bool:
-    """A web page can point its own name at 127.0.0.1, and so have a browser read a port that only this host reaches."""
+    """Whether the Host header is absent or names this machine.
+
+    This stops DNS rebinding, in which a web site points its own name at 127.0.0.1 to read local ports through a
+    browser.
+    """
     if host is None:
         return True
     with suppress(ValueError):

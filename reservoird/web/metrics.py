@@ -1,4 +1,4 @@
-"""Reads the status at scrape time, so that counting costs the loop nothing."""
+"""The Prometheus metrics. They are computed from `Status` at each scrape, so they cost the daemon's loop nothing."""
 
 import platform
 from collections.abc import Callable, Iterable, Iterator
@@ -42,7 +42,7 @@ def _histogram(name: str, meaning: str, labels: tuple[str, ...], series: dict[tu
 
 
 def _earliest(*times: float) -> float:
-    """Zero stands for no time."""
+    """Returns the earliest of the times that are not zero, or zero."""
     return min(filter(None, times), default=0.0)
 
 
@@ -83,7 +83,7 @@ _OF_OUTPUT: dict[str, tuple[str, Callable[[OutputStatus], float]]] = {
 
 
 class _StatusCollector(Collector):
-    """The loop replaces the status's dicts and never resizes them, so they can be walked here without a lock."""
+    """Runs on HTTP threads. It needs no lock: the loop replaces the dicts in `Status`, and never resizes them."""
 
     def __init__(self, status: Status) -> None:
         self._status = status

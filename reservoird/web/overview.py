@@ -86,6 +86,7 @@ def _closed_window(status: SamplerStatus) -> dict[str, Any] | None:
 
 
 def guarantee(settings: Settings) -> str:
+    """Says in words what the sampler guarantees, and for which records."""
     scope = [
         f"Only records that pass the filter on {', '.join(map(str, settings.where))}." if settings.where else "",
         f"One sample for each {' and '.join(map(str, settings.per))}." if settings.per else "",

@@ -11,7 +11,7 @@ from reservoird.engine.snapshot import Snapshot
 from reservoird.web.overview import guarantee
 from reservoird.web.sample_cache import ServedSnapshot
 
-_A_PAGE = 50
+_RECORDS_PER_PAGE = 50
 _MOST_GROUPS = 100
 _LONGEST_SHOWN = 2000
 
@@ -48,7 +48,7 @@ def status_page(overview: Mapping[str, Any], serves_samples: bool) -> bytes:
 
 def sample_page(served: ServedSnapshot, page: int, closed: bool, other: Snapshot | None) -> bytes:
     """`closed` is whether the newest closed window was asked for. `other` is what the opposite choice would show."""
-    pages = max(1, -(-len(served.lines) // _A_PAGE))
+    pages = max(1, -(-len(served.lines) // _RECORDS_PER_PAGE))
     page, manifest = max(1, min(page, pages)), served.snapshot.manifest
     html = _templates.get_template("sample.html").render(
         root="../../",
@@ -56,7 +56,7 @@ def sample_page(served: ServedSnapshot, page: int, closed: bool, other: Snapshot
         guarantee=guarantee(served.snapshot.spec.settings),
         groups=sorted(manifest["groups"], key=lambda group: -group["seen"])[:_MOST_GROUPS],
         profile=served.profile,
-        records=list(map(_members, served.lines[(page - 1) * _A_PAGE : page * _A_PAGE])),
+        records=list(map(_members, served.lines[(page - 1) * _RECORDS_PER_PAGE : page * _RECORDS_PER_PAGE])),
         page=page,
         pages=pages,
         closed=closed,

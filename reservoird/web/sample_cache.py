@@ -1,4 +1,4 @@
-"""A sampler's newest snapshot, ready to serve. One is worked on at a time, slowly, and the last is remembered."""
+"""Encodes and profiles snapshots for the sample page and the API, and caches the last one."""
 
 import random
 import threading
@@ -18,6 +18,8 @@ _MOST_WAITING = 16
 
 
 class ServedSnapshot:
+    """A snapshot encoded as JSON lines, with its manifest and the profile of its fields."""
+
     def __init__(self, snapshot: Snapshot) -> None:
         self.snapshot = snapshot
         self.lines = list(paced(jsonl.lines(snapshot.spec, snapshot.entries)))
@@ -31,22 +33,24 @@ class ServedSnapshot:
 
 
 class SampleCache:
+    """Holds the snapshot that was last asked for. HTTP threads share it, and take turns."""
+
     def __init__(self) -> None:
-        self._room = threading.BoundedSemaphore(_MOST_WAITING)
+        self._waiting_slots = threading.BoundedSemaphore(_MOST_WAITING)
         self._lock = threading.Lock()
         self._last: ServedSnapshot | None = None
 
     @contextmanager
     def open(self, snapshot: Snapshot) -> Iterator[ServedSnapshot]:
-        """Raises Unavailable."""
-        if not self._room.acquire(blocking=False):
+        """Waits for this thread's turn, and yields the encoded snapshot. Raises Unavailable if too many are waiting."""
+        if not self._waiting_slots.acquire(blocking=False):
             raise Unavailable("too many requests for samples are waiting; try again soon")
         try:
             with self._lock:
                 if not self._last or self._last.snapshot is not snapshot:
                     self._last = None
                     self._last = ServedSnapshot(snapshot)
-                for _ in paced([None]):  # a rest in proportion to whatever the caller does
+                for _ in paced([None]):  # then pause in proportion to the caller's work
                     yield self._last
         finally:
-            self._room.release()
+            self._waiting_slots.release()

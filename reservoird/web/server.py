@@ -1,4 +1,7 @@
-"""The HTTP server: a thread for each connection, and a limit to both their number and their rate."""
+"""The HTTP server. It uses a thread for each connection, and limits both their number and their rate.
+
+At the limit it closes an old connection to admit the new one, so slow clients cannot make health checks wait.
+"""
 
 import logging
 import socket
@@ -15,8 +18,8 @@ from reservoird.web.routes import Routes
 
 log = logging.getLogger(__name__)
 _MOST_CONNECTIONS = 64
-_BETWEEN_CONNECTIONS = 0.002
-_ALWAYS = {
+_SECONDS_BETWEEN_CONNECTIONS = 0.002
+_SECURITY_HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; style-src 'self'; script-src 'self'; connect-src 'self'; img-src 'self'; "
         "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
@@ -37,7 +40,7 @@ class _Handler(BaseHTTPRequestHandler):
         response = self.server.routes.answer(self.path, self.headers["Host"], self.headers["Authorization"])
         self.send_response(response.status)
         length = {"Content-Length": str(sum(map(len, response.body)))}
-        for name, value in (_ALWAYS | {"Content-Type": response.kind} | length | response.headers).items():
+        for name, value in (_SECURITY_HEADERS | {"Content-Type": response.kind} | length | response.headers).items():
             self.send_header(name, value)
         self.end_headers()
         if self.command != "HEAD":
@@ -62,7 +65,7 @@ class _Server(ThreadingHTTPServer):
         super().__init__((address.host, address.port), _Handler)
 
     def process_request(self, request: Any, client_address: Any) -> None:
-        """When full, it hangs up on a client that dawdles, so that probes and scrapes always get in."""
+        """At the limit, first closes one of the older connections, preferring one that has sent no request yet."""
         if len(known := self.connections.copy()) >= _MOST_CONNECTIONS:
             older = list(known)[: _MOST_CONNECTIONS // 2]
             slowest = min(older, key=known.__getitem__)
@@ -71,7 +74,7 @@ class _Server(ThreadingHTTPServer):
                 slowest.shutdown(socket.SHUT_RDWR)
         self.connections[request] = False
         super().process_request(request, client_address)
-        time.sleep(_BETWEEN_CONNECTIONS)
+        time.sleep(_SECONDS_BETWEEN_CONNECTIONS)
 
     def close_request(self, request: Any) -> None:
         self.connections.pop(request, None)

@@ -1,4 +1,4 @@
-"""Loads a config, with the Kafka client judging its own properties."""
+"""Loads a config file for `run` and `check`, and has librdkafka validate the Kafka properties in it."""
 
 from pathlib import Path
 

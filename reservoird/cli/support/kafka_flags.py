@@ -32,7 +32,7 @@ _INHERITED_OAUTH = {
 
 
 def properties(arguments: Namespace) -> tuple[Properties, dict[str, str]]:
-    """The brokers', and the schema registry's."""
+    """Returns the Kafka properties and the schema registry's settings. Raises UsageError with every problem found."""
     found, registry, problems = Properties(), dict[str, str](), list[str]()
     for place, name, value in _settings(arguments, problems):
         if len(value) > 1 and value[0] == value[-1] in "\"'":
@@ -74,7 +74,7 @@ def _inherit_login(registry: dict[str, str], brokers: Properties) -> None:
 
 
 def _settings(arguments: Namespace, problems: list[str]) -> Iterator[tuple[str, str, str]]:
-    """(where it was given, name, value). What cannot be read is added to `problems`."""
+    """Yields (where it was given, name, value) for -F and then -X. What cannot be read is added to `problems`."""
     if path := arguments.property_file:
         yield from _file_settings(path, problems)
     for text in arguments.properties:
@@ -89,13 +89,13 @@ def _file_settings(path: Path, problems: list[str]) -> Iterator[tuple[str, str, 
     file = text_file.load(path, ClientFile)
     lines = list(file.settings())
     given = {name.strip(): value.strip() for name, _, value in (line.partition("=") for _, line in lines)}
-    passed_over = []
+    java_only = []
     for number, line in lines:
         place = f"{path}:{number}"
         try:
             name, value = _parse(line)
             if java_properties.is_tuning(name):
-                passed_over.append(name)
+                java_only.append(name)
             elif (name, value) == (_HOST_CHECK, "") and file.is_javas:
                 log.warning("%s: %s is empty, so the brokers' host names are not checked", place, name)
                 yield place, name, "none"
@@ -103,12 +103,12 @@ def _file_settings(path: Path, problems: list[str]) -> Iterator[tuple[str, str, 
                 yield from ((place, *setting) for setting in _translate(name, value, given).items())
         except ValueError as error:
             problems.append(f"{place}: {error}")
-    if passed_over:
-        log.warning("%s: ignored, since only Java clients have them: %s", path, ", ".join(dict.fromkeys(passed_over)))
+    if java_only:
+        log.warning("%s: ignored, since only Java clients have them: %s", path, ", ".join(dict.fromkeys(java_only)))
 
 
 def _translate(name: str, value: str, given: Mapping[str, str]) -> dict[str, str]:
-    """One line of a file in librdkafka's names. What has no translation stays as it is, for `vet` to refuse."""
+    """One line of a file in librdkafka's names. A line with no translation is left for `check_property`."""
     # Variables are replaced last, so that a password in one needs no escapes, unless one holds the whole line.
     is_one_variable = value.startswith("${")
     if name == "sasl.jaas.config" and (user := jaas.read_login(_expand(name, value) if is_one_variable else value)):

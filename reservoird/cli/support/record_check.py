@@ -27,12 +27,16 @@ _EXAMPLES = 40
 
 @dataclass
 class RecordCheckReport:
+    """What `check` prints about one topic: lines for stdout, and warnings."""
+
     lines: list[str] = field(default_factory=list)
     mistakes: list[str] = field(default_factory=list)  # warnings about a path or rule, which fail --strict
     notes: list[str] = field(default_factory=list)  # other warnings
 
 
 class RecordCheck:
+    """Runs one topic's paths, redact rules and samplers on some of its records. `check` makes one for each topic."""
+
     def __init__(self, config: Config, name: str, topic: Topic, records: Mapping[int, Sequence[Message]]) -> None:
         self._config, self._name, self._topic, self._records = config, name, topic, records
         self._codec = codec_for(config, topic)
@@ -63,13 +67,13 @@ class RecordCheck:
         return f"{percent}% of records ({count:,} of {self._total:,})"
 
     def _examples(self, batches: list[Batch], rows: list[list[int]] | None = None) -> list[Batch]:
-        """A few of each partition's rows."""
+        """Returns a few evenly spaced rows of each batch, chosen among `rows` if given."""
         each = max(1, _EXAMPLES // len(batches))
         chosen = rows or [list(range(len(batch))) for batch in batches]
         return [b.only(some[:: -(-len(some) // each)]) for b, some in zip(batches, chosen, strict=True) if some]
 
-    def _near(self, path: Path) -> str:
-        """Among the fields before redaction, which may drop the very one that was meant."""
+    def _did_you_mean(self, path: Path) -> str:
+        """Suggests a field with a similar name. It looks before redaction, which may drop the field that was meant."""
         codec = codec_for(self._config, replace(self._topic, redact=Redact()))
         batches = self._examples([Batch(p, some, codec, self._now_ms) for p, some in self._records.items()])
         for batch in batches:
@@ -78,11 +82,11 @@ class RecordCheck:
         return f"; did you mean {close}?" if close else ""
 
     def _try_path(self, path: Path) -> bool:
-        """Returns whether any record has it."""
+        """Reports how many records have the path, and returns whether any has."""
         values = [value for batch in self._batches for value in batch.column(path).values]
         count = sum(value is not MISSING and value is not BROKEN for value in values)
         nulls = sum(value is None for value in values)
-        extra = self._near(path) if not count else f", but null in {nulls:,}" if nulls else ""
+        extra = self._did_you_mean(path) if not count else f", but null in {nulls:,}" if nulls else ""
         self._report.lines.append(f"  {path}: in {self._share(count)}{extra}")
         if count:
             return True
@@ -100,7 +104,7 @@ class RecordCheck:
         stubs = [[row for row in range(len(batch)) if batch.record(row).stub] for batch in self._batches]
         matches, standing = redactor.matches.copy(), redactor.warnings()
         for path, action in redactor.settings.all:
-            near = "" if matches[path] else self._near(path)
+            near = "" if matches[path] else self._did_you_mean(path)
             self._report.lines.append(f"  redact {path} ({action}): matches {self._share(matches[path])}{near}")
         self._report.mistakes += [f"{self._name}: {warning.private}" for warning in standing]
         if count := sum(map(len, stubs)):

@@ -1,4 +1,4 @@
-"""The config that the flags of `reservoird sample` amount to, checked by the same rules as a file."""
+"""Builds a Config from the flags of `reservoird sample`, and validates it by the same rules as a config file."""
 
 import os
 import re

@@ -24,7 +24,7 @@ def warn_about_sample(
     snapshot: Snapshot,
     fetch: Callable[[], Mapping[int, Sequence[Message]]],
 ) -> None:
-    """`fetch` brings a few records, since the sample keeps nothing of one that cannot be redacted."""
+    """Logs the warnings. `fetch` returns example records, since the sample keeps none that could not be redacted."""
     topic, codec = processor.spec.topic, processor.spec.codec
     if not snapshot.manifest["seen"]:
         is_whole = (str(arguments.since), str(arguments.until)) == ("earliest", "latest")
@@ -44,7 +44,7 @@ def warn_about_sample(
 
 
 def _hint(codec: Codec, side: str, record: Record) -> str:
-    """A local format explains by itself what it cannot read."""
+    """Says how to decode a payload that is shown in base64. A format set by a flag gives its own warning instead."""
     payload = getattr(record, side)
     if not payload or side in codec.local or codec.show(side, record).encoding != "base64":
         return ""

@@ -1,4 +1,4 @@
-"""Asks the brokers what the ACLs allow, so that `check` need write nothing to find out."""
+"""Asks the brokers what the ACLs allow, so that `reservoird check` can find out without writing anything."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -10,23 +10,24 @@ from reservoird.kafka.admin.cluster import TIMEOUT
 from reservoird.kafka.connection.clients import Connection
 
 _DENIED = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
-_ASK: dict[str, Any] = {"include_authorized_operations": True, "request_timeout": TIMEOUT}
+_DESCRIBE_OPTIONS: dict[str, Any] = {"include_authorized_operations": True, "request_timeout": TIMEOUT}
 
 
 def missing_on_topics(connection: Connection, needs: Mapping[str, Sequence[str]]) -> Iterator[str]:
-    """`needs` has the operations for each topic. Nothing is known of a topic that does not exist yet."""
+    """Yields a message for each topic that denies an operation in `needs`. Topics that do not exist are skipped."""
     admin = connection.open(AdminClient, {})
-    for name, answer in admin.describe_topics(TopicCollection(list(needs)), **_ASK).items() if needs else ():
-        if lacking := _lacking(answer, needs[name]):
-            yield f'not authorized to use the topic "{name}": grant {" and ".join(lacking)} on it'
+    answers = admin.describe_topics(TopicCollection(list(needs)), **_DESCRIBE_OPTIONS) if needs else {}
+    for name, answer in answers.items():
+        if missing := _missing_operations(answer, needs[name]):
+            yield f'not authorized to use the topic "{name}": grant {" and ".join(missing)} on it'
 
 
 def may_use_group(connection: Connection, group: str) -> bool:
     admin = connection.open(AdminClient, {})
-    return not _lacking(admin.describe_consumer_groups([group], **_ASK)[group], ["Read"])
+    return not _missing_operations(admin.describe_consumer_groups([group], **_DESCRIBE_OPTIONS)[group], ["Read"])
 
 
-def _lacking(answer: Any, needed: Sequence[str]) -> Sequence[str]:
+def _missing_operations(answer: Any, needed: Sequence[str]) -> Sequence[str]:
     if error := answer.exception():
         return needed if error.args[0].code() in _DENIED else ()
     allowed = {operation.name for operation in answer.result().authorized_operations or ()}

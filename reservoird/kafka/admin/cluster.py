@@ -1,23 +1,15 @@
-"""Questions to a cluster. Every call blocks for a few seconds at most, and any thread may ask."""
+"""Admin requests to a cluster: list, describe and create topics, and look up offsets."""
 
-import ctypes
-import sys
 import time
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from confluent_kafka import (
-    IsolationLevel,
-    KafkaError,
-    KafkaException,
-    TopicCollection,
-    TopicPartition,
-    __version__,
-)
+from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
 from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, OffsetSpec, ResourceType  # type: ignore[attr-defined]
 
 from reservoird.common.errors import Unavailable
 from reservoird.common.suggest import nearest
+from reservoird.kafka.admin.topic_id_leak import take_topic_id
 from reservoird.kafka.connection.clients import Connection, explain
 from reservoird.kafka.offsets import Offsets
 
@@ -31,6 +23,8 @@ class TopicMissing(Unavailable):
 
 
 class TopicListing(NamedTuple):
+    """What one call of `Cluster.list_topics` found."""
+
     partitions: dict[str, int]  # how many each topic has
     denied: set[str]
     brokers: int
@@ -39,34 +33,31 @@ class TopicListing(NamedTuple):
     errors: dict[str, str]  # topics that were given an error other than "unknown topic", so they may well exist
 
 
-def _take_id(description: Any) -> str:
-    """This release of the binding keeps a reference to every id that it makes, and we ask for them all day."""
-    topic_id, control = vars(description).pop("topic_id"), object()
-    if str(__version__).startswith("2.16.") and sys.getrefcount(topic_id) == sys.getrefcount(control) + 1:
-        ctypes.pythonapi.Py_DecRef(ctypes.py_object(topic_id))
-    return str(topic_id)
-
-
 def _has_controller(metadata: Any) -> bool:
-    """Without one, as during an election, describe_topics only waits."""
+    """Whether the cluster names a controller. Without one, as during an election, describe_topics times out."""
     return metadata.controller_id in metadata.brokers
 
 
 class Cluster:
+    """One cluster's admin client, used by the daemon, the outputs and the commands.
+
+    Any thread may call it, and every call has a timeout of some seconds.
+    """
+
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
         self._admin = connection.open(AdminClient, {})
         self.has_had_controller = False
 
     def _metadata(self, topic: str | None = None) -> Any:
-        deadline, patience = time.monotonic() + TIMEOUT, 0.5
+        deadline, timeout = time.monotonic() + TIMEOUT, 0.5
         while True:
             try:
-                metadata = self._admin.list_topics(topic, timeout=patience)
+                metadata = self._admin.list_topics(topic, timeout=timeout)
             except KafkaException as error:
                 self._admin.poll(0)
-                patience = deadline - time.monotonic()
-                if patience < 0.1 or self.connection.refused:
+                timeout = deadline - time.monotonic()
+                if timeout < 0.1 or self.connection.refused:
                     raise self._unreachable(error) from None
             else:
                 self._admin.poll(0)
@@ -79,7 +70,7 @@ class Cluster:
         return Unavailable(f"cannot reach Kafka at {connection.address}: {connection.last_failure or explain(error)}")
 
     def list_topics(self, names: list[str] | None = None) -> TopicListing:
-        """Of the named topics, or of all."""
+        """Fetches the metadata of the named topics, or of all. The listing may include others too."""
         by_name = names and len(names) <= _ASK_BY_NAME_UP_TO
         answers = [self._metadata(name) for name in names or ()] if by_name else [self._metadata()]
         topics = {name: topic for answer in answers for name, topic in answer.topics.items()}
@@ -94,6 +85,7 @@ class Cluster:
         )
 
     def missing(self, name: str, listing: TopicListing) -> TopicMissing:
+        """Returns the error that says why the topic is not in the listing."""
         if name in listing.denied:
             return TopicMissing(f'not authorized to see the topic "{name}": grant Describe and Read on it')
         if name in listing.errors:
@@ -103,16 +95,16 @@ class Cluster:
         return TopicMissing(f'the topic "{name}" does not exist at {self.connection.address}{hint}')
 
     def _describe(self, names: Iterable[str]) -> dict[str, str | BaseException]:
-        """Each topic's id, or why there is none. It needs a controller."""
+        """Returns each topic's id, or the error given for it. The cluster must have a controller."""
         found: dict[str, str | BaseException] = {}
         for name, answer in self._admin.describe_topics(TopicCollection(list(names)), request_timeout=TIMEOUT).items():
-            found[name] = answer.exception() or _take_id(answer.result())
+            found[name] = answer.exception() or take_topic_id(answer.result())
         return found
 
     def log_ids(self, listing: TopicListing, names: Iterable[str]) -> dict[str, str]:
-        """Compare them only with `is_another_log`: without a controller they lack the topic's id.
+        """Returns each topic's log id (see log_id.py). Topics deleted since the listing are left out.
 
-        Topics that have just gone are left out.
+        Compare ids only with `is_another_log`: while the cluster has no controller, they lack the topic's id.
         """
         ids = dict.fromkeys(names, listing.cluster_id)
         if not ids or not listing.has_controller:
@@ -125,19 +117,20 @@ class Cluster:
                 del ids[name]
             elif _has_controller(self._metadata(name)):
                 raise Unavailable(f'cannot describe "{name}" at {self.connection.address}: {explain(answer.args[0])}')
-            else:  # an election began after `layout`
+            else:  # an election began after `list_topics`
                 return dict.fromkeys(answers, listing.cluster_id)
         return ids
 
     def absent(self, names: Iterable[str]) -> set[str]:
-        """Those that definitely do not exist. A list of all topics cannot tell, since it omits what ACLs hide."""
+        """Returns the topics that certainly do not exist. A listing cannot tell, since it omits what ACLs hide."""
         answers = self._describe(names).items()
         return {name for name, said in answers if not isinstance(said, str) and said.args[0].code() == _UNKNOWN_TOPIC}
 
     def offsets(self, partitions: Iterable[tuple[str, int]], at: str | int, committed: bool = True) -> Offsets:
-        """At `earliest`, `latest` or a time in milliseconds. Partitions that do not answer are left out.
+        """Looks up the offsets at `earliest`, `latest` or a time in milliseconds.
 
-        With `committed`, the latest offset stops before the first open transaction.
+        Partitions that do not answer are left out. With `committed`, the latest offset stops before the first open
+        transaction.
         """
         spec = getattr(OffsetSpec, at)() if isinstance(at, str) else OffsetSpec.for_timestamp(at)
         asked = {TopicPartition(*partition): spec for partition in partitions}
@@ -145,9 +138,8 @@ class Cluster:
             return {}
         isolation = IsolationLevel.READ_COMMITTED if committed else IsolationLevel.READ_UNCOMMITTED
         found = {}
-        for where, answer in self._admin.list_offsets(
-            asked, isolation_level=isolation, request_timeout=TIMEOUT
-        ).items():
+        answers = self._admin.list_offsets(asked, isolation_level=isolation, request_timeout=TIMEOUT)
+        for where, answer in answers.items():
             if answer.exception() is None:
                 found[where.topic, where.partition] = answer.result().offset
         past_the_end = [partition for partition, offset in found.items() if offset < 0]
@@ -157,16 +149,16 @@ class Cluster:
     def offsets_of(
         self, topic: str, partitions: Iterable[int], at: str | int, committed: bool = True
     ) -> dict[int, int]:
-        """Like `offsets`, but of every partition asked for, or it raises."""
+        """Like `offsets`, for one topic. It retries, and raises Unavailable unless every partition answers."""
         asked = [(topic, partition) for partition in partitions]
         deadline = time.monotonic() + TIMEOUT
         found = self.offsets(asked, at, committed)
-        while silent := [partition for partition in asked if partition not in found]:
+        while unanswered := [partition for partition in asked if partition not in found]:
             if time.monotonic() > deadline:
-                raise Unavailable(f'partition {silent[0][1]} of "{topic}" has no leader that answers')
+                raise Unavailable(f'partition {unanswered[0][1]} of "{topic}" has no leader that answers')
             time.sleep(0.1)
             self._metadata(topic)
-            found |= self.offsets(silent, at, committed)
+            found |= self.offsets(unanswered, at, committed)
         return {partition: offset for (_, partition), offset in found.items()}
 
     def topic_config(self, name: str) -> dict[str, str]:
@@ -178,7 +170,10 @@ class Cluster:
         return {setting: entry.value for setting, entry in entries.items()}
 
     def create(self, name: str, partitions: int, config: Mapping[str, str], dry_run: bool = False) -> bool:
-        """With the broker's default replication, and its default partitions for -1. False if it existed already."""
+        """Creates a topic, and returns False if it existed already.
+
+        It gets the broker's default replication, and the default number of partitions if `partitions` is -1.
+        """
         topic, is_new = NewTopic(name, partitions, -1, config=dict(config)), True
         try:
             self._admin.create_topics([topic], request_timeout=4 * TIMEOUT, validate_only=dry_run)[name].result()

@@ -1,4 +1,4 @@
-"""Which property to check when a client cannot connect."""
+"""Adds advice to librdkafka's connection errors: which property the user should check."""
 
 import re
 from collections.abc import Mapping
@@ -31,7 +31,7 @@ _CREDENTIALS = {"OAUTHBEARER": "that the broker trusts the token", login.MSK: "t
 
 
 def with_advice(failure: str, properties: Mapping[str, str]) -> str:
-    """The failure's text, with advice if there is any."""
+    """Returns the error's text, followed by advice if there is any."""
     advice = next((advice for pattern, advice in _ADVICE.items() if re.search(pattern, failure)), None)
     if advice is None:
         return failure

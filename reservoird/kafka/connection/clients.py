@@ -1,4 +1,4 @@
-"""Makes clients from the user's properties, and keeps what they report."""
+"""Creates Kafka clients from the user's properties, and records the errors that they report."""
 
 import logging
 import re
@@ -20,7 +20,7 @@ from reservoird.kafka.connection.property_values import normalize_value
 
 C = TypeVar("C")
 
-# Correctness rests on these, so we set them.
+# Correct samples depend on these properties, so we set them and ignore the user's values.
 RESERVED = frozenset(
     {
         "allow.auto.create.topics",
@@ -46,7 +46,7 @@ MEMBERSHIP = frozenset(
         "session.timeout.ms",
     }
 )
-# For a consumer that is told what to read.
+# Properties of a consumer that is assigned its partitions and joins no group.
 ASSIGNED = {
     "auto.offset.reset": "error",
     "enable.auto.commit": False,
@@ -65,10 +65,11 @@ _DEFAULTS = {
 }
 _REFUSALS = (KafkaError._AUTHENTICATION, KafkaError._SSL)
 _REFUSALS_IN_TRANSPORT = ("SSL alert", "certificate verify failed")  # these can come with the code of an outage
-_CONNECTION = (KafkaError._TRANSPORT, KafkaError._RESOLVE, *_REFUSALS)
-_REFUSAL_LASTS = 10.0  # so that another address's "connection refused" does not hide it
-# All clients get the same properties, so each would warn of the others'. The rest reach us as errors, if they last.
-_NOISE = ("CONFWARN", "FAIL", "OIDC", "SSL", "GETPID", "ADDPARTS", "TXNERR", "FATAL")
+_CONNECTION_ERRORS = (KafkaError._TRANSPORT, KafkaError._RESOLVE, *_REFUSALS)
+_REMEMBER_REFUSAL_SECONDS = 10.0  # so that another address's "connection refused" does not hide it
+# librdkafka's log lines of these kinds are shown only at debug level. CONFWARN is expected, because consumers and
+# producers get the same properties. The others also reach us as errors, if they last.
+_QUIET_FACILITIES = ("CONFWARN", "FAIL", "OIDC", "SSL", "GETPID", "ADDPARTS", "TXNERR", "FATAL")
 
 _library_log = logging.getLogger("librdkafka")
 
@@ -78,12 +79,16 @@ def library_version() -> str:
 
 
 def explain(error: KafkaError | KafkaException) -> str:
+    """Returns the error's text, with secrets blanked."""
     cause = error.args[0] if isinstance(error, KafkaException) else error
     return scrub(str(cause.str() if isinstance(cause, KafkaError) else cause))
 
 
 class Connection:
-    """One cluster's properties, and what its clients have reported."""
+    """Creates every client of one cluster, and remembers their last connection failure for error messages.
+
+    Threads share it. Each client's callbacks update it on the thread that polls that client.
+    """
 
     def __init__(self, properties: Mapping[str, str]) -> None:
         self.properties = {name: normalize_value(name, value) for name, value in properties.items()}
@@ -103,46 +108,46 @@ class Connection:
                 self._login["oauth_cb"] = msk.TokenProvider(msk.region_of(self.address))
 
     def open(self, kind: Callable[..., C], fixed: Mapping[str, Any], defaults: Mapping[str, Any] | None = None) -> C:
-        """The user's properties go over `defaults`, and `fixed` over both."""
+        """Creates a `kind` client. The user's properties override `defaults`, and `fixed` overrides both."""
         own = {name: value for name, value in self.properties.items() if name not in RESERVED | MEMBERSHIP}
         settings = {**_DEFAULTS, **(defaults or {}), **own, **self._login, "allow.auto.create.topics": False, **fixed}
         if own.get("debug") and settings.get("fetch.queue.backoff.ms") == 0:
             # Log lines fill the queue that records come through. With no pause, logging that it is full never ends.
             settings["fetch.queue.backoff.ms"] = 20
-        note = partial(self.note, asking=hasattr(kind, "describe_topics"))
+        note = partial(self.note, is_admin=hasattr(kind, "describe_topics"))
         try:
             return kind({**settings, "logger": SimpleNamespace(log=self._log), "error_cb": note})
         except KafkaException as error:
             cause = with_advice(re.sub(r"^Failed to create [a-z ]+: ", "", explain(error)), self.properties)
             raise UsageError(f"the Kafka properties for {self.address} do not work: {cause}") from None
 
-    def note(self, error: KafkaError, asking: bool = False) -> None:
-        """Never raises: an exception in a callback would destroy the batch being gathered.
+    def note(self, error: KafkaError, is_admin: bool = False) -> None:
+        """Counts and logs a client's error. It never raises, since that would lose the batch being consumed.
 
-        If a client that is `asking` gets to no broker at all, its question fails with the cause, so that is not logged.
+        An admin client's failure to reach any broker is not logged, because its request fails with the same cause.
         """
         if error.code() == KafkaError._ALL_BROKERS_DOWN:
             return
         self.errors += 1
         text = explain(error)
-        if error.code() in _CONNECTION:
+        if error.code() in _CONNECTION_ERRORS:
             refusal = error.code() in _REFUSALS or any(words in text for words in _REFUSALS_IN_TRANSPORT)
-            text = self._fail(text, refusal)
-            if asking and not re.search(r":\d+/\d+: ", text):
+            text = self._record_failure(text, refusal)
+            if is_admin and not re.search(r":\d+/\d+: ", text):
                 return
         if self._throttle.allows(error.code()):
             _library_log.warning("%s", text)
 
     def _log(self, level: int, template: str, facility: str, client: str, text: str) -> None:
-        """A broker that hangs up, as it does on the wrong protocol, is only logged: it makes no error."""
+        """Takes librdkafka's log lines. They are the only sign of a broker that hangs up, as on a wrong protocol."""
         if facility == "FAIL" and level >= logging.INFO and re.search(HUNG_UP, text) and not self.last_failure:
-            self._fail(scrub(re.sub(r"^\[thrd:[^ ]*\]: ", "", text)), refusal=False)
-        if level > logging.DEBUG and (facility in _NOISE or not self._throttle.allows(facility)):
+            self._record_failure(scrub(re.sub(r"^\[thrd:[^ ]*\]: ", "", text)), refusal=False)
+        if level > logging.DEBUG and (facility in _QUIET_FACILITIES or not self._throttle.allows(facility)):
             level = logging.DEBUG
         _library_log.log(level, template, facility, client, text)
 
-    def _fail(self, text: str, refusal: bool) -> str:
+    def _record_failure(self, text: str, refusal: bool) -> str:
         text, now = with_advice(text, self.properties), time.monotonic()
-        if refusal or not self.refused or now - self._refused_at > _REFUSAL_LASTS:
+        if refusal or not self.refused or now - self._refused_at > _REMEMBER_REFUSAL_SECONDS:
             self.last_failure, self.refused, self._refused_at = text, refusal, now
         return text

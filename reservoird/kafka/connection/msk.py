@@ -22,7 +22,7 @@ def region_of(brokers: str) -> str:
 
 
 class TokenProvider:
-    """The `oauth_cb` of all the clients of one cluster, which call it on threads of their own."""
+    """Signs MSK tokens. It is the `oauth_cb` of all clients of one cluster, which call it on their own threads."""
 
     def __init__(self, region: str) -> None:
         self._region = region

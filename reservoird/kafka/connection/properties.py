@@ -11,7 +11,7 @@ from reservoird.kafka.connection.clients import MEMBERSHIP, RESERVED
 from reservoird.kafka.connection.property_values import client_error, normalize_value
 
 log = logging.getLogger(__name__)
-_COMMON = """
+_COMMON_PROPERTIES = """
     acks bootstrap.servers broker.address.family check.crcs client.dns.lookup client.id client.rack compression.type
     connections.max.idle.ms debug enable.ssl.certificate.verification fetch.max.bytes fetch.min.bytes
     fetch.queue.backoff.ms fetch.wait.max.ms group.id linger.ms max.partition.fetch.bytes message.max.bytes
@@ -26,7 +26,7 @@ _COMMON = """
 
 
 def check_property(name: str, value: str) -> str | None:
-    """Says what is wrong, if anything. A secret's value is never in the answer."""
+    """Returns what is wrong with the property, or None. The answer never holds a secret's value."""
     if advice := java_properties.advice(name, value) or java_properties.value_advice(name, value):
         return advice
     if re.search("[\0\ud800-\udfff]", name + value):
@@ -35,19 +35,19 @@ def check_property(name: str, value: str) -> str | None:
         value = normalize_value(name, value)
     except ValueError as error:
         return str(error)
-    verdict = client_error(name, value)
-    if name == "logger" or (verdict or "").startswith("No such configuration property"):
-        close = nearest(name.replace("_", "."), [*_COMMON.split(), *MEMBERSHIP, *RESERVED], cutoff=0.7)
+    rejection = client_error(name, value)
+    if name == "logger" or (rejection or "").startswith("No such configuration property"):
+        close = nearest(name.replace("_", "."), [*_COMMON_PROPERTIES.split(), *MEMBERSHIP, *RESERVED], cutoff=0.7)
         return f'unknown Kafka property "{name}"' + (f'; did you mean "{close}"?' if close else "")
-    if verdict and name == "security.protocol":
+    if rejection and name == "security.protocol":
         return "expected PLAINTEXT, SSL, SASL_PLAINTEXT or SASL_SSL"
-    if verdict and is_secret_property(name):
+    if rejection and is_secret_property(name):
         return "the Kafka client does not take this value"
-    return verdict and verdict.replace(f'"{value}" ', "")
+    return rejection and rejection.replace(f'"{value}" ', "")
 
 
 def warn_of_unused(properties: Mapping[str, str], place: str, start: str) -> None:
-    """`start` is what takes the place of auto.offset.reset."""
+    """Logs the properties that will have no effect. `start` names the setting that replaces auto.offset.reset."""
     if ignored := sorted(RESERVED & properties.keys()):
         hint = f"; use {start}" if "auto.offset.reset" in ignored else ""
         log.warning("%s: %s ignored, since reservoird sets it%s", place, ", ".join(ignored), hint)

@@ -1,6 +1,7 @@
-"""Kafka properties in the one spelling that librdkafka reads as they were meant.
+"""Rewrites the values of Kafka properties so that librdkafka reads them as the user meant.
 
-It takes the digits that a number starts with and drops the rest: `30s` would be 30 ms, `1e6` one, and `010` eight.
+librdkafka takes the digits that a number starts with and drops the rest: `30s` would be 30 ms, `1e6` one, and `010`
+eight.
 """
 
 import re
@@ -13,32 +14,32 @@ from reservoird.config.login import MECHANISM_NAMES
 from reservoird.config.parse_scalar import TRUTHS
 from reservoird.config.values import is_secret_property
 
-_STOP = "reservoird.stop.here"
-_PLAIN = re.compile(r"-?(0|[1-9][0-9]{0,8})")
+_UNKNOWN_PROPERTY = "reservoird.stop.here"
+_PLAIN_INTEGER = re.compile(r"-?(0|[1-9][0-9]{0,8})")
 _NUMBER = re.compile(r"[-+]?[0-9]{1,20}(\.[0-9]{1,20})?([eE]\+?[0-9]{1,2})?")
-_PADDED_IN_VAIN = ("security.protocol", "bootstrap.servers", "sasl.oauthbearer.method")
+_STRIPPED_PROPERTIES = ("security.protocol", "bootstrap.servers", "sasl.oauthbearer.method")
 
 
 def client_error(name: str, value: str) -> str | None:
-    """In librdkafka's words, which may quote the value."""
+    """Returns librdkafka's reason for rejecting the property, which may quote the value, or None."""
     try:
         # Properties are set in order, and the last does not exist, so no client is ever made.
-        Producer({name: value, _STOP: ""})
+        Producer({name: value, _UNKNOWN_PROPERTY: ""})
     except KafkaException as error:
-        return None if _STOP in error.args[0].str() else str(error.args[0].str())
+        return None if _UNKNOWN_PROPERTY in error.args[0].str() else str(error.args[0].str())
     except (TypeError, ValueError, AttributeError):
         return "takes a Python object, so it cannot be set here"
     return None
 
 
 def normalize_value(name: str, value: str) -> str:
-    """Raises ValueError for a number that is unclear."""
+    """Returns the value as librdkafka needs it, such as `30000` for `30s`. Raises ValueError for an unclear number."""
     text = value.strip()
-    if is_secret_property(name) or _PLAIN.fullmatch(value):
+    if is_secret_property(name) or _PLAIN_INTEGER.fullmatch(value):
         return value
     if name in MECHANISM_NAMES:
         return text.upper()
-    if name in _PADDED_IN_VAIN:
+    if name in _STRIPPED_PROPERTIES:
         return text
     if text.lower() in TRUTHS and "Expected bool" in (client_error(name, "?") or ""):
         return str(TRUTHS[text.lower()]).lower()

@@ -11,13 +11,15 @@ from reservoird.kafka.connection.clients import Connection
 
 
 class Records(NamedTuple):
+    """One partition's records, in the order of their offsets."""
+
     topic: str
     partition: int
     messages: list[Any]
 
 
 class PartitionEnd(NamedTuple):
-    """Nothing readable lies between the last record and `offset`."""
+    """The consumer has reached the partition's end. Nothing readable lies between the last record and `offset`."""
 
     topic: str
     partition: int
@@ -33,6 +35,8 @@ class OffsetReset(NamedTuple):
 
 
 class ReadDenied(NamedTuple):
+    """The ACLs do not allow reading the topic."""
+
     topic: str
 
     @property
@@ -44,12 +48,15 @@ Event: TypeAlias = Records | PartitionEnd | OffsetReset | ReadDenied
 
 
 def split_into_events(messages: list[Any], connection: Connection, topic: str | None) -> list[Event]:
-    """Records by partition, then everything else, with no Python loop over records. `topic` is given if known."""
+    """Groups consumed messages into Records by partition, followed by the other events.
+
+    For speed, no Python loop runs over the records. Give `topic` if all the messages are from that one.
+    """
     others: list[Event] = []
     if any(map(Message.error, messages)):
         clean = list(map(is_, map(Message.error, messages), repeat(None)))  # KafkaError cannot be compared with None
         for message in compress(messages, map(is_, clean, repeat(False))):
-            if event := _translate(message, connection):
+            if event := _event_of_error(message, connection):
                 others.append(event)
         messages = list(compress(messages, clean))
     found: dict[tuple[Any, Any], list[Any]] = {}
@@ -59,7 +66,7 @@ def split_into_events(messages: list[Any], connection: Connection, topic: str | 
     return [*(Records(*where, run) for where, run in found.items()), *others]
 
 
-def _translate(message: Any, connection: Connection) -> Event | None:
+def _event_of_error(message: Any, connection: Connection) -> Event | None:
     error = message.error()
     if error.code() == KafkaError._PARTITION_EOF:
         return PartitionEnd(message.topic(), message.partition(), message.offset())

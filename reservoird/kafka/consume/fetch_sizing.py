@@ -13,7 +13,7 @@ _PROBE_BYTES = 4096
 _LARGEST_FETCH = 16_000_000
 PER_MESSAGE = 400  # what the client holds for a record beside its bytes
 UNMEASURED_RATIO = 5000  # about what zstd makes of large records that are all zeros
-_ENOUGH_TO_JUDGE = 200_000
+_LEAST_BYTES_TO_MEASURE = 200_000
 _PROBE_SECONDS = 5.0
 
 # A broker always sends one whole batch, however small the fetch. The client allows no fetch under message.max.bytes,
@@ -22,7 +22,7 @@ ANY_BATCH = {"message.max.bytes": 1000, "receive.message.max.bytes": 1_000_000_0
 
 
 class Traffic(msgspec.Struct):
-    """From librdkafka's statistics."""
+    """What a client has received, from librdkafka's statistics. The field names are librdkafka's."""
 
     rx_bytes: int = 0  # on the wire
     rxmsgs: int = 0  # records put in the queue
@@ -45,6 +45,12 @@ read_traffic = msgspec.json.Decoder(Traffic).decode
 
 
 class FetchSizer:
+    """Chooses the fetch and queue limits of a ScanConsumer, on the thread that reads.
+
+    It sets `wants_change` when the limits have changed, since they apply only to a new client. `least_ratio` is the
+    lowest ratio to assume between a record's size in memory and on the wire.
+    """
+
     def __init__(self, buffer: int, least_ratio: float) -> None:
         self.buffer = buffer
         self.brokers = 1  # each has one fetch in flight
@@ -54,18 +60,18 @@ class FetchSizer:
         self._fetch = int(max(1000, min(_PROBE_BYTES, buffer / 2 / max(UNMEASURED_RATIO, least_ratio))))
         self._messages = 2000
         self._probe_ends: float | None = time.monotonic() + _PROBE_SECONDS
-        self._judged = Traffic()
+        self._last_measured = Traffic()
 
     @property
     def batch(self) -> int:
-        """Records to take at a time. They are copies, and the client refills its queue while we hold them."""
+        """How many records to consume at a time: half the queue, since the client refills it while we hold them."""
         return max(1, self._messages // 2)
 
     def reporting(self) -> dict[str, Any]:
-        """For a new client."""
-        self.wants_change, self._judged = False, Traffic()
+        """Starts a new measurement, and returns the properties that make a new client report its traffic here."""
+        self.wants_change, self._last_measured = False, Traffic()
         interval = 1000 if self._probe_ends is None else 50
-        return {**ANY_BATCH, "stats_cb": self._observe, "statistics.interval.ms": interval}
+        return {**ANY_BATCH, "stats_cb": self._on_statistics, "statistics.interval.ms": interval}
 
     def limits(self) -> dict[str, Any]:
         return {
@@ -76,16 +82,16 @@ class FetchSizer:
             "fetch.queue.backoff.ms": 5,
         }
 
-    def _observe(self, report: str) -> None:
+    def _on_statistics(self, report: str) -> None:
         total = read_traffic(report)
         self.received = total.rx_bytes
-        traffic = total.since(self._judged)
+        traffic = total.since(self._last_measured)
         in_memory = traffic.in_memory
-        if not traffic.rxmsgs or in_memory < _ENOUGH_TO_JUDGE:
+        if not traffic.rxmsgs or in_memory < _LEAST_BYTES_TO_MEASURE:
             if self._probe_ends is not None and time.monotonic() > self._probe_ends:
                 self._probe_ends, self.wants_change = None, True
             return
-        self._judged = total
+        self._last_measured = total
         ratio = max(in_memory / max(1, traffic.rx_bytes), self._least_ratio)
         fetch = int(min(_LARGEST_FETCH, max(1000, self.buffer / 2 / self.brokers / ratio)))
         messages = max(1, int(self.buffer / 2 / (in_memory / traffic.rxmsgs)))

@@ -1,4 +1,4 @@
-"""Fetches single offsets, with one seek outstanding in each partition."""
+"""The consumer for `read: seek`, which fetches only chosen offsets. Each partition has one seek under way at a time."""
 
 from bisect import bisect_left, bisect_right
 from collections import deque
@@ -16,8 +16,8 @@ from reservoird.kafka.consume.fetch_sizing import ANY_BATCH, PER_MESSAGE, UNMEAS
 
 _USUAL_BATCH = 17_000  # Java's producer fills 16,384 bytes
 _LARGEST_BATCH = 4_000_000
-_FIRST_LANES, _MOST_LANES = 8, 256
-_SEEKS_TO_JUDGE = 8
+_FIRST_PARTITION_LIMIT, _MOST_PARTITIONS = 8, 256
+_LEAST_SEEKS_TO_MEASURE = 8
 _MOST_AT_ONCE = 2000
 _offset_of: Callable[[Any], Any] = Message.offset
 
@@ -27,7 +27,7 @@ _FIXED = {
     **ASSIGNED,
     **ANY_BATCH,
     "queued.min.messages": 1,
-    "fetch.queue.backoff.ms": 0,  # with any, the partition sought last is fetched alone while the others sit it out
+    "fetch.queue.backoff.ms": 0,  # with any, the partition sought last is fetched alone while the others wait
     "fetch.min.bytes": 1,
     "fetch.wait.max.ms": 5,  # a seek has to wait for the fetch before it, and one at the log's end is held this long
     "fetch.error.backoff.ms": 50,
@@ -44,7 +44,7 @@ class OffsetOutOfRange(Exception):
 
 @dataclass
 class SeekCounts:
-    """The fetcher's work so far."""
+    """How much work a SeekConsumer has done."""
 
     answered: int = 0  # offsets whose record, or lack of one, is known
     seeks: int = 0
@@ -60,7 +60,7 @@ class SeekCounts:
 
 
 class WantedOffsets:
-    """One partition's offsets, in rising order, and how many of them are settled."""
+    """The offsets to fetch from one partition, in rising order. The first `done` of them need no more work."""
 
     def __init__(self, offsets: list[int]) -> None:
         self.offsets = offsets
@@ -68,7 +68,7 @@ class WantedOffsets:
         self.skipped = 0  # of those done, how many were deleted before they could be fetched
 
     def skip_to(self, start: int) -> None:
-        """Gives up the offsets before the log's start. Not while a fetch is using this lane."""
+        """Gives up the offsets before the log's start. Do not call it while a fetch is using this object."""
         first = bisect_left(self.offsets, start, self.done)
         self.done, self.skipped = first, self.skipped + first - self.done
 
@@ -77,7 +77,10 @@ class WantedOffsets:
         return self.offsets[self.done] if self.done < len(self.offsets) else None
 
     def match(self, messages: list[Any]) -> list[Any]:
-        """Kafka answers a seek into a hole with the next record. That one says that the hole is there, and no more."""
+        """Returns the messages at wanted offsets, and marks all offsets up to the last message as done.
+
+        An offset may have no record, as after compaction. Kafka then sends the next record, which is not a match.
+        """
         end = bisect_right(self.offsets, messages[-1].offset(), self.done)
         found, at = [], 0
         for offset in self.offsets[self.done : end]:
@@ -89,6 +92,12 @@ class WantedOffsets:
 
 
 class SeekConsumer:
+    """Fetches the records at given offsets. ReadScheduler owns it, and only that thread uses it.
+
+    From librdkafka's statistics it tunes the size of a fetch and the number of partitions fetched at once, so that the
+    responses fit in `buffer` bytes.
+    """
+
     def __init__(self, connection: Connection, buffer: int, least_ratio: float) -> None:
         self.max_wait = 0.05  # how long one step may wait
         self.reported = SeekCounts()  # as of the client's last statistics, so that the parts agree
@@ -96,66 +105,71 @@ class SeekConsumer:
         self._buffer = buffer
         self._consumer: Consumer | None = None
         self.answered = self._seeks = 0
-        self._opened_at = self._judged = SeekCounts()
+        self._opened_at = self._last_measured = SeekCounts()
         self._least_ratio = least_ratio
         self._ratio: float | None = None  # of a response in memory to its bytes on the wire
-        self._limit = self._next_limit = int(max(1000, min(_USUAL_BATCH, buffer / max(UNMEASURED_RATIO, least_ratio))))
-        self._lanes = _FIRST_LANES
-        self._reach = 32  # reading on is cheaper than a seek for a record this near
+        safe_bytes = buffer / max(UNMEASURED_RATIO, least_ratio)
+        self._fetch_bytes = self._next_fetch_bytes = int(max(1000, min(_USUAL_BATCH, safe_bytes)))  # for each partition
+        self._partition_limit = _FIRST_PARTITION_LIMIT
+        self._read_on_gap = 32  # up to this many offsets ahead, reading on is cheaper than a seek
 
     def _open(self) -> Consumer:
         if self._consumer is None:
-            self._limit, self._opened_at = self._next_limit, self.reported
+            self._fetch_bytes, self._opened_at = self._next_fetch_bytes, self.reported
             most = int(max(1000, self._buffer / 2 / self._least_ratio))
-            limits = {"max.partition.fetch.bytes": min(self._limit, most), "fetch.max.bytes": most}
-            self._consumer = self._connection.open(Consumer, {**_FIXED, **limits, "stats_cb": self._observe})
+            limits = {"max.partition.fetch.bytes": min(self._fetch_bytes, most), "fetch.max.bytes": most}
+            self._consumer = self._connection.open(Consumer, {**_FIXED, **limits, "stats_cb": self._on_statistics})
         return self._consumer
 
     @property
-    def _width(self) -> int:
+    def _partitions_at_once(self) -> int:
         """How many partitions may be sought at once, if each answers with all that its limit allows."""
-        each = self._limit * max(self._ratio or UNMEASURED_RATIO, self._least_ratio)
-        return max(1, min(self._lanes, int(self._buffer / 2 / each)))
+        each = self._fetch_bytes * max(self._ratio or UNMEASURED_RATIO, self._least_ratio)
+        return max(1, min(self._partition_limit, int(self._buffer / 2 / each)))
 
-    def _observe(self, report: str) -> None:
+    def _on_statistics(self, report: str) -> None:
         self.reported = SeekCounts(self.answered, self._seeks, self._opened_at.traffic.plus(read_traffic(report)))
-        effort = self.reported.since(self._judged)
-        if effort.seeks < _SEEKS_TO_JUDGE:
+        recent = self.reported.since(self._last_measured)
+        if recent.seeks < _LEAST_SEEKS_TO_MEASURE:
             return
-        self._judged, traffic = self.reported, effort.traffic
+        self._last_measured, traffic = self.reported, recent.traffic
         if traffic.rxmsgs:
             self._ratio = traffic.in_memory / max(1, traffic.rx_bytes)
-        self._lanes = max(1, min(_MOST_LANES, self._buffer // 4 * effort.seeks // max(1, traffic.in_memory)))
-        if effort.answered < 1.5 * effort.seeks:  # otherwise the traffic is mostly that of reading on
-            self._reach = max(8, min(traffic.rxmsgs // effort.seeks, _MOST_AT_ONCE))
+        responses_that_fit = self._buffer // 4 * recent.seeks // max(1, traffic.in_memory)
+        self._partition_limit = max(1, min(_MOST_PARTITIONS, responses_that_fit))
+        if recent.answered < 1.5 * recent.seeks:  # otherwise the traffic is mostly that of reading on
+            self._read_on_gap = max(8, min(traffic.rxmsgs // recent.seeks, _MOST_AT_ONCE))
             # Only the first partition in a response may exceed the limit. With larger batches the rest come back empty.
-            if (batch := traffic.rx_bytes // effort.answered if effort.answered else 0) > 2 * self._limit:
-                self._next_limit = min(_LARGEST_BATCH, batch + batch // 8)
+            batch = traffic.rx_bytes // recent.answered if recent.answered else 0
+            if batch > 2 * self._fetch_bytes:
+                self._next_fetch_bytes = min(_LARGEST_BATCH, batch + batch // 8)
 
     def fetch(
-        self, topic: str, lanes: Mapping[int, WantedOffsets], found: deque[Records]
+        self, topic: str, wanted: Mapping[int, WantedOffsets], found: deque[Records]
     ) -> Generator[None, None, None]:
         """Adds records to `found`, and yields whenever the caller may do other work. Close it if left unfinished.
 
-        Every offset must have been in the log. Raises LeftTheLog or Unavailable. However it ends, another call with
-        the same lanes goes on where this one stopped.
+        Every offset must have been in the log. Raises OffsetOutOfRange or Unavailable. However it ends, another call
+        with the same `wanted` goes on where this one stopped.
         """
-        waiting = deque((partition, lane) for partition, lane in lanes.items() if lane.wanted is not None)
+        waiting = deque((partition, pending) for partition, pending in wanted.items() if pending.wanted is not None)
         active: dict[int, WantedOffsets] = {}
         count = 1
         try:
             while waiting or active:
-                if self._next_limit != self._limit:
+                if self._next_fetch_bytes != self._fetch_bytes:
                     waiting.extendleft(active.items())
                     active = {}
                     self.close()
                 consumer = self._open()
-                if fresh := [waiting.popleft() for _ in range(min(len(waiting), self._width - len(active)))]:
-                    consumer.incremental_assign([TopicPartition(topic, p, lane.wanted or 0) for p, lane in fresh])
+                room = self._partitions_at_once - len(active)
+                if fresh := [waiting.popleft() for _ in range(min(len(waiting), room))]:
+                    starts = [TopicPartition(topic, partition, pending.wanted or 0) for partition, pending in fresh]
+                    consumer.incremental_assign(starts)
                     active.update(fresh)
                     self._seeks += len(fresh)
                 messages = (count > 1 and consumer.consume(count, 0)) or consumer.consume(1, self.max_wait)
-                count = self._take(consumer, topic, messages, active, found)
+                count = self._handle_messages(consumer, topic, messages, active, found)
                 yield
         except KafkaException as error:
             raise Unavailable(explain(error)) from None
@@ -163,7 +177,7 @@ class SeekConsumer:
             if active:
                 self.close()
 
-    def _take(
+    def _handle_messages(
         self,
         consumer: Consumer,
         topic: str,
@@ -171,37 +185,40 @@ class SeekConsumer:
         active: dict[int, WantedOffsets],
         found: deque[Records],
     ) -> int:
-        """Returns how many records to ask for next."""
+        """Keeps the wanted records, and seeks to the next ones. Returns how many records to consume next."""
         count = 1
         for event in split_into_events(messages, self._connection, topic):
             if isinstance(event, ReadDenied):
                 raise Unavailable(event.message)
-            if (lane := active.get(event.partition)) is None:
+            if (pending := active.get(event.partition)) is None:
                 continue
-            before = lane.done
+            before = pending.done
             if isinstance(event, Records):
                 if self._ratio is None:  # until it is measured: hardly any record compresses to under two bytes
                     first = event.messages[0]
                     self._ratio = min(UNMEASURED_RATIO, (len(first) + len(first.key() or b"") + PER_MESSAGE) / 2)
-                if records := lane.match(event.messages):
+                if records := pending.match(event.messages):
                     found.append(Records(topic, event.partition, records))
-            elif isinstance(event, PartitionEnd) and event.offset > lane.offsets[-1]:
-                lane.done = len(lane.offsets)
+            elif isinstance(event, PartitionEnd) and event.offset > pending.offsets[-1]:
+                pending.done = len(pending.offsets)
             else:
                 raise OffsetOutOfRange(event.partition)
-            self.answered += lane.done - before
-            if lane.wanted is None:
+            self.answered += pending.done - before
+            if pending.wanted is None:
                 del active[event.partition]
                 consumer.incremental_unassign([TopicPartition(topic, event.partition)])
-            elif isinstance(event, Records) and (gap := lane.wanted - event.messages[-1].offset()) <= self._reach:
+            elif (
+                isinstance(event, Records)
+                and (gap := pending.wanted - event.messages[-1].offset()) <= self._read_on_gap
+            ):
                 count = gap
             else:
-                consumer.seek(TopicPartition(topic, event.partition, lane.wanted))
+                consumer.seek(TopicPartition(topic, event.partition, pending.wanted))
                 self._seeks += 1
         return count
 
     def poll_idle(self) -> None:
-        """Serves the client's reports while nothing is being fetched."""
+        """Runs the client's callbacks while nothing is being fetched."""
         if self._consumer is not None:
             self._consumer.consume(1, 0)
 

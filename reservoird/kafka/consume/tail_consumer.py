@@ -1,4 +1,4 @@
-"""Reads committed records outside the sampling: our own topics, and trial fetches."""
+"""Reads committed records that are not being sampled: the state topic, the manifest topic, and examples for `check`."""
 
 import time
 from collections.abc import Iterator, Mapping
@@ -32,8 +32,10 @@ class HangingTransaction(Unavailable):
 
 
 class TailConsumer:
+    """Follows some partitions of one topic from given offsets. One thread uses it at a time."""
+
     def __init__(self, connection: Connection, topic: str, starts: Mapping[int, int | None]) -> None:
-        """A start of None is the beginning."""
+        """`starts` has each partition's first offset, or None for its beginning."""
         self._connection = connection
         self._topic = topic
         self.positions = {partition: start or 0 for partition, start in starts.items()}
@@ -41,7 +43,10 @@ class TailConsumer:
         self._consumer.assign([TopicPartition(topic, p, start or OFFSET_BEGINNING) for p, start in starts.items()])
 
     def read(self, wait: float) -> list[Any]:
-        """Afterwards `positions` is past these records, and past markers and aborted ones at the log's end."""
+        """Returns the next records, and moves `positions` past them.
+
+        At the log's end, `positions` also moves past transaction markers and aborted records.
+        """
         messages = self._consumer.consume(5000, 0) or self._consumer.consume(1, wait)
         records: list[Any] = []
         for event in split_into_events(messages, self._connection, self._topic):
@@ -62,7 +67,7 @@ class TailConsumer:
 def read_to_end(
     connection: Connection, topic: str, starts: Mapping[int, int], ends: Mapping[int, int]
 ) -> Iterator[Any]:
-    """The committed records, at least up to `ends`. It waits for open transactions."""
+    """Yields the committed records, at least up to `ends`. It waits for open transactions to end."""
     unread = {partition: start for partition, start in starts.items() if start < ends[partition]}
     if not unread:
         return
@@ -77,17 +82,19 @@ def read_to_end(
 
 
 def try_reading(connection: Connection, ends: Mapping[str, int]) -> None:
-    """Fetches from the end of partition 0 of each topic, since only a fetch shows whether we may."""
+    """Raises Unavailable unless partition 0 of each topic can be fetched. Only a fetch proves that we may read."""
     consumer = connection.open(Consumer, _FIXED)
     try:
         consumer.assign([TopicPartition(topic, 0, end) for topic, end in ends.items()])
-        silent, deadline = set(ends), time.monotonic() + 10
-        while silent and time.monotonic() < deadline:
+        unanswered, deadline = set(ends), time.monotonic() + 10
+        while unanswered and time.monotonic() < deadline:
             for event in split_into_events(consumer.consume(100, 0.05), connection, None):
                 if isinstance(event, ReadDenied):
                     raise Unavailable(event.message)
-                silent.discard(event.topic)
-        if silent:
-            raise Unavailable(f'the topic "{min(silent)}" answers no fetch: {connection.last_failure or "timed out"}')
+                unanswered.discard(event.topic)
+        if unanswered:
+            raise Unavailable(
+                f'the topic "{min(unanswered)}" answers no fetch: {connection.last_failure or "timed out"}'
+            )
     finally:
         close(consumer)

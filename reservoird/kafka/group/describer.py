@@ -1,4 +1,4 @@
-"""Which member of the group has which partitions, in the coordinator's own words."""
+"""Asks the group's coordinator which member has which partitions."""
 
 from contextlib import suppress
 from typing import Any
@@ -14,20 +14,20 @@ _ASK_SECONDS, _CLOSE_SECONDS = 3.0, 0.25
 
 
 class GroupDescriber:
-    """For one thread."""
+    """Describes the consumer group through an admin client. GroupMember owns it, and one thread uses it."""
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self._admins: list[AdminClient] = []  # at most one
 
     def share_of(self, member: str | None) -> set[Partition]:
-        """Empty without an answer."""
+        """Returns the member's partitions. The set is empty if the coordinator does not answer."""
         members = found.members if (found := self._describe()) else ()
         shares = [each.assignment for each in members if each.member_id == member]
         return {(p.topic, p.partition) for share in shares for p in share.topic_partitions}
 
     def topics(self) -> set[str] | None:
-        """Of all members. None unless the group is known to be at rest."""
+        """Returns the topics assigned to any member, or None if the group is rebalancing or does not answer."""
         found = self._describe()
         if not found or found.state != ConsumerGroupState.STABLE:
             return None

@@ -19,19 +19,19 @@ from reservoird.kafka.offsets import Partition
 
 log = logging.getLogger(__name__)
 _METADATA_MAGIC = b"CGMDv2:"
-_EMPTY_ASSIGNMENT_AFTER = 2.0  # under KIP-848, a member that gets nothing need not be called
+_EMPTY_ASSIGNMENT_AFTER = 2.0  # under KIP-848, a member with no partitions may get no callback
 _ASK_AGAIN_AFTER = 0.25
-_DEFAULTS = {"topic.metadata.refresh.interval.ms": 5000}  # so that added partitions are dealt out soon
+_DEFAULTS = {"topic.metadata.refresh.interval.ms": 5000}  # so that added partitions are assigned soon
 
 
 def generation(metadata: bytes) -> int | None:
-    """The client's serialized form starts with a tag and the generation. None for a form that we do not know."""
+    """Reads the generation from librdkafka's serialized group metadata. Returns None for an unknown format."""
     if not metadata.startswith(_METADATA_MAGIC):
         return None
     return int.from_bytes(metadata[len(_METADATA_MAGIC) :][:4], sys.byteorder, signed=True)
 
 
-def _tell(what: str, partitions: list[Any]) -> None:
+def _log_partitions(what: str, partitions: list[Any]) -> None:
     numbers: dict[str, list[int]] = {}
     for partition in partitions:
         numbers.setdefault(partition.topic, []).append(partition.partition)
@@ -40,17 +40,19 @@ def _tell(what: str, partitions: list[Any]) -> None:
 
 
 class GroupMember:
+    """This replica's member of the consumer group. The daemon's loop polls it, and the callbacks run on that thread."""
+
     def __init__(self, connection: Connection) -> None:
         self.assigned: set[Partition] = set()
-        self.group_metadata: Any = None  # of membership, for transactions; any thread may read it
+        self.group_metadata: Any = None  # proves membership in a transaction; any thread may read it
         self.changes = 0
         self.describer = GroupDescriber(connection)
         self.on_revoke: Callable[[set[Partition]], None] = lambda _: None  # they are still ours during the call
-        self.on_lost: Callable[[], None] = lambda: None  # they are not, and nothing may be written
+        self.on_lost: Callable[[], None] = lambda: None  # the partitions are gone, so nothing may be written
         self._connection = connection
         self._topics: set[str] = set()
-        self._member: str | None = None
-        self._heard_from_at = float("inf")
+        self._member_id: str | None = None
+        self._joined_at = float("inf")
         self._failure: BaseException | None = None
         self._denial: str | None = None
         own = {name: value for name, value in connection.properties.items() if name in MEMBERSHIP}
@@ -64,20 +66,22 @@ class GroupMember:
 
     @property
     def has_joined(self) -> bool:
-        return not self._topics or (self.group_metadata is not None and time.monotonic() >= self._heard_from_at)
+        return not self._topics or (self.group_metadata is not None and time.monotonic() >= self._joined_at)
 
     def subscribe(self, topics: Collection[str]) -> None:
         if set(topics) == self._topics:
             return
         self._topics = set(topics)
         if topics:
-            callbacks = {"on_assign": self._assign, "on_revoke": self._revoke, "on_lost": self._lose}
-            self._consumer.subscribe(sorted(topics), **{name: self._guard(call) for name, call in callbacks.items()})
+            callbacks = {"on_assign": self._on_assign, "on_revoke": self._on_revoke, "on_lost": self._on_lost}
+            self._consumer.subscribe(
+                sorted(topics), **{name: self._saving_errors(call) for name, call in callbacks.items()}
+            )
         else:
             self._consumer.unsubscribe()
 
-    def _guard(self, callback: Callable[[list[Any]], None]) -> Any:
-        """If a callback raised, the client would carry on as if it had succeeded."""
+    def _saving_errors(self, callback: Callable[[list[Any]], None]) -> Any:
+        """Wraps a rebalance callback so that `poll` raises its exception, which the client itself would ignore."""
 
         def guarded(consumer: Consumer, partitions: list[Any]) -> None:
             self.changes += bool(partitions)
@@ -88,8 +92,8 @@ class GroupMember:
 
         return guarded
 
-    def _assign(self, partitions: list[Any]) -> None:
-        _tell("gives us", partitions)
+    def _on_assign(self, partitions: list[Any]) -> None:
+        _log_partitions("gives us", partitions)
         for partition in partitions:
             partition.offset = OFFSET_END
         self._consumer.incremental_assign(partitions)
@@ -97,38 +101,43 @@ class GroupMember:
             self._consumer.pause(partitions)
         self.group_metadata = None  # until it has been renewed for these too
         self.assigned = self.assigned | {(p.topic, p.partition) for p in partitions}
-        self._member, self._heard_from_at = self._consumer.memberid(), 0.0
+        self._member_id, self._joined_at = self._consumer.memberid(), 0.0
 
-    def _revoke(self, partitions: list[Any]) -> None:
-        _tell("takes back", partitions)
+    def _on_revoke(self, partitions: list[Any]) -> None:
+        _log_partitions("takes back", partitions)
         leaving = {(p.topic, p.partition) for p in partitions}
-        self._renew_proof()
+        self._refresh_group_metadata()
         self.on_revoke(leaving)
         self.assigned = self.assigned - leaving
         self._consumer.incremental_unassign(partitions)
 
-    def _lose(self, partitions: list[Any]) -> None:
-        """Not always all that we have: when a topic is deleted, the client keeps the others' partitions."""
+    def _on_lost(self, partitions: list[Any]) -> None:
+        """These may be only some of our partitions: when a topic is deleted, the client keeps those of other topics."""
         self.group_metadata, self.assigned = None, self.assigned - {(p.topic, p.partition) for p in partitions}
-        self._heard_from_at = float("inf")
-        _tell("has moved on without us, so we have lost", partitions)
+        self._joined_at = float("inf")
+        _log_partitions("has moved on without us, so we have lost", partitions)
         self.on_lost()
         self._consumer.incremental_unassign(partitions)
 
-    def _renew_proof(self) -> None:
-        """A client that has been evicted offers no generation, or no member id. Brokers let that pass unchecked."""
+    def _refresh_group_metadata(self) -> None:
+        """Sets `group_metadata`, or clears it if we may no longer be a member.
+
+        An evicted client's metadata lacks a generation or a member id. Brokers accept such metadata without checking
+        it, so a transaction that used it would not be fenced.
+        """
         metadata: Any = self._consumer.consumer_group_metadata()
         member, number = self._consumer.memberid(), generation(metadata)
-        is_member = member and (number is None or number > 0) and (member == self._member or not self.assigned)
+        is_member = member and (number is None or number > 0) and (member == self._member_id or not self.assigned)
         self.group_metadata = metadata if is_member and self._is_confirmed(metadata, member) else None
         if is_member:
             self._denial = None
-            self._heard_from_at = min(self._heard_from_at, time.monotonic() + _EMPTY_ASSIGNMENT_AFTER)
+            self._joined_at = min(self._joined_at, time.monotonic() + _EMPTY_ASSIGNMENT_AFTER)
 
     def _is_confirmed(self, metadata: bytes, member: str | None) -> bool:
-        """Under KIP-848 the client may apply an assignment that the group has since changed, and have the new epoch.
+        """Whether the coordinator agrees that the assigned partitions are ours.
 
-        Brokers check only the epoch. So we ask what is ours after reading it: any later change makes it stale.
+        Under KIP-848 the client may apply an outdated assignment and yet have the new epoch, and brokers check only the
+        epoch. So we ask the coordinator after reading the epoch: any later change makes that epoch stale.
         """
         if self._is_classic or not self.assigned:
             return True
@@ -146,14 +155,14 @@ class GroupMember:
         """Runs the callbacks. Raises Unavailable while the group refuses us."""
         for message in self._consumer.consume(100, 0):
             if error := message.error():
-                self._note(error)
+                self._handle_error(error)
         if self._failure:
             raise self._failure
-        self._renew_proof()
+        self._refresh_group_metadata()
         if self._denial:
             raise Unavailable(self._denial)
 
-    def _note(self, error: KafkaError) -> None:
+    def _handle_error(self, error: KafkaError) -> None:
         group = self._connection.group
         if error.code() == KafkaError._FATAL or error.fatal():
             raise ReservoirdError(f'cannot be a member of the group "{group}": {explain(error)}')
