@@ -1,1 +1,1 @@
-"""From YAML to validated, frozen settings."""
+"""Turns a YAML file into validated, frozen settings. Start at loader.py; the settings are in model.py."""

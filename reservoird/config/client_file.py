@@ -18,6 +18,8 @@ _CONTROLS = {"t": "\t", "n": "\n", "r": "\r", "f": "\f"}
 
 
 class ClientFile:
+    """The lines of a properties file that is given on the command line. `is_javas` says whose syntax it has."""
+
     def __init__(self, text: str) -> None:
         self._lines = [line.strip() for line in re.split(r"\r\n?|\n", text)]
         entries = [_split(line) for line in self._lines]
@@ -28,7 +30,7 @@ class ClientFile:
         self.is_javas = has_javas and not any(_ONLY_KCATS.fullmatch(name) for name, _, _ in entries)
 
     def settings(self) -> Iterator[tuple[int, str]]:
-        """(line number, KEY=VALUE), with Java's escapes read. A line that is no setting comes as it is."""
+        """Yields (line number, "KEY=VALUE") with Java's escapes resolved. A line that is not a setting is unchanged."""
         lines = enumerate(self._lines, 1)
         for number, line in lines:
             if line[:1] in ("", "#", "!"):

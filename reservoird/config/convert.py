@@ -28,9 +28,14 @@ def _join(setting: str, name: str) -> str:
 
 
 class Converter:
-    """A part that has a problem becomes INVALID, and so does everything that holds it."""
+    """Builds the settings from a parsed document, for the loader. It collects every problem instead of raising.
+
+    A part that has a problem becomes INVALID, and so does everything that holds it. A `shape` is msgspec's description
+    of a type, and a `setting` is a full name such as `topics[0].name`.
+    """
 
     def __init__(self, expand: Callable[[str], str]) -> None:
+        """`expand` replaces references such as `${VAR}` in a value."""
         self.problems: list[FileProblem] = []
         self.lines: dict[str, int] = {}
         self.built: dict[str, Any] = {}  # every valid part, by setting
@@ -45,7 +50,7 @@ class Converter:
         return INVALID
 
     def line_of(self, setting: str) -> int:
-        """Of the setting, or of the nearest one above it that the file has."""
+        """Returns the setting's line or, if the file does not have it, that of the nearest setting above it."""
         while setting and setting not in self.lines:
             setting = setting[: max(setting.rfind("."), setting.rfind("["), 0)]
         return self.lines.get(setting, 1)
@@ -98,8 +103,8 @@ class Converter:
         if node.is_null and len(others) < len(options) and (node.text or not is_operand):
             return None
         if is_operand:
-            truths = any(isinstance(option, types.BoolType) for option in others)
-            return self._scalar(node, setting, lambda text: parse_operand(text, truths) if node.bare else text)
+            booleans = any(isinstance(option, types.BoolType) for option in others)
+            return self._scalar(node, setting, lambda text: parse_operand(text, booleans) if node.bare else text)
         return self._tagged(node, others, setting) if len(others) > 1 else self._convert(node, others[0], setting)
 
     def _members(self, node: Node, setting: str) -> dict[str, tuple[int, Node]] | None:
@@ -181,7 +186,7 @@ class Converter:
         return INVALID if any(value is INVALID for value in values) else values
 
     def _properties(self, node: Node, setting: str) -> Any:
-        """Lists are joined with commas. Whether a name exists is for the Kafka client to say."""
+        """Converts Kafka properties, joining lists with commas. Their names are checked later, by the Kafka client."""
         members = self._members(node, setting)
         if members is None:
             return INVALID

@@ -1,4 +1,4 @@
-"""A config file as a tree of text that knows its lines.
+"""Parses YAML into a tree of nodes that know their line numbers.
 
 Scalars stay text here. The model decides what they mean, so that YAML 1.1 never turns `NO` into false.
 """
@@ -19,6 +19,8 @@ _NO_BREAK = "holds a no-break space, often from pasting; use ordinary spaces"
 
 @dataclass(slots=True)
 class Node:
+    """One YAML value: a scalar (`text`), a list (`items`) or a mapping (`members`). The Converter reads these."""
+
     line: int
     text: str | None = None
     bare: bool = False  # a scalar without quotes
@@ -53,7 +55,7 @@ def parse(text: str) -> Node:
 
 
 def _explain(error: yaml.MarkedYAMLError, lines: list[str]) -> str:
-    """The parser's own message quotes the line, which may hold a password."""
+    """Words a syntax error. The parser's own message is not used, since it quotes a line that may hold a password."""
     line = "".join(lines)
     if "\t" in line[: len(line) - len(line.lstrip(" \t-"))] or "tab" in (error.problem or "").split():
         return "is indented with a tab, which YAML forbids; use spaces"
@@ -72,7 +74,7 @@ def _explain(error: yaml.MarkedYAMLError, lines: list[str]) -> str:
 
 
 class _Builder:
-    """Works from events and without recursion, so that the limits apply before the cost is paid."""
+    """Builds nodes from the parser's events, so that a file that is too deep or too large is refused early."""
 
     def __init__(self) -> None:
         self.root: Node | None = None

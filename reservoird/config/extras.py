@@ -10,6 +10,7 @@ _MODULES = {
 
 
 def why_missing(extra: str) -> str | None:
+    """Returns a message that says how to install the extra, or None if it is installed."""
     if all(map(find_spec, _MODULES[extra])):
         return None
     return f"needs the extra \"{extra}\"; in reservoird's folder, run: pip install '.[{extra}]'"

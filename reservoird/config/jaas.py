@@ -12,13 +12,15 @@ _CONTROLS = dict(zip("abfnrtv", "\a\b\f\n\r\t\v", strict=True))
 
 
 class Login(NamedTuple):
+    """The credentials that a JAAS login module gives."""
+
     is_plain: bool  # otherwise SCRAM
     username: str
     password: str
 
 
 def read_login(config: str) -> Login | None:
-    """None for any module but PLAIN's and SCRAM's. Raises ValueError if it is one of those, and cannot be used."""
+    """Returns the login of a PLAIN or SCRAM module, and None for other modules. Raises ValueError if unusable."""
     module = _MODULE.fullmatch(config)
     if not module:
         return None

@@ -1,4 +1,4 @@
-"""What to write in place of the properties of Kafka's Java clients. No message quotes a value."""
+"""Recognizes the properties of Kafka's Java clients, and says what to write instead. No message quotes a value."""
 
 import re
 from collections.abc import Mapping
@@ -67,6 +67,7 @@ def is_tuning(name: str) -> bool:
 
 
 def is_only_javas(name: str) -> bool:
+    """Whether the Java clients have this property, and librdkafka does not."""
     return is_tuning(name) or _instead(name, "") is not None
 
 
@@ -87,6 +88,7 @@ def translate_tls(name: str, value: str, given: Mapping[str, str]) -> dict[str, 
 
 
 def advice(name: str, value: str) -> str | None:
+    """Returns what to write in place of a Java or Schema Registry property, or None if it is neither."""
     if name.startswith(("schema.registry.", "basic.auth.", "bearer.auth.")):
         return _registry(name.removeprefix("schema.registry."))
     instead = _instead(name, value)
@@ -104,7 +106,7 @@ def _instead(name: str, value: str) -> str | None:
 
 
 def value_advice(name: str, value: str) -> str | None:
-    """For the names that both clients have."""
+    """Like `advice`, for a property that librdkafka also has, with a value that only Java accepts."""
     if name == "ssl.keystore.location" and value.lower().endswith(".jks"):
         return f"a JKS file is for Java clients; {_KEYSTORE}"
     if name == "ssl.endpoint.identification.algorithm" and not value:

@@ -16,7 +16,7 @@ def json_schema() -> dict[str, Any]:
 
 
 def _describe(shape: Any) -> dict[str, Any]:
-    """msgspec's own generator cannot show the short forms that the loader takes, nor defaults of our types."""
+    """Returns one type's schema. msgspec's generator cannot show our short forms, or the defaults of our types."""
     kinds = msgspec.inspect
     if isinstance(shape, kinds.Metadata):
         return _describe(shape.type) | (shape.extra_json_schema or {})

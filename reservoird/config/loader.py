@@ -11,7 +11,7 @@ from reservoird.common import logs
 from reservoird.common.errors import UsageError
 from reservoird.config import document, text_file, validation
 from reservoird.config.convert import Converter
-from reservoird.config.model import Config, FileOutputSettings, Topic
+from reservoird.config.model import Config, FileOutputSettings, KafkaOutputSettings, Topic
 from reservoird.config.registry_settings import SchemaRegistry
 from reservoird.config.schema_files import with_schemas
 from reservoird.config.values import Properties
@@ -19,7 +19,7 @@ from reservoird.config.variables import substitute
 
 
 def load(path: Path, vet_property: validation.VetProperty, environment: Mapping[str, str] = os.environ) -> Config:
-    """Raises UsageError with every problem, one a line."""
+    """Returns the validated config. Raises UsageError with every problem, one on each line."""
     root = text_file.load(path, document.parse)
     folder = path.absolute().parent
     converter = Converter(lambda text: substitute(text, environment, folder))
@@ -50,7 +50,7 @@ def load(path: Path, vet_property: validation.VetProperty, environment: Mapping[
 
 
 def _anchor(config: Config, folder: Path) -> Config:
-    """Relative paths start at the config's folder."""
+    """Makes every relative path absolute, starting from the config's folder."""
 
     def place(path: str) -> str:
         return str(text_file.locate(folder, path))
@@ -61,14 +61,13 @@ def _anchor(config: Config, folder: Path) -> Config:
     def certificates(registry: SchemaRegistry | None) -> SchemaRegistry | None:
         return registry and registry.anchored(folder)
 
-    outputs = {
-        name: replace(output, dir=place(output.dir))
-        if isinstance(output, FileOutputSettings)
-        else replace(
-            output, kafka=output.kafka and files(output.kafka), schema_registry=certificates(output.schema_registry)
-        )
-        for name, output in config.outputs.items()
-    }
+    def anchored(output: FileOutputSettings | KafkaOutputSettings) -> FileOutputSettings | KafkaOutputSettings:
+        if isinstance(output, FileOutputSettings):
+            return replace(output, dir=place(output.dir))
+        kafka = output.kafka and files(output.kafka)
+        return replace(output, kafka=kafka, schema_registry=certificates(output.schema_registry))
+
+    outputs = {name: anchored(output) for name, output in config.outputs.items()}
     state = config.state if config.state.topic else replace(config.state, dir=place(config.state.dir or "state"))
     registry = certificates(config.schema_registry)
     return replace(config, kafka=files(config.kafka), schema_registry=registry, state=state, outputs=outputs)

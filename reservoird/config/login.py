@@ -1,4 +1,4 @@
-"""The rules for the Kafka properties that say how to log in. Broken, some would fail without a word."""
+"""Checks the Kafka properties for SASL. The client would fail silently on some of these mistakes."""
 
 from collections.abc import Iterator, Mapping
 
@@ -21,7 +21,7 @@ def protocol(properties: Mapping[str, str]) -> str:
 
 
 def problems(properties: Mapping[str, str]) -> Iterator[tuple[str, str]]:
-    """(property, message)"""
+    """Yields (property, message) for each mistake."""
     if not protocol(properties).startswith("SASL_"):
         return
     chosen = mechanism(properties)

@@ -19,57 +19,77 @@ _INTERNAL = re.compile(r"__.*|_schemas|_confluent.*|_redpanda.*")
 
 
 class Section(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    pass
+    """The base of the config's structs: frozen, and with no unknown settings."""
 
 
 class StateSettings(Section, frozen=True, kw_only=True):
     """Where checkpoints are kept."""
 
-    dir: Annotated[str, Meta(description="A folder for SQLite, for one process. `state` unless set.")] | None = None
-    topic: Annotated[str, Meta(description="A compacted topic instead, for replicas.")] | None = None
-    checkpoint_every: Annotated[Period, Meta(description="A crash repeats at most this much work.")] = Period(10_000)
+    dir: (
+        Annotated[str, Meta(description="The folder of a single process's SQLite file. `state` unless set.")] | None
+    ) = None
+    topic: Annotated[str, Meta(description="A compacted topic to use instead of `dir`. Replicas need it.")] | None = (
+        None
+    )
+    checkpoint_every: Annotated[
+        Period, Meta(description="How often to save a checkpoint. A crash repeats the work since the last.")
+    ] = Period(10_000)
 
 
 class Http(Section, frozen=True, kw_only=True):
-    """Metrics, health and the status page."""
+    """The HTTP server for metrics, health checks and the status page."""
 
-    listen: Annotated[Address, Meta(description="Host and port.")] = Address("127.0.0.1", 9464)
-    serve_samples: Annotated[bool, Meta(description="Serve sampled data. Off loopback this needs `token`.")] = False
-    token: Annotated[Secret, Meta(description="Guards the page and the API, but not metrics or health.")] | None = None
+    listen: Annotated[Address, Meta(description="The host and port to listen on.")] = Address("127.0.0.1", 9464)
+    serve_samples: Annotated[
+        bool, Meta(description="Serve the sampled records too. Needs `token` unless `listen` is loopback.")
+    ] = False
+    token: (
+        Annotated[Secret, Meta(description="Required for the status page and API, but not for metrics or health.")]
+        | None
+    ) = None
 
 
 class Limits(Section, frozen=True, kw_only=True):
-    """Memory for reading."""
+    """Limits on the memory used for reading."""
 
-    read_buffer: Annotated[ByteSize, Meta(description="Records fetched ahead, once decompressed.")] = ByteSize(
-        96_000_000
-    )
+    read_buffer: Annotated[
+        ByteSize, Meta(description="Memory for records that are fetched ahead, after decompression.")
+    ] = ByteSize(96_000_000)
     compression_ratio: Annotated[
-        float, Meta(ge=1, le=100_000, description="Assume that fetches grow this much, even if less was measured.")
+        float, Meta(ge=1, le=100_000, description="Assume that decompression grows data at least this many times.")
     ] = 1.0
 
 
 class FileOutputSettings(Section, frozen=True, kw_only=True, tag_field="type", tag="file"):
-    """Snapshots in a folder."""
+    """Writes snapshots to a folder."""
 
-    dir: Annotated[str, Meta(description="The folder.")] = "samples"
-    format: Annotated[Literal["jsonl", "parquet"], Meta(description="Of the records.")] = "jsonl"
+    dir: Annotated[str, Meta(description="The folder to write to.")] = "samples"
+    format: Annotated[Literal["jsonl", "parquet"], Meta(description="The file format of the sampled records.")] = (
+        "jsonl"
+    )
     keep: (
-        Annotated[int, Meta(ge=1, description="Snapshots kept a sampler. Unless set: 24, or all with a window.")] | None
+        Annotated[int, Meta(ge=1, description="Snapshots to keep per sampler. Unless set: 24, or all with a window.")]
+        | None
     ) = None
 
 
 class KafkaOutputSettings(Section, frozen=True, kw_only=True, tag_field="type", tag="kafka"):
-    """Snapshots in a topic, one transaction each."""
+    """Writes snapshots to a Kafka topic, each in one transaction."""
 
-    topic: Annotated[str, Meta(description="`{topic}` and `{sampler}` are filled in.")] = "{topic}.{sampler}"
-    manifest_topic: Annotated[str, Meta(description="Where manifests go.")] = "reservoird-manifests"
+    topic: Annotated[str, Meta(description="The topic to write to. `{topic}` and `{sampler}` are filled in.")] = (
+        "{topic}.{sampler}"
+    )
+    manifest_topic: Annotated[str, Meta(description="The topic for the manifests, which describe each snapshot.")] = (
+        "reservoird-manifests"
+    )
     keep_timestamps: Annotated[
-        bool, Meta(description="Keep the source's timestamps, by which retention may delete records at once.")
+        bool, Meta(description="Keep the source's timestamps. Retention may then delete old records at once.")
     ] = False
-    kafka: Annotated[Properties, Meta(description="All the properties of another cluster.")] | None = None
+    kafka: (
+        Annotated[Properties, Meta(description="To write to another cluster: all of its Kafka properties.")] | None
+    ) = None
     schema_registry: (
-        Annotated[SchemaRegistry, Meta(description="That cluster's own: schemas are registered there.")] | None
+        Annotated[SchemaRegistry, Meta(description="The other cluster's registry. Schemas are copied to it.")] | None
     ) = None
 
     def topic_for(self, topic: str, sampler: str) -> str:
@@ -79,23 +99,32 @@ class KafkaOutputSettings(Section, frozen=True, kw_only=True, tag_field="type", 
 class Schedule(Section, frozen=True, kw_only=True):
     """When and where a topic's samples are written."""
 
-    every: Annotated[Period, Meta(description="Nothing is written while nothing changed.")] = Period(60_000)
-    to: Annotated[tuple[Name, ...], Meta(description="Names of outputs. All of them unless set.")] | None = None
+    every: Annotated[Period, Meta(description="How often to write a snapshot, if anything has changed.")] = Period(
+        60_000
+    )
+    to: (
+        Annotated[tuple[Name, ...], Meta(description="The names of the outputs to write to. All of them unless set.")]
+        | None
+    ) = None
 
 
 class Topic(Section, frozen=True, kw_only=True):
-    """A topic, or all that match a pattern. A name goes before a pattern, and an earlier pattern before a later."""
+    """A topic to sample, or a pattern of topics. If several entries match, a name wins, and then the first pattern."""
 
-    name: Annotated[str, Meta(description="The topic. Give this or `pattern`.")] | None = None
-    pattern: Annotated[Regex, Meta(description="A regular expression for the whole name.")] | None = None
+    name: Annotated[str, Meta(description="The topic's name. Give this or `pattern`.")] | None = None
+    pattern: Annotated[Regex, Meta(description="A regular expression that must match a topic's whole name.")] | None = (
+        None
+    )
     start: Annotated[
         Moment, Meta(description="Where a new sampler starts: `earliest`, `latest`, a duration ago or a date.")
     ] = Moment("earliest")
-    read: Annotated[Read, Meta(description="Read every record, or fetch only those that win.")] = "auto"
-    format: Annotated[Format, Meta(description="Of the value.")] = "auto"
-    key_format: Annotated[Format, Meta(description="Of the key.")] = "auto"
+    read: Annotated[Read, Meta(description="`scan` reads every record; `seek` fetches only the sampled ones.")] = "auto"
+    format: Annotated[Format, Meta(description="The format of the records' values.")] = "auto"
+    key_format: Annotated[Format, Meta(description="The format of the records' keys.")] = "auto"
     schema: (
-        Annotated[SchemaFile, Meta(description="The value's `.avsc`, `.proto` or descriptor set, with no registry.")]
+        Annotated[
+            SchemaFile, Meta(description="An `.avsc`, `.proto` or descriptor set for values, instead of a registry.")
+        ]
         | None
     ) = None
     message: Annotated[str, Meta(description="The Protobuf message's full name, if `schema` has several.")] | None = (
@@ -105,7 +134,9 @@ class Topic(Section, frozen=True, kw_only=True):
     key_message: Annotated[str, Meta(description="As `message`, for the key.")] | None = None
     snapshot: Schedule = Schedule()
     redact: Redact = msgspec.field(default_factory=Redact)
-    samplers: Annotated[dict[Name, AnySampler], Meta(min_length=1, max_length=1000, description="By name.")]
+    samplers: Annotated[
+        dict[Name, AnySampler], Meta(min_length=1, max_length=1000, description="The samplers, by name.")
+    ]
 
 
 class Config(Section, frozen=True, kw_only=True):
@@ -118,13 +149,13 @@ class Config(Section, frozen=True, kw_only=True):
     limits: Limits = Limits()
     schema_registry: SchemaRegistry | None = None
     redact_secret: (
-        Annotated[Secret, Meta(description="The key of `hash` under `redact`. Make it long and random.")] | None
+        Annotated[Secret, Meta(description="The secret key for `hash` under `redact`. Make it long and random.")] | None
     ) = None
     outputs: Annotated[
         dict[Name, FileOutputSettings | KafkaOutputSettings],
-        Meta(description="By name. Unless set, `disk`: files in `samples`."),
+        Meta(description="Where snapshots go, by name. Unless set, one output `disk` writes files to `samples`."),
     ] = msgspec.field(default_factory=lambda: {Name("disk"): FileOutputSettings()})
-    topics: Annotated[tuple[Topic, ...], Meta(min_length=1, description="What to sample.")]
+    topics: Annotated[tuple[Topic, ...], Meta(min_length=1, description="The topics to sample.")]
 
     @property
     def group(self) -> str:
@@ -135,7 +166,7 @@ class Config(Section, frozen=True, kw_only=True):
         return {str(name): self.outputs[name] for name in names}
 
     def match(self, name: str) -> Topic | None:
-        """The entry that samples this topic."""
+        """Returns the entry of `topics` that samples this topic. Patterns skip internal topics and our own."""
         named = next((topic for topic in self.topics if topic.name == name), None)
         if named or _INTERNAL.fullmatch(name):
             return named
@@ -155,26 +186,24 @@ class Config(Section, frozen=True, kw_only=True):
     def could_write(self, output: KafkaOutputSettings, name: str) -> bool:
         """Whether the output could write to a topic of this name, on whichever cluster it is."""
         return any(
-            name == output.manifest_topic or any(_fills(output, topic, str(s), name) for s in topic.samplers)
+            name == output.manifest_topic or any(_template_gives(output, topic, str(s), name) for s in topic.samplers)
             for topic in self.topics
             if any(output is used for used in self.outputs_of(topic).values())
         )
 
     def is_source_cluster(self, output: KafkaOutputSettings) -> bool:
-        """By its address. Whether another address leads there too is for `outputs/feedback_guard.py` to find out."""
+        """Compares only the addresses. The Kafka output detects the same cluster under another address."""
         return output.kafka is None or output.kafka.get("bootstrap.servers") == self.kafka.get("bootstrap.servers")
 
     def secrets(self) -> list[str]:
-        places: list[Config | KafkaOutputSettings] = [
-            self,
-            *(o for o in self.outputs.values() if isinstance(o, KafkaOutputSettings)),
-        ]
+        places: list[Config | KafkaOutputSettings] = [self]
+        places += (output for output in self.outputs.values() if isinstance(output, KafkaOutputSettings))
         parts = [part for place in places for part in (place.kafka, place.schema_registry) if part]
         own = [secret.revealed for secret in (self.http.token, self.redact_secret) if secret]
         return own + [secret for part in parts for secret in part.secrets()]
 
 
-def _fills(output: KafkaOutputSettings, topic: Topic, sampler: str, name: str) -> bool:
+def _template_gives(output: KafkaOutputSettings, topic: Topic, sampler: str, name: str) -> bool:
     """Whether the output's template gives `name` for some topic of this entry."""
     pieces = output.topic.replace("{sampler}", sampler).split("{topic}")
     if len(pieces) == 1:

@@ -1,4 +1,4 @@
-"""What the text of one setting means. Each function raises ValueError with the rule that the text breaks."""
+"""Parses the text of one setting. Each function raises ValueError with the rule that the text breaks."""
 
 import math
 import re
@@ -62,9 +62,9 @@ def _number(text: str, shape: Any) -> int | float:
     return number
 
 
-def parse_operand(text: str, truths: bool) -> str | int | float | bool:
-    """A bare value in a filter is a number or a truth only where JSON would read it so."""
-    if truths and text.lower() in ("true", "false"):
+def parse_operand(text: str, booleans: bool) -> str | int | float | bool:
+    """Parses an unquoted value in a filter. It is a number or a boolean only if JSON would read it as one."""
+    if booleans and text.lower() in ("true", "false"):
         return text.lower() == "true"
     number = exact_number(re.sub(r"^(-?)\.", r"\g<1>0.", text))
     return text if number is None or (isinstance(number, float) and math.isinf(number)) else number

@@ -8,7 +8,10 @@ from reservoird.common.units import Typed
 
 
 def plain(value: Any, defaults: bool = False) -> Any:
-    """Settings at their default are left out unless asked for, so that adding one changes no fingerprint."""
+    """Converts settings to JSON values.
+
+    Those at their default are left out unless `defaults` is set, so that adding a setting changes no fingerprint.
+    """
     if isinstance(value, msgspec.Struct):
         return {
             field.encode_name: plain(item, defaults)

@@ -19,7 +19,7 @@ _URL = re.compile(r"(https?://)(?:([^/]*)@)?([^/@\s]+[^@\s]*)", re.IGNORECASE)
 
 
 class Urls(Typed):
-    """Credentials in them are taken out, so that the text can be shown."""
+    """One or more URLs with commas between. Credentials are moved to `login`, so that the text is safe to show."""
 
     schema: ClassVar[dict[str, Any]] = {"type": "string", "examples": ["http://localhost:8081"]}
     is_secret = True
@@ -47,6 +47,8 @@ class Urls(Typed):
 
 
 class SchemaIds(Typed):
+    """The value of `skip.refused.ids`: schema ids or GUIDs, or just "all"."""
+
     schema: ClassVar[dict[str, Any]] = {"type": ["string", "integer"], "examples": ["17,42"]}
 
     def __init__(self, ids: tuple[str, ...]) -> None:
@@ -73,9 +75,11 @@ class SchemaIds(Typed):
 
 
 class SchemaRegistry(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """For Avro, Protobuf and JSON Schema. The names are those of Confluent's client."""
+    """The Schema Registry for Avro, Protobuf and JSON Schema. Settings are named as in Confluent's client."""
 
-    url: Annotated[Urls, Meta(description="With commas between several, tried in order. It may hold `USER:PASSWORD@`.")]
+    url: Annotated[
+        Urls, Meta(description="One URL, or several with commas, tried in order. May hold `USER:PASSWORD@`.")
+    ]
     login: Annotated[Secret, Meta(description="`USER:PASSWORD`, for basic auth.")] | None = msgspec.field(
         default=None, name="basic.auth.user.info"
     )
@@ -110,17 +114,19 @@ class SchemaRegistry(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_f
     ca: Annotated[str, Meta(description="A PEM file of the authorities to trust.")] | None = msgspec.field(
         default=None, name="ssl.ca.location"
     )
-    certificate: Annotated[str, Meta(description="Ours, as PEM, for mutual TLS.")] | None = msgspec.field(
-        default=None, name="ssl.certificate.location"
+    certificate: Annotated[str, Meta(description="The client certificate for mutual TLS, as a PEM file.")] | None = (
+        msgspec.field(default=None, name="ssl.certificate.location")
     )
     key: Annotated[str, Meta(description="The certificate's key, as PEM.")] | None = msgspec.field(
         default=None, name="ssl.key.location"
     )
-    key_password: Annotated[Secret, Meta(description="Of an encrypted key.")] | None = msgspec.field(
+    key_password: Annotated[Secret, Meta(description="The key's password, if it is encrypted.")] | None = msgspec.field(
         default=None, name="ssl.key.password"
     )
     skip_ids: (
-        Annotated[SchemaIds, Meta(description="Ids that count as unknown if refused: with commas between, or `all`.")]
+        Annotated[
+            SchemaIds, Meta(description="Schema ids to treat as unknown if refused: a list with commas, or `all`.")
+        ]
         | None
     ) = msgspec.field(default=None, name="skip.refused.ids")
 
@@ -129,7 +135,7 @@ class SchemaRegistry(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_f
         return self.login.revealed if self.login else self.url.login
 
     def properties(self) -> dict[str, str]:
-        """For Confluent's client: the address, TLS and basic auth."""
+        """Returns the settings for Confluent's client: the address, TLS and basic auth."""
         fields = (field for field in msgspec.structs.fields(self) if field.encode_name.startswith(("url", "ssl.")))
         values = ((field.encode_name, getattr(self, field.name)) for field in fields)
         given = {name: value.revealed if isinstance(value, Secret) else str(value) for name, value in values if value}
@@ -142,6 +148,7 @@ class SchemaRegistry(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_f
         return own + ([self._login, self._login.partition(":")[2]] if self._login else [])
 
     def problems(self) -> Iterator[tuple[str, str]]:
+        """Yields (setting, message) for settings that are missing or contradict each other."""
         if self._login and ":" not in self._login:
             yield "basic.auth.user.info" if self.login else "url", "expected the credentials as USER:PASSWORD"
         if self._login and self.token:
@@ -159,11 +166,15 @@ class SchemaRegistry(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_f
             yield "", '"ssl.certificate.location" is required beside a key'
 
     def anchored(self, folder: Path) -> Self:
+        """Returns a copy in which relative paths start from `folder`."""
         paths = {"ca": self.ca, "certificate": self.certificate, "key": self.key}
         return replace(self, **{name: str(locate(folder, path)) for name, path in paths.items() if path})
 
     def unusable_files(self) -> Iterator[tuple[str, str]]:
-        """The client is made only when a record names a schema, which is too late to learn of these."""
+        """Yields (setting, message) for a TLS file that cannot be loaded.
+
+        The client is created only when a record first names a schema, which would be too late to report this.
+        """
         if not (self.ca or self.certificate):
             return
         import ssl

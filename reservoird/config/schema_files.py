@@ -15,7 +15,7 @@ from reservoird.formats.local_readers import BadSchema, load_schema
 
 
 def _sides(topic: Topic) -> Iterator[tuple[str, str, SchemaFile | None, str | None]]:
-    """Each with the prefix of its settings' names."""
+    """Yields (prefix of the settings' names, format, schema file, message) for the value and the key."""
     yield "", topic.format, topic.schema, topic.message
     yield "key_", topic.key_format, topic.key_schema, topic.key_message
 

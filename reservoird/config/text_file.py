@@ -1,4 +1,4 @@
-"""Files that people write, and problems that name a line of one."""
+"""Reads hand-written text files in any common encoding, and reports problems by line."""
 
 import codecs
 import logging
@@ -23,27 +23,32 @@ _MARKS = (
 
 
 class FileProblem(NamedTuple):
+    """A mistake in a config or properties file. `line` is 0 if it concerns the whole file."""
+
     line: int
     setting: str
     message: str
 
     def spell(self, path: Path) -> str:
+        """Returns it as `file:line: setting: message`."""
         place = f"{path}:{self.line}" if self.line else str(path)
         return printable(": ".join(filter(None, (place, self.setting, self.message))))
 
 
 class Unreadable(Exception):
+    """A file cannot be read or parsed at all. `load` turns this into a UsageError."""
+
     def __init__(self, line: int, message: str) -> None:
         self.problem = FileProblem(line, "", message)
 
 
 def locate(folder: Path, path: str) -> Path:
-    """A path as it is typed in a file in `folder`."""
+    """Resolves a path that was written in a file in `folder`."""
     return folder / os.path.expanduser(path)
 
 
 def load(path: Path, parse: Callable[[str], T]) -> T:
-    """`parse` may raise Unreadable. This raises UsageError."""
+    """Reads and parses a file, and logs any warnings. If it is Unreadable, this raises UsageError."""
     warnings: list[FileProblem] = []
     try:
         parsed = parse(read_text(path, warnings))
@@ -55,7 +60,7 @@ def load(path: Path, parse: Callable[[str], T]) -> T:
 
 
 def read_text(path: Path, warnings: list[FileProblem]) -> str:
-    """In whichever encoding an editor saved it."""
+    """Reads UTF-8, UTF-16, UTF-32 or Windows-1252. The last is a guess, so it adds to `warnings`."""
     try:
         with path.open("rb") as file:
             data = file.read(_LARGEST + 1)

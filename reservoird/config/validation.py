@@ -27,6 +27,7 @@ VetProperty: TypeAlias = Callable[[str, str], str | None]
 
 
 def check(part: Any, vet_property: VetProperty, outputs: list[str]) -> Found:
+    """Yields (setting, message) for each mistake in one part of the config. `outputs` has the outputs' names."""
     if isinstance(part, Settings):
         yield from part.problems()
     elif isinstance(part, Properties):
@@ -58,7 +59,7 @@ def check(part: Any, vet_property: VetProperty, outputs: list[str]) -> Found:
         if not 1_000_000 <= part.read_buffer.count <= 2_000_000_000:
             yield "read_buffer", "must be from 1MB to 2GB"
     elif isinstance(part, Config):
-        yield from _whole(part)
+        yield from _across_sections(part)
 
 
 def _topic_name(setting: str, name: str | None, hint: str = "") -> Found:
@@ -83,7 +84,7 @@ def _topic(topic: Topic) -> Found:
     for name, sampler in topic.samplers.items():
         if topic.read == "seek" and (reason := why_no_seek(sampler)):
             yield f"samplers.{name}", f'cannot be read by "read: seek": {reason}; use "read: auto" or "scan"'
-        yield from ((f"samplers.{name}.{setting}", why) for setting, why in _gives_away(sampler, topic.redact))
+        yield from ((f"samplers.{name}.{setting}", why) for setting, why in _reveals_redacted(sampler, topic.redact))
         for path in sampler.paths:
             if path.steps and formats.get(path.root) in HAS_NO_FIELDS:
                 yield f"samplers.{name}", f"reads {path}, but a {path.root} in {formats[path.root]} has no fields"
@@ -92,7 +93,8 @@ def _topic(topic: Topic) -> Found:
             yield "redact", f"names {path}, but a {path.root} in {formats[path.root]} has no fields"
 
 
-def _gives_away(sampler: Settings, redact: Redact) -> Found:
+def _reveals_redacted(sampler: Settings, redact: Redact) -> Found:
+    """Finds the sampler's settings through which a sample would reveal a redacted field."""
     for setting, path in (("weight", sampler.weight_path), ("time", sampler.time_path)):
         if path and (reach := redact.reach(path)).effect:
             harm = f"{path} is redacted, and the sample's weights or windows would give it away{_cause(reach)}"
@@ -117,7 +119,8 @@ def why_no_seek(sampler: Settings) -> str | None:
     return sampler.why_no_seek()
 
 
-def _needs(topic: Topic, config: Config) -> Found:
+def _missing_top_settings(topic: Topic, config: Config) -> Found:
+    """Finds the topic's settings that need a top-level setting which is not there."""
     for prefix, form, file in (("", topic.format, topic.schema), ("key_", topic.key_format, topic.key_schema)):
         if form in NEEDS_SCHEMA and not (file or config.schema_registry):
             yield f"{prefix}format", f"{form} needs schema_registry, or a file in {prefix}schema"
@@ -125,7 +128,7 @@ def _needs(topic: Topic, config: Config) -> Found:
         yield "redact", '"hash" needs redact_secret, since anybody could work out an unkeyed hash of a guess'
 
 
-def _whole(config: Config) -> Found:
+def _across_sections(config: Config) -> Found:
     unknown = any(name not in config.outputs for topic in config.topics for name in topic.snapshot.to or ())
     first: dict[object, int] = {}
     for number, topic in enumerate(config.topics):
@@ -134,7 +137,7 @@ def _whole(config: Config) -> Found:
             yield f"topics[{number}]", f'"{key}" is repeated; put all its samplers under topics[{first[key]}]'
         if topic.name and not unknown and len(config.topics) <= 1000 and config.writes_to(topic.name):
             yield f"topics[{number}].name", "is also one of our outputs, so the sample would feed on itself"
-        yield from ((f"topics[{number}].{setting}", why) for setting, why in _needs(topic, config))
+        yield from ((f"topics[{number}].{setting}", why) for setting, why in _missing_top_settings(topic, config))
     folders: dict[str, object] = {}
     for name, output in config.outputs.items():
         if isinstance(output, KafkaOutputSettings) and config.is_source_cluster(output):

@@ -1,4 +1,4 @@
-"""The config's own kinds of value."""
+"""The types of single settings, such as names, secrets and addresses. Each parses and checks its own text."""
 
 import ipaddress
 import re
@@ -12,7 +12,7 @@ _SECRET_PROPERTY = re.compile(r"password|secret|passphrase|key\.pem|jaas|oauthbe
 
 
 class Name(Typed):
-    """It becomes a folder's name and part of a topic's, so it cannot lead anywhere else."""
+    """The name of a sampler or an output. It is used in paths and topic names, so only safe characters are allowed."""
 
     schema: ClassVar[dict[str, Any]] = {"type": "string", "pattern": "^[A-Za-z0-9_][A-Za-z0-9_.-]{0,99}$"}
 
@@ -39,6 +39,8 @@ def check_topic_name(name: str) -> str:
 
 
 class Secret(Typed):
+    """A password or token. It prints as `***`, and `revealed` holds the text."""
+
     is_secret = True
 
     def __init__(self, revealed: str) -> None:
@@ -61,6 +63,8 @@ class Secret(Typed):
 
 
 class Address(Typed):
+    """The host and port that the HTTP server listens on."""
+
     schema: ClassVar[dict[str, Any]] = {"type": ["string", "integer"], "examples": ["127.0.0.1:9464", "0.0.0.0:9464"]}
 
     def __init__(self, host: str, port: int) -> None:
@@ -87,7 +91,7 @@ class Address(Typed):
 
 
 class Properties(dict[str, str]):
-    """librdkafka's properties."""
+    """The librdkafka properties under `kafka`. Its repr hides the secret ones."""
 
     schema: ClassVar[dict[str, Any]] = {
         "type": "object",
@@ -95,7 +99,7 @@ class Properties(dict[str, str]):
         "additionalProperties": {"type": ["string", "number", "boolean", "array"]},
     }
 
-    is_whole = True  # none was left out for a mistake
+    is_whole = True  # false if an invalid property was left out
 
     def secrets(self) -> list[str]:
         return [value for name, value in self.items() if is_secret_property(name)]
@@ -105,7 +109,7 @@ class Properties(dict[str, str]):
 
 
 def split_property(name: str) -> tuple[str, str]:
-    """The name proper, and whatever a wrong separator has joined to it. That may be a secret."""
+    """Splits a property's name from any text that a wrong separator joined to it, which may be a secret."""
     proper = re.split(r"[^A-Za-z0-9._-]", name, maxsplit=1)[0]
     return proper, name[len(proper) :]
 

@@ -31,11 +31,11 @@ def substitute(text: str, environment: Mapping[str, str], folder: Path) -> str:
 
 
 def _read(path: Path) -> str:
-    doubts: list[FileProblem] = []
+    warnings: list[FileProblem] = []
     try:
-        text = read_text(path, doubts)
+        text = read_text(path, warnings)
     except Unreadable as error:
         raise ValueError(f"{path} {error.problem.message}") from None
-    if doubts:  # a guess at a secret's encoding would only fail later, and less clearly
+    if warnings:  # a guess at a secret's encoding would only fail later, and less clearly
         raise ValueError(f"{path} is not UTF-8 text")
     return text.rstrip("\r\n")

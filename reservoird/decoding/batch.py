@@ -1,4 +1,4 @@
-"""Records of one partition, in offset order, decoded no further than someone asks."""
+"""A batch of records from one partition, decoded only as far as its samplers need."""
 
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
@@ -25,6 +25,11 @@ _headers_of = methodcaller("headers")
 
 
 class Batch:
+    """Records of one partition, in offset order. All samplers of the topic share it, so each path is decoded once.
+
+    A row is a record's index in the batch. Call `prepare` before asking for columns or records.
+    """
+
     def __init__(self, partition: int, messages: Sequence[Message], codec: Codec, now_ms: int) -> None:
         self.partition = partition
         self.messages = messages
@@ -44,12 +49,13 @@ class Batch:
         return len(self.messages)
 
     def only(self, rows: list[int]) -> "Batch":
+        """Returns a batch of just these rows."""
         batch = Batch(self.partition, [self.messages[row] for row in rows], self.codec, self.now_ms)
         batch._lost_headers, batch._readers = self._lost_headers, dict(self._readers)
         return batch
 
     def rows_of(self, offsets: Iterable[int]) -> list[int]:
-        """Of those offsets, all within the batch's span, that hold a record."""
+        """Returns the rows of these offsets, all between `first` and `last`. Those with no record are left out."""
         if self._is_gapless:
             return [offset - self.first for offset in offsets]
         places = ((bisect_left(self.messages, offset, key=methodcaller("offset")), offset) for offset in offsets)
@@ -73,13 +79,16 @@ class Batch:
         return self._each("key")
 
     def size(self, stride: int = 1) -> int:
-        """Bytes of keys and values, scaled up from one record in `stride`."""
+        """Estimates the bytes of all keys and values, by measuring one record in every `stride`."""
         some = self.messages[self.first % stride :: stride]
         keys = map(type(some[0]).key, some)
         return (sum(map(len, some)) + sum(map(len, filter(None, keys)))) * len(self) // len(some)
 
     def headers(self, row: int) -> Headers | None:
-        """None if a name is not UTF-8. Asking the client a second time about such a record crashes the process."""
+        """Returns a record's headers, or None if a header's name is not UTF-8.
+
+        Such records are remembered, because asking the Kafka client about one a second time crashes the process.
+        """
         message = self.messages[row]
         if message.offset() not in self._lost_headers:
             try:
@@ -90,7 +99,7 @@ class Batch:
 
     @cached_property
     def _all_headers(self) -> list[Headers | None]:
-        """None for a record that has none, too."""
+        """Each record's headers; None where it has none, or they cannot be read."""
         found: list[Headers | None] = []
         if not self._lost_headers:
             try:
@@ -103,7 +112,11 @@ class Batch:
         return self.values if side == "value" else self.keys
 
     def prepare(self, paths: Iterable[Path] = ()) -> None:
-        """Finds the schemas that these paths and redaction need. Only this raises Unavailable, so call it first."""
+        """Fetches the schemas that these paths and redaction need.
+
+        Raises Unavailable while the registry does not answer. No other method does, so a caller that prepares first is
+        never stopped halfway through a batch.
+        """
         codec = self.codec
         for side in codec.registered:
             needed = any(path.root == side for path in paths) or (codec.redactor and side in codec.redactor.sides)
@@ -116,7 +129,7 @@ class Batch:
         return self._frames[side]
 
     def _framed(self, side: str, record: Record) -> Framed | None:
-        """If the side has a reader of its own, or is prepared and names a known schema."""
+        """Returns the payload with its reader, if the side has a local reader or names a schema that was fetched."""
         if side in self.codec.local and (payload := getattr(record, side)) is not None:
             return Framed(Frame(b"", payload, None), self.codec.local[side])
         frame = unframe(side, getattr(record, side), record.headers)
@@ -124,6 +137,7 @@ class Batch:
         return Framed(frame, reader) if frame and reader else None
 
     def column(self, path: Path) -> Column:
+        """Returns the path's values before redaction."""
         if path not in self._columns:
             if (side := path.root) in PAYLOADS:
                 readers = self._readers.get(side, {})
@@ -135,7 +149,7 @@ class Batch:
         return self._columns[path]
 
     def for_filter(self, path: Path) -> Column:
-        """The column with base64 wherever a snapshot shows that, although the bytes are valid UTF-8."""
+        """Returns the column that `where` tests. Text that a snapshot shows as base64 is base64 here too."""
         column = self.column(path)
         if not (self.codec.may_be_binary(path) and str in column.types):
             return column
@@ -145,7 +159,7 @@ class Batch:
         return Column(list(map(base64_if_binary, column.values, payloads)))
 
     def visible(self, path: Path) -> Column:
-        """The column as a snapshot may show it."""
+        """Returns the path's values after redaction, which is how a snapshot may show them."""
         redactor = self.codec.redactor
         if not redactor:
             return self.column(path)
@@ -154,7 +168,11 @@ class Batch:
         return self._visible[path]
 
     def _kept(self, path: Path, count: int) -> Column:
-        """The column without what `keep` drops: its first `count` steps must be nested fields, spelt as they are."""
+        """Returns the column without the values that `keep` drops.
+
+        `keep` matches only real nested fields. So a value is missing if the path's first `count` steps reach it through
+        a dotted key, or through JSON inside a string.
+        """
         column = self.column(path)
         if not count or path.root not in PAYLOADS:
             return column
@@ -163,7 +181,7 @@ class Batch:
             if payload is None or values[row] is MISSING or values[row] is BROKEN:
                 continue
             if count == 1 and (payload.startswith(b"{") or not (b"{" in payload or b"[" in payload)):
-                continue  # one step can only go astray in a payload that is a string of JSON
+                continue  # a single step matches exactly, unless the payload is a JSON string that holds JSON
             framed = self._framed(path.root, Record(None, payload, payload, self.headers(row) or []))
             whole = framed.reader.decode(framed.frame.body) if framed else read_one(payload, ())
             if whole is not BROKEN:
@@ -186,7 +204,7 @@ class Batch:
         return values
 
     def record(self, row: int) -> Record:
-        """A copy that may enter state."""
+        """Returns a redacted copy of the record, which a sampler may store."""
         if row not in self._records:
             message, headers = self.messages[row], self.headers(row)
             stamp = message.timestamp()[1]
@@ -200,7 +218,7 @@ class Batch:
         return self._records[row]
 
     def decode(self, side: str, row: int) -> Any:
-        """All of one payload, once redacted."""
+        """Decodes a record's whole key or value, after redaction."""
         record = self.record(row)
         framed = self._framed(side, record)
         return framed.reader.decode(framed.frame.body) if framed else read_one(getattr(record, side), ())

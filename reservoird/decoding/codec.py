@@ -1,4 +1,4 @@
-"""How one topic's keys and values are read."""
+"""Decides which reader applies to each key and value of a topic."""
 
 import logging
 from collections import defaultdict
@@ -24,6 +24,12 @@ Readers: TypeAlias = dict[bytes, Reader | None]  # by schema id; None if the id 
 
 
 class Codec:
+    """Decodes one topic's keys and values, according to its formats and schemas.
+
+    Batch calls `columns` to read fields, and the threads that write snapshots call `show`. The settings do not change
+    after construction.
+    """
+
     def __init__(
         self,
         paths: Iterable[Path] = (),
@@ -34,7 +40,7 @@ class Codec:
         schemas: Mapping[str, LocalSchema] = {},
         topic: str | None = None,
     ) -> None:
-        """`paths` are all that the topic's samplers name. `schemas` has the local ones, by side."""
+        """`paths` are all that the topic's samplers name. `schemas` holds the local schema files, by side."""
         named = list(dict.fromkeys(paths))
         self.schema_cache = schema_cache
         self.redactor = redactor
@@ -52,7 +58,10 @@ class Codec:
         self.registered = [side for side in others if self.formats[side] not in HAS_NO_FIELDS]
 
     def fingerprint(self, paths: Iterable[Path] | None = None) -> dict[str, str]:
-        """What shapes a sample that names these paths; without any given, what shapes its look."""
+        """Returns the decoding settings that affect a sampler which reads these paths.
+
+        Without `paths`, it returns those that affect how records are shown. The result goes into stored fingerprints.
+        """
         sides = set(PAYLOADS if paths is None else (path.root for path in paths))
         sides.update(self.redactor.sides if self.redactor else ())
         shaping: dict[str, str] = {
@@ -63,39 +72,47 @@ class Codec:
         return shaping | ({"redact": self.redactor.fingerprint()} if self.redactor else {})
 
     def subject(self, side: str) -> str | None:
-        """Tells the registry in which context to look for an id."""
+        """Returns the side's subject, which tells the registry in which context to look for a schema id."""
         return f"{self._topic}-{side}" if self._topic else None
 
     def registered_schema(self, side: str, schema_id: bytes, patient: bool = False) -> "CachedSchema":
-        """Raises Unavailable. A key in which nobody names a field may be a number that only looks like an id."""
+        """Looks up a schema id. Raises Unavailable while the registry does not answer.
+
+        If no sampler names a field of the key, the key may be a number that only looks like a schema id.
+        """
         assert self.schema_cache
         may_be_binary = side == "key" and self.formats[side] == "auto" and not any(p.steps for p in self._paths[side])
         return self.schema_cache.lookup(schema_id, patient, self.subject(side), may_be_binary)
 
     def readers(self, side: str, ids: Iterable[bytes | None]) -> Readers:
-        """Raises Unavailable."""
+        """Returns the reader for each of these schema ids. Raises Unavailable while the registry does not answer."""
         named = filter(None, dict.fromkeys(ids))
-        return {each: self._fitting(side, self.registered_schema(side, each).reader) for each in named}
+        return {each: self._if_format_allows(side, self.registered_schema(side, each).reader) for each in named}
 
-    def _fitting(self, side: str, reader: Reader | None) -> Reader | None:
+    def _if_format_allows(self, side: str, reader: Reader | None) -> Reader | None:
+        """Returns the reader, unless the side is set to another format."""
         return reader if reader and self.formats[side] in ("auto", reader.encoding) else None
 
     def may_be_binary_key(self, side: str, frame: Frame) -> bool:
-        """Whether this may be a binary key that only looks like a frame, as a number with leading zeros does."""
+        """Whether this may be a binary key that only seems to start with a schema id."""
         return may_be_binary_key(self.formats[side], side, frame)
 
     def may_be_binary(self, path: Path) -> bool:
-        """Whether the path is a header, or a whole payload, that is shown as text or as base64 by what it holds."""
+        """Whether the path is a header or a whole payload whose content decides between text and base64."""
         return path.root == "headers" or (not path.steps and self.formats.get(path.root) == "auto")
 
     def _can_do_without_key_schema(self, record: Record) -> bool:
-        """Beside a plain value, a key that nobody names. Beside a schema or a tombstone, it probably has one too."""
+        """Whether the key may be shown as base64 while the registry is down.
+
+        It may if no setting names the key and the value has no schema. If the value has one, or is a tombstone, the key
+        probably has a schema too.
+        """
         is_named = self._paths["key"] or (self.redactor and "key" in self.redactor.sides)
         is_framed = "value" in self.registered and unframe("value", record.value, record.headers)
         return not (is_named or is_framed or record.value is None)
 
     def show(self, side: str, record: Record) -> Shown:
-        """It may wait for the registry, and raise Unavailable."""
+        """Returns a key or value as it appears in a snapshot. May wait for the registry, and raise Unavailable."""
         payload = getattr(record, side)
         if side in self.local and payload is not None:
             return self.local[side].show(payload) or self._show_unread(side, payload)
@@ -105,13 +122,13 @@ class Codec:
         if self.may_be_binary_key(side, frame) and self._can_do_without_key_schema(record):
             reader = self.schema_cache.reader_if_up(frame.id, self.subject(side))
         else:
-            reader = self._fitting(side, self.registered_schema(side, frame.id, patient=True).reader)
+            reader = self._if_format_allows(side, self.registered_schema(side, frame.id, patient=True).reader)
         if reader and (shown := reader.show(frame.body)):
             return shown
         return show_plain(payload, "bytes" if frame.in_header is None else self.formats[side], side)
 
     def _show_unread(self, side: str, payload: bytes) -> Shown:
-        """A number that was masked or hashed has become text."""
+        """Shows a payload that its local reader cannot read: as base64, or as text if it is a redacted number."""
         if self.formats[side] in HAS_NO_FIELDS and self.redactor and side in self.redactor.sides:
             return show_plain(payload, "text", side)
         if side not in self._warned:
@@ -128,7 +145,7 @@ class Codec:
         bodies: Sequence[bytes] = (),
         readers: Mapping[bytes, Reader | None] = {},
     ) -> dict[Path, list[Any]]:
-        """Every named path on the key's side or the value's. `ids` and `bodies` are those of `unframe_all`."""
+        """Decodes every path that the samplers name on this side. `ids` and `bodies` come from `unframe_all`."""
         if side in self.local:
             return _local_columns(self.local[side], self._paths[side], payloads)
         if not any(ids):
@@ -158,7 +175,7 @@ class Codec:
         found = reader.columns(bodies, [path.steps for path in paths]) if reader else {}
         columns = {path: found.get(path.steps) or [BROKEN] * len(bodies) for path in paths}
         if side == "key" and self.formats[side] == "auto" and (keys := columns.get(Path(side))):
-            # What no schema reads is a binary key that only looks like a frame.
+            # A key that no schema can read is a binary key that only seems to start with a schema id.
             keys[:] = [text_or_bytes(raw) if key is BROKEN else key for key, raw in zip(keys, payloads, strict=True)]
         return columns
 
@@ -171,6 +188,7 @@ class Codec:
 
 
 def _local_columns(reader: Reader, paths: list[Path], payloads: Sequence[bytes | None]) -> dict[Path, list[Any]]:
+    """Decodes payloads that all have the same reader. Every path is MISSING in a null payload."""
     bodies = [payload for payload in payloads if payload is not None]
     found = reader.columns(bodies, [path.steps for path in paths])
     if len(bodies) < len(payloads):

@@ -22,6 +22,11 @@ _DISTINCT_WHEN_UNEQUAL = {str, bytes, NoneType, Missing, Broken}
 
 
 class Column:
+    """The decoded values of one path, one for each record of a batch.
+
+    Samplers and filters read them as numbers, times, hashes or group labels. Each conversion is made once and cached.
+    """
+
     def __init__(self, values: list[Any], is_timestamp: bool = False) -> None:
         self.values = values
         self._is_timestamp = is_timestamp
@@ -50,7 +55,7 @@ class Column:
 
     @cached_property
     def distinct(self) -> tuple[list[Any], Ints]:
-        """The values with most repeats removed, and each record's place in that list."""
+        """The values with most repeats removed, and for each record the index of its value in that list."""
         others = self.types - _DISTINCT_WHEN_UNEQUAL
         if not (others <= {int, float} or others == {bool}):  # True equals 1, and containers have no hash
             return self.values, np.arange(len(self.values))
@@ -59,13 +64,13 @@ class Column:
         return unique, np.fromiter(map(places.__getitem__, self.values), np.int64, len(self.values))
 
     def apply(self, function: Callable[[Any], Any], dtype: type) -> Any:
-        """`function` of every record's value, called once for each distinct one."""
+        """Returns an array of `function(value)` for every record. Repeated values share one call."""
         unique, places = self.distinct
         return np.fromiter(map(function, unique), dtype, len(unique))[places]
 
     @cached_property
     def numbers(self) -> Floats:
-        """NaN where there is no number."""
+        """The values as floats, with NaN for any that is not a number."""
         if self.types <= _NUMBERS:
             try:
                 return np.array(self.values, np.float64)
@@ -76,6 +81,7 @@ class Column:
 
     @cached_property
     def bad_weights(self) -> Mask | None:
+        """The records whose value is not a positive finite number, or None if there are none."""
         good = (self.numbers > 0) & (self.numbers < np.inf)
         return None if good.all() else ~good
 
@@ -87,7 +93,11 @@ class Column:
     def times_as(
         self, time_format: TimeFormat | None, time_zone: TimeZone | None, timestamps: Callable[[], "Column"]
     ) -> Floats:
-        """Like `times`, under a sampler's settings. Only a few times need the records' Kafka `timestamps`."""
+        """Like `times`, but under a sampler's `time_format` and `time_zone`.
+
+        `timestamps` returns the records' Kafka timestamps. It is called only if a time has no year, or falls in the
+        hour that repeats when clocks go back.
+        """
         if not (time_format or time_zone):
             return self.times
         if (time_format, time_zone) not in self._times:
@@ -113,7 +123,7 @@ class Column:
         return times
 
     def hashes(self, seed: int) -> Hashes:
-        """Of each value's identity. Meaningless where the record is broken or the field absent."""
+        """Hashes each value's `scalars.identity`. The hash means nothing where the value is broken or absent."""
         if seed not in self._hashes:
             digests = map(xxh3_64_intdigest, self._identities(), repeat(seed))
             self._hashes[seed] = np.fromiter(digests, np.uint64, len(self.values))
@@ -132,7 +142,7 @@ class Column:
 
     @cached_property
     def labels(self) -> tuple[list[bytes], Ints]:
-        """Like `distinct`, as canonical JSON, in which a missing value is null."""
+        """Like `distinct`, with each value as canonical JSON. A missing value becomes null."""
         unique, places = self.distinct
         return [_of_present(scalars.canonical, value) for value in unique], places
 

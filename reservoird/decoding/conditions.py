@@ -1,4 +1,4 @@
-"""The conditions of `where`."""
+"""Filters records: the conditions under a sampler's `where`, and the code that tests them."""
 
 import base64
 import operator
@@ -23,6 +23,8 @@ _EXACT_IN_FLOAT = 2.0**53
 
 
 class Regex(Typed):
+    """A setting that holds a regular expression."""
+
     schema: ClassVar[dict[str, Any]] = {"type": "string", "format": "regex"}
 
     def __init__(self, compiled: re.Pattern[str]) -> None:
@@ -40,12 +42,12 @@ class Regex(Typed):
 
 
 class Condition(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """Tests on one path, all of which must hold. A bare value stands for `eq`, and a list for `in`."""
+    """Tests on one path, all of which must pass. A single value is short for `eq`, and a list is short for `in`."""
 
     shorthand: ClassVar[dict[str, str]] = {"scalar": "eq", "list": "in"}
 
     eq: Annotated[Operand, Meta(description="Equals this.")] | UnsetType = UNSET
-    ne: Annotated[Operand, Meta(description="Is there, and differs from this.")] | UnsetType = UNSET
+    ne: Annotated[Operand, Meta(description="Exists and differs from this.")] | UnsetType = UNSET
     gt: Annotated[Bound, Meta(description="Is above this.")] | UnsetType = UNSET
     gte: Annotated[Bound, Meta(description="Is at or above this.")] | UnsetType = UNSET
     lt: Annotated[Bound, Meta(description="Is below this.")] | UnsetType = UNSET
@@ -53,13 +55,15 @@ class Condition(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     among: Annotated[tuple[Operand, ...], Meta(description="Equals one of these.")] | UnsetType = msgspec.field(
         default=UNSET, name="in"
     )
-    not_in: Annotated[tuple[Operand, ...], Meta(description="Is there, and equals none of these.")] | UnsetType = UNSET
-    exists: Annotated[bool, Meta(description="Is there and not null; or, with `false`, is not.")] | UnsetType = UNSET
+    not_in: Annotated[tuple[Operand, ...], Meta(description="Exists and equals none of these.")] | UnsetType = UNSET
+    exists: Annotated[bool, Meta(description="`true`: exists and is not null. `false`: the opposite.")] | UnsetType = (
+        UNSET
+    )
     matches: Annotated[Regex, Meta(description="Contains a match of this regular expression.")] | UnsetType = UNSET
 
 
 class Filter:
-    """A condition, compiled."""
+    """A Condition made ready to run. `holds` tests one value, and `mask` tests a whole column."""
 
     def __init__(self, condition: Condition) -> None:
         self._bounds = [
@@ -100,10 +104,13 @@ class Filter:
 
 
 def _one_of(operands: Iterable[Operand]) -> Callable[[Any], bool]:
-    """Bare `500` and `true` also match the text of a key or a header. Quoted, they match only text."""
+    """Returns a test for equality with any operand.
+
+    An unquoted `500` or `true` also matches that text, since keys and headers are text. A quoted one matches only text.
+    """
     texts = {operand for operand in operands if isinstance(operand, str)}
     numbers = {operand for operand in operands if type(operand) in (int, float)}
-    truths = {str(operand).lower() for operand in operands if isinstance(operand, bool)}
+    booleans = {str(operand).lower() for operand in operands if isinstance(operand, bool)}
     null = any(operand is None for operand in operands)
 
     def test(value: Any) -> bool:
@@ -111,7 +118,7 @@ def _one_of(operands: Iterable[Operand]) -> Callable[[Any], bool]:
             return null
         if isinstance(value, str) and value in texts:
             return True
-        if truths and isinstance(value, bool | str) and str(value).lower() in truths:
+        if booleans and isinstance(value, bool | str) and str(value).lower() in booleans:
             return True
         return bool(numbers) and exact_number(value) in numbers
 

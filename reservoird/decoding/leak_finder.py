@@ -1,4 +1,7 @@
-"""Looks for what a record's rules probably should have covered: the same field elsewhere, or the same value."""
+"""Finds data that the `redact` rules probably should have covered, so that the user can be warned.
+
+That is a field with the same name as a redacted one, or a redacted value that also appears elsewhere in its record.
+"""
 
 import base64
 import re
@@ -11,26 +14,30 @@ from reservoird.records.redaction_rules import RulePath
 from reservoird.records.redaction_scope import Scope
 from reservoird.records.redaction_settings import Redact
 
-_SHORTEST_VALUE = 6  # shorter ones are often equal by chance
+_SHORTEST_VALUE = 6  # shorter ones are often equal by coincidence
 _MOST_VALUES = 200
 _PLAIN_NAME = re.compile(r"[A-Za-z_$@][\w$.-]{0,63}")
 _URL_SAFE = str.maketrans("+/", "-_")
 
 
 class Leak(NamedTuple):
+    """A place in a record that is not redacted, although it resembles what a rule redacts."""
+
     rule: RulePath
-    place: Path  # where it stands in the clear; its names come from the record
+    place: Path  # where the unredacted data is; the names in it come from the record
     name: str | None  # of the field, if it is named like the rule's; None if it holds the rule's value
 
 
 class _Found(NamedTuple):
-    hidden: dict[str, RulePath]
-    clear: list[tuple[Steps, str]]
-    namesakes: list[tuple[RulePath, Steps, str]]
+    """What the walk through one record has collected."""
+
+    hidden: dict[str, RulePath]  # each redacted value, with its rule
+    clear: list[tuple[Steps, str]]  # each text that stays, with its place
+    same_names: list[tuple[RulePath, Steps, str]]
 
 
 class LeakFinder:
-    """Used by the Redactor on each record, as it was before redaction."""
+    """Searches one record for leaks. The Redactor gives it each sampled record as it was before redaction."""
 
     def __init__(self, settings: Redact) -> None:
         self._root = settings.scope()
@@ -40,11 +47,11 @@ class LeakFinder:
                 self._by_name.setdefault(names[-1].rpartition(".")[2].casefold(), path)
 
     def find(self, parts: Mapping[str, Any]) -> Iterator[Leak]:
-        """`parts` has the decoded key, value and headers."""
+        """`parts` maps "key", "value" and "headers" to their decoded contents."""
         found = _Found({}, [], [])
         for root, value in parts.items():
             self._visit(value, self._root.enter(root), (root,), found)
-        for rule, steps, name in found.namesakes:
+        for rule, steps, name in found.same_names:
             yield Leak(rule, _place(steps, found), name)
         everything = "\0".join(text for _, text in found.clear)
         for value, rule in found.hidden.items():
@@ -65,7 +72,7 @@ class LeakFinder:
                     found.clear.append((steps, name))
                 rule = self._by_name.get((last := name.rpartition(".")[2]).casefold())
                 if rule and item not in (None, "", [], {}) and _is_left_alone(below, rule):
-                    found.namesakes.append((rule, (*steps, name), last))
+                    found.same_names.append((rule, (*steps, name), last))
                 self._visit(item, below, (*steps, name), found)
         elif isinstance(value, list):
             for index, item in enumerate(value):
@@ -78,7 +85,7 @@ class LeakFinder:
 
 
 def _is_left_alone(scope: Scope, rule: RulePath) -> bool:
-    """Not so a field that `keep` names, which is in the clear on purpose."""
+    """Whether the field stays unredacted by oversight. A field that `keep` names stays so on purpose."""
     is_followed = any(each.path == rule and each.is_exact and each.names_parent for each in scope.below)
     return not (scope.scalar_action or scope.is_kept or is_followed)
 
@@ -98,7 +105,7 @@ def _text(value: Any) -> str:
 
 
 def _forms(value: str) -> set[str]:
-    """The value, and what it becomes in base64 at each of the three alignments, whatever stands around it."""
+    """Returns the texts to search for: the value itself, and its base64 at each of the three possible alignments."""
     data, forms = value.encode(errors="replace"), {value}
     for skip in range(3):
         whole_groups = data[skip : skip + (len(data) - skip) // 3 * 3]
@@ -108,7 +115,7 @@ def _forms(value: str) -> set[str]:
 
 
 def _place(steps: Steps, found: _Found) -> Path:
-    """A name that looks like data, or holds a redacted value, becomes `[*]`."""
+    """Returns a path that is safe to log. A name that looks like data, or holds a redacted value, becomes `[*]`."""
 
     def is_safe(name: str) -> bool:
         return bool(_PLAIN_NAME.fullmatch(name)) and not any(value in name for value in found.hidden)

@@ -1,4 +1,4 @@
-"""Applies a topic's `redact` to the records that enter a sample. What it cannot redact, it leaves out."""
+"""Applies a topic's `redact` rules to the records that enter a sample."""
 
 import hmac
 import logging
@@ -31,14 +31,21 @@ _MOST_LEAKS_A_RULE = 5
 
 
 class RedactWarning(NamedTuple):
+    """A warning about the rules, in two wordings: one for anybody, and one for the operator."""
+
     kind: str
-    public: str  # names only rules
+    public: str  # names only the rules, so it is safe to publish
     private: str  # for the log and `check`: it may name fields that were found in records
 
 
 class Redactor:
+    """Redacts one topic's records, and collects warnings about its rules. Batch calls it for each sampled record.
+
+    A record that cannot be redacted is replaced by an empty stub, which no snapshot shows.
+    """
+
     def __init__(self, topic: str, settings: Redact, secret: str | None, remainder: bool = False) -> None:
-        """With `remainder`, it is for stored records to which only the exact matches were applied."""
+        """With `remainder`, it applies only the wide matches; PendingRule defines those."""
         self.settings = settings
         self.tried = 0
         self.matches: Counter[RulePath] = Counter()  # the records in which each rule found its field
@@ -60,10 +67,11 @@ class Redactor:
 
     @cached_property
     def remainder(self) -> "Redactor":
+        """A redactor for records that an earlier release stored, which applied only the exact matches."""
         return Redactor(self._topic, self.settings, self._secret.decode(), remainder=True)
 
     def visible(self, path: Path, value: Any) -> Any:
-        """What a group's name may show of a value that a sampler found at this path."""
+        """Redacts a value that a sampler found at this path, so that it can be shown as a group's name."""
         reach = self.reach(path)
         if value is None or value is MISSING or value is BROKEN:
             return value
@@ -81,11 +89,15 @@ class Redactor:
         return Column(column.apply(partial(self.visible, path), object).tolist())
 
     def fingerprint(self) -> str:
-        """Keyed, so that with a secret the ids made from it confirm no guess at a filter's masked literal."""
+        """Hashes the rules with the secret.
+
+        Snapshot ids are derived from it. Without the secret, nobody can use them to confirm a guess at a masked value
+        in a filter.
+        """
         return self.hash(sorted((str(path), action) for path, action in self.settings.all))
 
     def redact(self, record: Record, framed: dict[str, Framed | None], formats: Mapping[str, Format]) -> Record:
-        """`framed` has those of `sides` that name a known schema."""
+        """Returns the redacted record, or a stub. `framed` and `formats` have each side's reader and format."""
         self.tried += 1
         self._match_log.matched.clear()
         try:
@@ -94,7 +106,7 @@ class Redactor:
             redacted = replace(record, key=key, value=value, widely_redacted=True)
             redacted.headers = self._headers(redacted)
         except (Unredactable, RecursionError) as error:
-            self._tell(str(error) if isinstance(error, Unredactable) else "it is nested too deeply")
+            self._warn_once(str(error) if isinstance(error, Unredactable) else "it is nested too deeply")
             return Record(None, None, None, [], stub=True)
         finally:
             self.matches.update(self._match_log.matched)
@@ -132,7 +144,7 @@ class Redactor:
         return (f'"{text}"' if was_json_text else text).encode()
 
     def _headers(self, record: Record) -> Headers:
-        """A schema's id stays with its payload, which cannot be read without it."""
+        """Redacts the headers. One that holds a schema id stays as long as its payload does, which needs it."""
         root, kept = self._root.enter("headers"), list[tuple[str, bytes | None]]()
         ids = {ID_HEADERS[side] for side in PAYLOADS if getattr(record, side) is not None}
         for name, value in record.headers:
@@ -146,13 +158,13 @@ class Redactor:
                 kept.append((name, value and (MASK if action == "mask" else self.hash(value)).encode()))
         return kept
 
-    def _tell(self, reason: str) -> None:
+    def _warn_once(self, reason: str) -> None:
         if reason not in self._reasons and len(self._reasons) < _MOST_REASONS:
             self._reasons.add(reason)
             log.warning("%s: leaving out a record that cannot be redacted, and any like it: %s", self._topic, reason)
 
     def warnings(self) -> list[RedactWarning]:
-        """The warnings about the records that this process has redacted so far."""
+        """Returns the warnings about the records that this process has redacted so far."""
         found = []
         for path, _ in self.settings.all:
             if self.tried and not self.matches[path]:

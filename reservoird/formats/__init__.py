@@ -1,1 +1,1 @@
-"""Payloads under a schema. Each format's library is imported when its first schema is met."""
+"""Readers for the payload formats. A format's dependencies are imported only when a topic first needs them."""

@@ -1,4 +1,4 @@
-"""A registered schema, and what reading under one means."""
+"""The interface that every format's reader implements, and the schema that one is built from."""
 
 import math
 from abc import ABC, abstractmethod
@@ -18,6 +18,8 @@ _encode = msgspec.json.Encoder(decimal_format="number").encode
 
 
 class Schema(NamedTuple):
+    """A schema as the registry returns it, with all the schemas that it refers to."""
+
     kind: str  # AVRO, PROTOBUF or JSON, as the registry names them
     text: str
     references: tuple["Reference", ...] = ()
@@ -25,29 +27,36 @@ class Schema(NamedTuple):
 
 
 class Reference(NamedTuple):
+    """A schema that another imports, with the name that it is imported by."""
+
     name: str
     subject: str
     schema: Schema
 
 
 class Reader(ABC):
-    """Of one schema, for any thread. The constructor raises if the schema cannot be used."""
+    """Decodes and redacts the payloads of one schema or format. The Codec picks one for each payload.
+
+    Any thread may call it. A body is a payload without its schema id. The constructor raises if the schema cannot be
+    used.
+    """
 
     encoding: str
 
     @abstractmethod
     def decode(self, body: bytes) -> Any:
-        """What JSON would hold, with Decimal and bytes besides; or BROKEN."""
+        """Returns the body as JSON-like values, which may include Decimal and bytes; or BROKEN."""
 
     @abstractmethod
     def redact(self, body: bytes, scope: Scope, hashed: Hash) -> bytes:
-        """Under the same schema. Raises Unredactable."""
+        """Returns the redacted body, encoded under the same schema. Raises Unredactable."""
 
     @abstractmethod
     def columns(self, bodies: Sequence[bytes], paths: Sequence[Steps]) -> dict[Steps, list[Any]]:
-        """What each path finds in each body's `decode`."""
+        """Returns each path's value in each body. The result must equal walking the path through `decode`."""
 
     def show(self, body: bytes) -> Shown | None:
+        """Returns the body as it appears in a snapshot, or None if it cannot be decoded."""
         try:
             text = b"" if (value := self.decode(body)) is BROKEN else _encode(_finite(value))
         except RecursionError:
@@ -56,6 +65,8 @@ class Reader(ABC):
 
 
 class Framed(NamedTuple):
+    """A payload split into its schema id and body, with the reader for that schema."""
+
     frame: Frame
     reader: Reader
 

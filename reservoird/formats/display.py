@@ -17,12 +17,14 @@ _validate = msgspec.json.Decoder(msgspec.Raw).decode
 
 
 class Shown(NamedTuple):
+    """A key, value or header as JSON for a snapshot, and its encoding, such as "avro", "text" or "base64"."""
+
     json: bytes
     encoding: str | None
 
 
 def show_plain(data: bytes | None, form: str, side: str) -> Shown:
-    """In the format asked for, or else in the nearest one that holds these bytes."""
+    """Shows bytes that have no schema. If they do not fit the format, it falls back to text, then to base64."""
     if data is None:
         return Shown(b"null", None)
     if form in ("auto", "json", "text", "header"):
@@ -42,9 +44,9 @@ def show_plain(data: bytes | None, form: str, side: str) -> Shown:
 
 
 def base64_if_binary(value: Any, payload: bytes | None = None) -> Any:
-    """A whole key, value or header as a snapshot shows it: valid UTF-8 with control characters is binary.
+    """Returns base64 for text with control characters, as a snapshot shows it. Other values are unchanged.
 
-    If `payload` is given and differs, the text was decoded from it, by JSON or a schema, and so it stays text.
+    Text that differs from its `payload` was decoded from JSON or by a schema, so it stays text.
     """
     if type(value) is str and not value.isprintable():
         data = value.encode(errors="surrogatepass")
@@ -54,6 +56,7 @@ def base64_if_binary(value: Any, payload: bytes | None = None) -> Any:
 
 
 def is_strict_json(data: bytes) -> bool:
+    """Whether the data is valid JSON that is nested at most DEEPEST levels."""
     try:
         _validate(data)
     except (msgspec.DecodeError, RecursionError):

@@ -15,12 +15,14 @@ _LONGEST_VARINT = 10
 
 
 class Frame(NamedTuple):
+    """A payload split into its schema id and the rest."""
+
     id: bytes  # with its first byte
     body: bytes  # all that follows the id; in Protobuf that starts with the message's indexes
     in_header: int | None  # if a header holds the id, how many bytes of the body it holds too
 
     def payload(self, body: bytes) -> bytes:
-        """The key or value that carries another body, with the same indexes."""
+        """Rebuilds the key or value around a new body, which must start with the same message indexes."""
         return self.id + body if self.in_header is None else body[self.in_header :]
 
 
@@ -30,7 +32,7 @@ def _id_of(data: bytes | None) -> bytes | None:
 
 
 def unframe(side: str, payload: bytes | None, headers: Headers | None) -> Frame | None:
-    """A header goes first, as in Confluent's deserializers."""
+    """Splits off the schema id, if there is one. An id in a header wins, as in Confluent's deserializers."""
     if payload is None:
         return None
     if headers:
@@ -44,7 +46,10 @@ def unframe(side: str, payload: bytes | None, headers: Headers | None) -> Frame 
 def unframe_all(
     side: str, payloads: Sequence[Any], headers: Sequence[Headers | None]
 ) -> tuple[list[bytes | None], list[Any]]:
-    """The id and the body that `unframe` finds for each, or None. If none has an id, both lists may be empty."""
+    """`unframe` for a batch. Returns the ids and the bodies, with None for a payload that has no id.
+
+    If no payload has one, both lists may be empty.
+    """
     if ID_HEADERS[side] not in map(itemgetter(0), chain.from_iterable(filter(None, headers))):
         firsts = set(map(itemgetter(0), filter(None, payloads)))
         if firsts.isdisjoint(_ID_LENGTHS):
@@ -56,7 +61,7 @@ def unframe_all(
 
 
 def is_id_header(value: bytes | None) -> bool:
-    """Whether it holds an id, perhaps a message's indexes, and nothing else."""
+    """Whether a header's value is only a schema id, with or without Protobuf's message indexes."""
     frame = unframe("value", value, None)
     try:
         return frame is not None and (not frame.body or read_indexes(frame.body)[1] == len(frame.body))
@@ -65,7 +70,7 @@ def is_id_header(value: bytes | None) -> bool:
 
 
 def read_id(schema_id: bytes) -> int | str:
-    """The number, or the GUID as text."""
+    """Returns a schema id as its number, or as its GUID in text."""
     return str(uuid.UUID(bytes=schema_id[1:])) if schema_id[0] else int.from_bytes(schema_id[1:])
 
 
@@ -74,7 +79,10 @@ def write_id(number: int) -> bytes:
 
 
 def read_indexes(body: bytes) -> tuple[tuple[int, ...], int]:
-    """Which message of a Protobuf schema this is, and where it starts. Raises ValueError."""
+    """Returns the indexes that say which message of a Protobuf schema follows, and where it starts.
+
+    Raises ValueError if the body does not start with indexes.
+    """
     count, at = _read_varint(body, 0)
     indexes = []
     for _ in range(count):
@@ -84,7 +92,7 @@ def read_indexes(body: bytes) -> tuple[tuple[int, ...], int]:
 
 
 def _read_varint(body: bytes, at: int) -> tuple[int, int]:
-    """In zigzag form, where an odd number is a negative one."""
+    """Returns a zigzag varint and the position after it. An odd one is negative, so it is refused."""
     number = 0
     for place, byte in enumerate(body[at : at + _LONGEST_VARINT]):
         number |= (byte & 0x7F) << 7 * place

@@ -12,6 +12,8 @@ WIDTHS = {"long": 8, "int": 4}
 
 
 class IntegerReader(Reader):
+    """The Reader for the formats `long` and `int`."""
+
     def __init__(self, encoding: str) -> None:
         self.encoding = encoding
         self._width = WIDTHS[encoding]
@@ -24,7 +26,7 @@ class IntegerReader(Reader):
         return {steps: [walk(number, steps) for number in numbers] if steps else numbers for steps in paths}
 
     def redact(self, body: bytes, scope: Scope, hashed: Hash) -> bytes:
-        """Into text, since a number has no room for a mask or a hash."""
+        """Returns text, since a number cannot hold a mask or a hash."""
         if not scope.action:
             raise Unredactable("it has no fields, though the rules name some")
         number = self.decode(body)

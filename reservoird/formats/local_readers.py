@@ -1,4 +1,4 @@
-"""The formats that need no registry. What a topic does not use is not imported."""
+"""Builds the readers that need no registry: for a schema file, MessagePack, `long` and `int`."""
 
 import hashlib
 import json
@@ -14,10 +14,12 @@ class LocalSchema(NamedTuple):
     """A schema file, as it was when the config was loaded."""
 
     reader: Reader
-    digest: str  # of what plays a part in reading; it goes into fingerprints, so it must never change
+    digest: str  # of the parts that affect reading; it is in stored fingerprints, so never change how it is made
 
 
 class BadSchema(Exception):
+    """A schema file cannot be used. The config loader reports it at the setting's line."""
+
     def __init__(self, setting: str, reason: str) -> None:
         """`setting` is the one at fault: `schema` or `message`."""
         super().__init__(reason)
@@ -48,7 +50,7 @@ def _digest(shape: Any) -> str:
 
 
 def schemaless_reader(form: str) -> Reader | None:
-    """For `long`, `int` and `msgpack`."""
+    """Returns the reader for `long`, `int` or `msgpack`, and None for any other format."""
     if form == "msgpack":
         from reservoird.formats.messagepack import MessagePackReader
 

@@ -1,4 +1,4 @@
-"""MessagePack, seen as the JSON that holds the same."""
+"""Reads MessagePack as the equivalent JSON values."""
 
 import base64
 from collections.abc import Callable, Sequence
@@ -21,12 +21,17 @@ _decode = msgspec.msgpack.Decoder().decode
 
 
 class _Spelled(str):
-    """The text that rules see for a map's key, a timestamp or an extension. If it stays, `original` is written."""
+    """Text that stands in for a value which JSON lacks: a timestamp, an extension, or a map key that is not text.
+
+    Redaction rules see the text. If they leave it alone, `original` is written back.
+    """
 
     original: Any
 
 
 class MessagePackReader(Reader):
+    """The Reader for the format `msgpack`."""
+
     encoding = "msgpack"
 
     def decode(self, body: bytes) -> Any:
@@ -53,7 +58,7 @@ def _unpack(body: bytes) -> Any:
 
 
 def _find(value: Any, steps: Steps) -> Any:
-    """Most paths lead to a plain value by names, which needs no conversion of the rest."""
+    """Like `walk`, but skips converting the whole payload when field names lead straight to a plain value."""
     found = value
     for step in steps:
         found = found.get(step, BROKEN) if type(found) is dict and type(step) is str else BROKEN
@@ -68,7 +73,7 @@ def _shown(value: Any) -> Any:
 
 
 def _as_json(value: Any, spelled: Callable[[str, Any], str]) -> Any:
-    """`spelled` gets the text for each thing that JSON lacks, and the thing itself."""
+    """Converts to JSON values. Each value that JSON lacks is replaced by `spelled(its text, the value)`."""
     if isinstance(value, dict):
         return {
             name if type(name) is str else spelled(_text(name), name): _as_json(item, spelled)

@@ -1,4 +1,4 @@
-"""The readers of a registry's schemas, fetched on other threads so that a slow registry holds up only its topics."""
+"""Caches the registry's schemas and their readers."""
 
 import importlib
 import logging
@@ -21,39 +21,47 @@ _READERS = {
     "JSON": "json.schema_reader.JsonReader",
 }
 _FIRST_WAIT = 2.0
-_ASK_AGAIN_AFTER = 300.0  # about an id that was unknown
-_DOWN_FOR = 15.0  # after a failure, for those who can do without an answer
+_ASK_AGAIN_AFTER = 300.0  # seconds until an unknown id is looked up again
+_DOWN_FOR = 15.0  # seconds after a failure during which `reader_if_up` does not ask
 _MOST_KNOWN = 10_000
 
 
-class _Question(NamedTuple):
+class _Lookup(NamedTuple):
+    """A schema id, with all else that affects the registry's answer."""
+
     schema_id: bytes
     subject: str | None
     may_be_binary_key: bool
 
 
 class CachedSchema(NamedTuple):
+    """The result of a lookup. `schema` is None for an unknown id, and `reader` also for an unusable schema."""
+
     schema: Schema | None
     reader: Reader | None
     expires: float
 
 
 class SchemaCache:
-    """The schemas of all topics, for any thread. An id is unique only in its context, so each subject asks anew."""
+    """The schemas of all topics, by id and subject, since an id is unique only within its registry context.
+
+    Any thread may call it. Two threads of its own do the fetching, so a slow registry holds up only the topics that
+    need it.
+    """
 
     def __init__(self, fetch: Callable[..., Schema | None], warm_up: Callable[[], object] = lambda: None) -> None:
-        """`fetch` takes an id, and a subject if there is one. It gives None only if the registry has no such schema.
+        """`fetch` takes an id, and a subject if there is one. It returns None only if the registry has no such schema.
 
-        Time in `warm_up` is not held against the registry.
+        `warm_up` runs before each wait begins, so that time spent on imports is not taken for a slow registry.
         """
         self._fetch = fetch
         self._warm_up = warm_up
-        self._known: dict[_Question, CachedSchema] = {}
+        self._known: dict[_Lookup, CachedSchema] = {}
         self._readers: dict[Schema, Reader] = {}  # so that a schema which many topics share is compiled once
-        self._asked: dict[_Question, Future[CachedSchema]] = {}
+        self._in_flight: dict[_Lookup, Future[CachedSchema]] = {}
         self._failure: str | None = None
         self._failed_at = -math.inf
-        self.patient = False  # for a process with nothing else to do
+        self.patient = False  # makes every lookup wait; for a command that has nothing else to do
         self._lock = threading.Lock()
         self._pool = ThreadPoolExecutor(2, "registry")
         self._throttle = Throttle(60)
@@ -61,41 +69,43 @@ class SchemaCache:
     def lookup(
         self, schema_id: bytes, patient: bool = False, subject: str | None = None, may_be_binary_key: bool = False
     ) -> CachedSchema:
-        """Raises Unavailable until the registry has answered. Unless `patient`, it waits only the first time.
+        """Returns the schema for an id. Raises Unavailable until the registry has answered.
 
-        `may_be_chance` says that the id may be the start of a binary key. A 403 then means that it is unknown.
+        With `patient`, it waits for the answer. Otherwise only the first call for an id waits, and briefly. With
+        `may_be_binary_key`, the id may really be the start of a binary key, so a 403 counts as an unknown id.
         """
-        question = _Question(schema_id, subject, may_be_binary_key)
-        if (known := self._known.get(question)) and known.expires > time.monotonic():
+        lookup = _Lookup(schema_id, subject, may_be_binary_key)
+        if (known := self._known.get(lookup)) and known.expires > time.monotonic():
             return known
         self._warm_up()
         with self._lock:
-            is_new = question not in self._asked
+            is_new = lookup not in self._in_flight
             if is_new:
-                self._asked[question] = self._pool.submit(self._load, question)
-            asked = self._asked[question]
-        wait([asked], None if patient or self.patient else _FIRST_WAIT if is_new and not self._failure else 0)
-        if not asked.done():
+                self._in_flight[lookup] = self._pool.submit(self._load, lookup)
+            future = self._in_flight[lookup]
+        brief_wait = _FIRST_WAIT if is_new and not self._failure else 0
+        wait([future], None if patient or self.patient else brief_wait)
+        if not future.done():
             raise Unavailable(self._failure or "the schema registry has not answered yet")
         with self._lock:
-            self._asked.pop(question, None)
-            if error := asked.exception():
+            self._in_flight.pop(lookup, None)
+            if error := future.exception():
                 self._failure, self._failed_at = str(error), time.monotonic()
                 raise Unavailable(self._failure)
             if len(self._known) >= _MOST_KNOWN:
                 self._known = {known: entry for known, entry in self._known.items() if entry.reader}
-            self._failure, self._known[question] = None, asked.result()
-            return asked.result()
+            self._failure, self._known[lookup] = None, future.result()
+            return future.result()
 
     def reader_if_up(self, schema_id: bytes, subject: str | None = None) -> Reader | None:
-        """For a key that may be binary. Waits for an answer, but does without one while the registry is down."""
+        """Returns the reader for a key that may be binary. While the registry is down, it uses only the cache."""
         if not self._failure or time.monotonic() - self._failed_at > _DOWN_FOR:
             try:
                 return self.lookup(schema_id, True, subject, may_be_binary_key=True).reader
             except Unavailable as error:
                 if self._throttle.allows("down"):
                     log.warning("keys that may have a schema are shown as base64 for now: %s", error)
-        return known.reader if (known := self._known.get(_Question(schema_id, subject, True))) else None
+        return known.reader if (known := self._known.get(_Lookup(schema_id, subject, True))) else None
 
     def _reader(self, schema: Schema) -> Reader:
         if schema not in self._readers:
@@ -103,8 +113,8 @@ class SchemaCache:
             self._readers[schema] = getattr(importlib.import_module(f"{__package__}.{module}"), name)(schema)
         return self._readers[schema]
 
-    def _load(self, question: _Question) -> CachedSchema:
-        schema_id, subject, may_be_binary_key = question
+    def _load(self, lookup: _Lookup) -> CachedSchema:
+        schema_id, subject, may_be_binary_key = lookup
         trouble = "is not in the registry, or one that it refers to is not"
         try:
             schema = self._fetch(read_id(schema_id), subject) if subject else self._fetch(read_id(schema_id))

@@ -1,1 +1,1 @@
-"""The record, and what can be read from it: paths, formats, filters and redaction."""
+"""The record, and the settings that describe parts of one: paths, times and redaction rules."""

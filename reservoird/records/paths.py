@@ -1,4 +1,4 @@
-"""Field paths such as `value.items[0].sku`."""
+"""Field paths such as `value.items[0].sku`: parsing them, and following them through a decoded payload."""
 
 import json
 import re
@@ -26,6 +26,8 @@ Steps: TypeAlias = tuple[str | int, ...]
 
 
 class Path(Typed):
+    """A place in a record, as a setting names it: a root such as `value`, then steps, each a name or a list index."""
+
     schema: ClassVar[dict[str, Any]] = {"type": "string", "examples": ["value.amount", "key", "headers.source"]}
     wildcards: ClassVar[bool] = False
 
@@ -99,11 +101,11 @@ def _spell(step: str | int) -> str:
 
 
 class Missing:
-    """The path leads nowhere in this record."""
+    """The type of MISSING, which stands for a field that the record does not have."""
 
 
 class Broken:
-    """The record cannot be decoded."""
+    """The type of BROKEN, which stands for any field of a payload that cannot be decoded."""
 
 
 MISSING: Final = Missing()
@@ -111,12 +113,12 @@ BROKEN: Final = Broken()
 
 
 def begins_like_json(text: str) -> bool:
-    """Like an object, a list, or a string that holds one. A log line such as `[INFO] started` does not."""
+    """Whether the text starts like a JSON object or list, or a string that holds one. `[INFO] started` does not."""
     return _BEGINS_LIKE_JSON.match(text) is not None
 
 
 def json_inside(value: str | bytes) -> Any:
-    """The object or list that a string holds as JSON, however often it was encoded; or MISSING."""
+    """Returns the object or list that a string holds as JSON, even if it was encoded several times; or MISSING."""
     inner: Any = value.decode(errors="replace") if isinstance(value, bytes) else value
     while isinstance(inner, str):
         if not begins_like_json(inner):
@@ -138,7 +140,10 @@ def strip_start(text: str) -> str:
 
 @cache
 def dotted_keys(steps: Steps) -> list[tuple[str, Steps]]:
-    """Each key such as "a.b" that stands for two or more of the first steps, with the steps that are left."""
+    """Returns each dotted key that could stand for the first steps, with the steps that remain after it.
+
+    For the steps a, b and c, these are "a.b" with c remaining, and "a.b.c" with none.
+    """
     names = [str(step) for step in takewhile(lambda step: isinstance(step, str), steps)]
     return [(".".join(names[:count]), steps[count:]) for count in range(2, len(names) + 1)]
 
@@ -166,7 +171,7 @@ def walk(value: Any, steps: Steps) -> Any:
 
 
 def walk_nested(value: Any, steps: Steps) -> Any:
-    """Follows steps through objects and lists only, as `keep` does."""
+    """Like `walk`, but without dotted keys or JSON inside strings. This is how `keep` matches."""
     for step in steps:
         if isinstance(step, str) and isinstance(value, dict):
             value = value.get(step, MISSING)

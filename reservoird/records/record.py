@@ -8,7 +8,7 @@ Headers: TypeAlias = list[tuple[str, bytes | None]]
 
 
 class Message(Protocol):
-    """The part of confluent_kafka.Message in use."""
+    """The methods of confluent_kafka.Message that Batch uses."""
 
     def __len__(self) -> int: ...  # of the value
     def offset(self) -> Any: ...
@@ -19,15 +19,15 @@ class Message(Protocol):
 
 
 class Record(msgspec.Struct, array_like=True, gc=False):
-    """A kept record, already redacted. This is a stored format: add fields at the end, with defaults."""
+    """A sampled record, already redacted. Checkpoints store it by position, so add fields at the end, with defaults."""
 
     timestamp: int | None
     key: bytes | None
     value: bytes | None
     headers: Headers
-    headers_lost: bool = False  # a name was not UTF-8, and the client then gives none of them
-    stub: bool = False  # it could not be redacted: it holds its place in the pool and is never shown
-    widely_redacted: bool = False  # the rules' wide matches were applied too, and not only the exact ones
+    headers_lost: bool = False  # a header's name was not UTF-8, so the client returned no headers
+    stub: bool = False  # it could not be redacted: it keeps its place in the sample, but is never shown
+    widely_redacted: bool = False  # wide matches (see PendingRule) were applied, and not only exact ones
 
     @property
     def size(self) -> int:

@@ -1,4 +1,4 @@
-"""The settings under `redact`, and what they ask for at each place in a record."""
+"""One redaction rule, and how its path is matched against a record's fields, a step at a time."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeAlias
@@ -11,6 +11,8 @@ _STRONGEST_FIRST: tuple[Action, ...] = ("drop", "mask", "hash")
 
 
 class RulePath(Path):
+    """The path of a rule under `redact`. Unlike other paths, it may contain `[*]` and `..`."""
+
     schema: ClassVar[dict[str, Any]] = {"type": "string", "examples": ["value.email", "value.items[*].card", "key"]}
     wildcards = True
 
@@ -23,7 +25,7 @@ class RulePath(Path):
 
 
 class PendingRule(NamedTuple):
-    """A rule on its way down a record.
+    """A rule whose path has been matched part of the way into a record. A Scope holds a set of them.
 
     A match is exact if it follows nested fields as they are spelt. It is wide if it needed a dotted key, JSON inside a
     string, another case of a header's name, or a single value in place of a list. Only an exact match saves a field
@@ -38,26 +40,31 @@ class PendingRule(NamedTuple):
 
     @property
     def is_for_single_value(self) -> bool:
-        """Only list steps are left, so it applies to a value that stands in place of the list."""
+        """Whether only list steps remain. The rule then also applies to a single value in place of the list."""
         return all(isinstance(step, int) for step in self.steps)
 
     @property
     def names_parent(self) -> bool:
-        """It has come here by this field's own name or index, and not by a wildcard."""
+        """Whether the rule reached this field by its name or index, and not through a wildcard."""
         taken = all_steps(self.path)[: -len(self.steps)]
         is_named = bool(taken) and taken[-1] != EVERY and self.steps[0] != ANY_DEPTH
         return self.is_exact and (is_named or (len(taken) == 1 and not self.is_searching))
 
     def at(self, steps: Steps, is_exact: bool = True) -> "PendingRule":
+        """Returns this rule with only `steps` left to match."""
         return PendingRule(steps, self.path, self.action, self.is_exact and is_exact)
 
 
 def all_steps(path: Path) -> Steps:
+    """Returns the root followed by the steps. `headers` alone means every header."""
     return (path.root, *(path.steps or ((EVERY,) if path.root == "headers" else ())))
 
 
 def after_step(step: str | int, rule: PendingRule) -> Iterator[PendingRule]:
-    """What is left of a rule one step down. It still applies if a list stands for one value, or the reverse."""
+    """Yields what remains of a rule after entering one field or list element; nothing if it no longer applies.
+
+    A rule still applies if a field holds a list where it expects one value, or the reverse.
+    """
     steps = rule.steps
     if not steps:  # it has matched the start of a dotted key
         yield rule
@@ -76,7 +83,7 @@ def after_step(step: str | int, rule: PendingRule) -> Iterator[PendingRule]:
 
 
 def after_dotted_key(name: str, rule: PendingRule) -> set[PendingRule]:
-    """Reads a key such as "a.b.c" as nested fields, in every way that it can be split."""
+    """Like `after_step`, for a key such as "a.b.c". It is read as nested fields, split in every possible way."""
     parts = name.split(".")
     longest = 1 + max(str(step).count(".") for step in rule.steps)
     reached: dict[int, set[PendingRule]] = {0: {rule.at(rule.steps, is_exact=False)}}
@@ -90,7 +97,7 @@ def after_dotted_key(name: str, rule: PendingRule) -> set[PendingRule]:
 
 
 def after_header(name: str, rule: PendingRule) -> Iterator[PendingRule]:
-    """A header's name matches in any case. The rest of a longer rule names fields of JSON in the header."""
+    """Like `after_step`, for a header. Case is ignored, and the rest of a longer path names JSON fields in it."""
     parts = str(rule.steps[0]).split(".")
     for count in range(1, len(parts) + 1):
         if isinstance(rule.steps[0], str) and ".".join(parts[:count]).casefold() == name.casefold():
@@ -98,12 +105,13 @@ def after_header(name: str, rule: PendingRule) -> Iterator[PendingRule]:
 
 
 def strongest_rule(rules: Iterable[PendingRule]) -> PendingRule | None:
+    """Returns the rule that wins at one place: drop beats mask, and mask beats hash."""
     hiding = (rule for rule in rules if rule.action != "keep")
     return min(hiding, key=lambda rule: (_STRONGEST_FIRST.index(rule.action), str(rule.path)), default=None)
 
 
 def left_undone(pending: frozenset[PendingRule]) -> frozenset[PendingRule]:
-    """The rules that still have work at a place to which the exact matches have been applied."""
+    """Returns the rules that must still be applied at a place where the exact matches already were."""
     done = [rule for rule in pending if rule.is_exact and not rule.steps]
     applied = {rule.path for rule in done}
     left = (rule for rule in pending if rule.steps or rule.path not in applied)
@@ -113,4 +121,4 @@ def left_undone(pending: frozenset[PendingRule]) -> frozenset[PendingRule]:
 
 
 class Unredactable(Exception):
-    """Its text gives the reason, and nothing of the record."""
+    """A record cannot be redacted. The message gives the reason, and quotes nothing of the record."""

@@ -21,7 +21,7 @@ _MOST_CACHED_NAMES = 1000
 
 @dataclass
 class MatchLog:
-    """What the scopes of one set of rules have met. Its owner empties it."""
+    """What the rules have matched. Scopes write to it, and the Redactor reads it for its warnings."""
 
     matched: set[RulePath] = field(default_factory=set)
     unparsed: int = 0  # strings that were masked whole
@@ -29,13 +29,19 @@ class MatchLog:
 
 @dataclass
 class SharedByScopes:
+    """What all the scopes of one set of rules have in common, including the cache of those scopes."""
+
     match_log: MatchLog
     remainder: bool
     scopes: dict[tuple[frozenset[PendingRule], bool, bool], "Scope"] = field(default_factory=dict)
 
 
 class Scope:
-    """The rules as seen from one place in a record. Unless the scope is open, what no rule names is dropped."""
+    """The rules that apply at one place in a record. `enter` returns the scope of a field or list element below it.
+
+    `action` is what to do with the whole value here, if anything. `is_open` is false where a `keep` list drops whatever
+    no rule names. `is_clear` means that nothing changes here or below.
+    """
 
     def __init__(
         self, pending: frozenset[PendingRule], is_open: bool, shared: SharedByScopes, is_headers: bool = False
@@ -45,11 +51,11 @@ class Scope:
         self.pending, self.match_log = pending, shared.match_log
         self._shared, self._is_headers = shared, is_headers
         self._matches = {rule.path for rule in here}
-        self._going_on = [rule for rule in pending if rule.steps]
-        self._named = {step for rule in self._going_on for step in rule.steps}
+        self._unfinished = [rule for rule in pending if rule.steps]
+        self._named = {step for rule in self._unfinished for step in rule.steps}
         self._entered: dict[object, Scope] = {}
         self._inside: Scope | None = None
-        self.below = [rule for rule in self._going_on if rule.action != "keep"]  # those that may hide something
+        self.below = [rule for rule in self._unfinished if rule.action != "keep"]  # those that may hide something
         self.is_kept = any(rule.action == "keep" for rule in here)
         self.is_open = is_open or self.is_kept
         strongest = strongest_rule(here)
@@ -64,17 +70,17 @@ class Scope:
 
     @property
     def scalar_action(self) -> Action | None:
-        """For a value that has no fields, although the rules may expect some."""
+        """The action if the value here has no fields, even though a rule may expect some."""
         return self.action or (self._in_place_of_list(self._single) if self.is_open else "drop")
 
     @property
     def object_action(self) -> Action | None:
-        """For an object, which may stand in place of a list of them."""
+        """The action if the value here is an object, even though a rule may expect a list of them."""
         return self.action or (self._in_place_of_list(self._single_object) if self.is_open else None)
 
     @property
     def scalar_rule(self) -> RulePath | None:
-        """The cause of `scalar_action`; None if that is `keep`."""
+        """The rule that causes `scalar_action`; None if `keep` causes it."""
         return self.rule or (rule.path if self.is_open and (rule := strongest_rule(self._single)) else None)
 
     def _in_place_of_list(self, rules: list[PendingRule]) -> Action | None:
@@ -96,7 +102,7 @@ class Scope:
         return scope
 
     def _step_down(self, step: str | int) -> Iterator[PendingRule]:
-        for rule in self._going_on:
+        for rule in self._unfinished:
             yield from after_step(step, rule)
             if isinstance(step, str) and rule.action != "keep":
                 if self._is_headers:
@@ -105,24 +111,25 @@ class Scope:
                     yield from after_dotted_key(step, rule)
 
     def _scope(self, pending: Iterable[PendingRule], is_headers: bool = False) -> "Scope":
-        """Equal scopes are one object, so their number is bounded by the rules and not by the records."""
+        """Reuses equal scopes, so that their number depends on the rules and not on the records."""
         key = (frozenset(pending), self.is_open, is_headers)
         if key not in self._shared.scopes:
             self._shared.scopes[key] = Scope(key[0], self.is_open, self._shared, is_headers)
         return self._shared.scopes[key]
 
     def also(self, others: Iterable[PendingRule]) -> "Scope":
-        """With these rules too, as wide matches."""
+        """Returns this scope with other rules added as wide matches."""
         wide = [rule.at(rule.steps, is_exact=False) for rule in others if rule.action != "keep"]
         return self._scope([*self.pending, *wide]) if wide else self
 
     @property
     def inside_string(self) -> "Scope":
-        """For the JSON that a string here holds."""
+        """The scope of the JSON that a string at this place holds."""
         self._inside = self._inside or self._scope(rule.at(rule.steps, is_exact=False) for rule in self.below)
         return self._inside
 
     def no_room(self) -> Unredactable:
+        """Returns the error for a `hash` rule on a field whose schema does not allow text."""
         return Unredactable(
             f"the schema has no room for text at {self.scalar_rule}, so it cannot hold a hash; drop it instead"
         )

@@ -11,12 +11,12 @@ from reservoird.records.redaction_scope import MatchLog, Scope, SharedByScopes
 
 
 class Redact(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """What must not be kept: a path to `drop`, `mask` or `hash`, as many as needed."""
+    """Fields to hide before a record is stored. Map each path to `drop`, `mask` or `hash`."""
 
     other_keys: ClassVar[str] = "rules"  # in the config, these stand beside `keep`
 
     keep: Annotated[
-        tuple[RulePath, ...], Meta(min_length=1, description="Drop all but these, and what is masked or hashed.")
+        tuple[RulePath, ...], Meta(min_length=1, description="Drop every field except these and the masked or hashed.")
     ] = ()
     rules: dict[RulePath, Action] = {}
 
@@ -27,21 +27,23 @@ class Redact(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
 
     @property
     def all(self) -> list[tuple[RulePath, Action]]:
+        """Every rule as (path, action), including the paths under `keep`."""
         kept: list[tuple[RulePath, Action]] = [(path, "keep") for path in self.keep]
         return [*self.rules.items(), *kept]
 
     @property
     def kept(self) -> list[RulePath]:
-        """Those in the list `keep`, and those that have it as their action."""
+        """The paths in the list `keep`, and those whose action is `keep`."""
         return [path for path, action in self.all if action == "keep"]
 
     @property
     def hiding(self) -> list[tuple[RulePath, Action]]:
+        """The rules that drop, mask or hash."""
         return [(path, action) for path, action in self.all if action != "keep"]
 
     @property
     def moves_named_elements(self) -> bool:
-        """Whether dropping elements may shift one that another rule names by its index, and must look into."""
+        """Whether dropping list elements may change the index of one that another rule has to look into."""
         dropped = (path for path, action in self.rules.items() if action == "drop")
         shifted = {path.steps[:-1] for path in dropped if path.steps[:-1] in _lists(path)}
         shifted |= {steps for path in self.kept for steps in _lists(path)}
@@ -52,13 +54,13 @@ class Redact(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
         )
 
     def scope(self, match_log: MatchLog | None = None, remainder: bool = False) -> Scope:
-        """Of a whole record. With `remainder`, it asks only for what exact matches have left undone."""
+        """Returns the scope at the top of a record. With `remainder`, it skips what exact matches have already done."""
         rules = self.hiding if remainder else self.all
         pending = frozenset(PendingRule(all_steps(path), path, action) for path, action in rules)
         return Scope(pending, remainder or not self.kept, SharedByScopes(match_log or MatchLog(), remainder))
 
     def reach(self, path: Path) -> "PathEffect":
-        """What the rules do to a sampler's path, in every spelling that the sampler would find."""
+        """Works out what the rules do to a sampler's path, whether it is found as nested fields or as dotted keys."""
         scopes = [self.scope()]
         if path.root not in (*PAYLOADS, "headers"):
             return PathEffect(None, None, Redact().scope())
@@ -82,12 +84,12 @@ class Redact(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
         return PathEffect(None, None, scope, closed)
 
     def effect_on(self, path: Path) -> Literal["hash", "hidden"] | None:
-        """None if a number or plain text at the path is shown as it was, and no rule names a field of it."""
+        """Returns "hash" or "hidden" if the rules change a plain value at the path, or name a field of it."""
         return self.reach(path).effect
 
 
 class PathEffect(NamedTuple):
-    """What the rules do to one path of a sampler."""
+    """What the rules do to one path of a sampler. Validation and the Redactor use it."""
 
     effect: Literal["hash", "hidden"] | None
     rule: RulePath | None  # the cause; None if that is `keep`
@@ -98,11 +100,11 @@ class PathEffect(NamedTuple):
 
     @property
     def is_clear_or_hashed(self) -> bool:
-        """Nothing applies, or a hash does by an exact match."""
+        """Whether no rule applies, or an exact match hashes the value."""
         is_hashed = self.effect == "hash" and any(rule.is_exact and not rule.steps for rule in self.scope.pending)
         return self.scope.is_clear or is_hashed
 
 
 def _lists(path: Path) -> list[Steps]:
-    """The steps to each list of which the path names one element."""
+    """Returns the steps to each list in which the path names an element by its index."""
     return [path.steps[:at] for at, step in enumerate(path.steps) if isinstance(step, int) and step >= 0]

@@ -1,4 +1,4 @@
-"""One decoded value, read as a number or an identity."""
+"""Converts one decoded value to a number, to canonical JSON, or to the bytes that are hashed for it."""
 
 import base64
 import json
@@ -14,7 +14,7 @@ _LOOSE_NUMBER = re.compile(r"\s*[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]
 
 
 def exact_number(value: Any) -> int | float | None:
-    """A number, or text that spells one as JSON would. `010` is not one: leading zeros mark a code."""
+    """Returns the number that a value is, or spells as JSON would; else None. `010` is a code, and so gives None."""
     if type(value) in (int, float):
         return value  # type: ignore[no-any-return]
     if isinstance(value, Decimal):
@@ -61,7 +61,7 @@ def canonical(value: Any) -> bytes:
 
 
 def identity(value: Any) -> bytes:
-    """What gets hashed. The number 17, the text "17" and the key 17 are one identity, so that joins survive."""
+    """Returns the bytes to hash. The number 17 and the text "17" give the same, so samples can be joined on them."""
     if isinstance(value, str):
         return value.encode(errors="surrogatepass")
     return value if isinstance(value, bytes) else canonical(value)

@@ -45,6 +45,8 @@ def _spell_out(directive: re.Match[str]) -> str:
 
 
 class TimeFormat(Typed):
+    """A sampler's `time_format`. TimeReader uses it to parse the values at the sampler's `time` path."""
+
     schema: ClassVar[dict[str, Any]] = {"type": "string", "examples": ["%d/%m/%Y %H:%M:%S", *_MICROSECONDS]}
 
     def __init__(self, text: str) -> None:
@@ -85,7 +87,11 @@ class TimeFormat(Typed):
         raise ValueError("must give the month (%m or %b) and the day (%d)")
 
     def read(self, text: str, home: tzinfo | None, year: int) -> datetime:
-        """`year` is for a pattern that has none. Raises ValueError if the text does not fit the pattern."""
+        """Parses text by the pattern, or raises ValueError.
+
+        `year` is used if the pattern has none. `home` is the sampler's `time_zone`, which settles an ambiguous
+        abbreviation such as CST.
+        """
         text, pattern = text.strip(), self._pattern
         if len(text) > _LONGEST or self._width not in (None, len(text)):
             raise ValueError("the text has the wrong length")

@@ -47,7 +47,7 @@ _LAYOUTS = [
 
 
 def read_text(text: str, home: tzinfo | None = None) -> datetime:
-    """Has no zone if the text names none. Raises ValueError if the text is in no known layout."""
+    """Parses a time in any known layout, or raises ValueError. The result has no zone if the text names none."""
     upper = text.strip().upper()
     if upper[10:11] == "+":  # XML's date with an offset, which fromisoformat would take for the time of day
         upper = f"{upper[:10]}T00:00{upper[10:]}"

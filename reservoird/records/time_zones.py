@@ -60,14 +60,14 @@ def _meanings(abbreviation: str) -> list[timezone]:
 
 @cache
 def _iana_names() -> dict[str, str]:
-    """By their lower case. `localtime` is left out, since replicas could disagree about it."""
+    """The IANA zone names, by their lower case. `localtime` is left out, since replicas could disagree about it."""
     return {name.lower(): name for name in available_timezones() - {"localtime", "Factory"}}
 
 
 def in_named_zone(moment: datetime, name: str, home: tzinfo | None) -> datetime:
-    """Gives a time the zone that was written beside it. `home` settles an abbreviation with several meanings.
+    """Gives a time the zone that was written beside it. Raises ValueError if that is unknown or ambiguous.
 
-    Raises ValueError if the name is unknown, or stays ambiguous.
+    `home` is the sampler's `time_zone`, which settles an abbreviation with several meanings.
     """
     if fixed := fixed_zone(name):
         return moment.replace(tzinfo=fixed)

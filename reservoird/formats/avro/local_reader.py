@@ -1,4 +1,4 @@
-"""Avro under a local .avsc file: bare, or in the single-object encoding."""
+"""Reads Avro with a local .avsc file. Payloads have no framing, or use Avro's single-object encoding."""
 
 import json
 from collections.abc import Sequence
@@ -22,10 +22,12 @@ class _BareReader(AvroReader):
 
 
 class AvroFileReader(Reader):
+    """The Reader for a topic whose `schema` or `key_schema` is an .avsc file."""
+
     encoding = "avro"
 
     def __init__(self, content: bytes) -> None:
-        """Raises ValueError, with a message that follows the file's name."""
+        """Raises ValueError, with a message that is worded to follow the file's name."""
         try:
             whole = json.loads(content)
         except json.JSONDecodeError as error:
@@ -57,7 +59,7 @@ class AvroFileReader(Reader):
 
 
 def _shaping(node: Any) -> Any:
-    """Without docs, defaults and all else that plays no part in reading."""
+    """Returns the schema without docs, defaults and anything else that does not affect reading."""
     if isinstance(node, dict):
         return {name: _shaping(item) for name, item in node.items() if name in _SHAPING}
     return list(map(_shaping, node)) if isinstance(node, list) else node

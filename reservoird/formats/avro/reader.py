@@ -1,4 +1,4 @@
-"""Avro, read by fastavro."""
+"""Reads Avro with fastavro."""
 
 import importlib
 from collections.abc import Sequence
@@ -22,20 +22,22 @@ from reservoird.records.redaction_scope import Scope
 
 
 class AvroReader(Reader):
+    """The Reader for one Avro schema. It parses the schema in three variants; see schema_variants."""
+
     encoding = "avro"
 
     def __init__(self, schema: Schema) -> None:
         self._shown, _ = parse_variant(schema, for_showing)
         self._bare, _ = parse_variant(schema, for_passing_over)
         self._stored, named = parse_variant(schema, for_writing_back)
-        self._rules = AvroRedactor(named)
+        self._redactor = AvroRedactor(named)
         own = self._shown["fields"][0]["type"]
         # Confluent's serializers write plain bytes, even those of a decimal, with no length before them.
         self._is_raw = (own["type"] if isinstance(own, dict) else own) == "bytes"
-        if self._rules.has_endless_array():
+        if self._redactor.has_endless_array():
             raise ValueError("it has an array of items that take no bytes, which a short record can make endless")
         # Compiled code has no limit on recursion, so a deep record would crash the process.
-        recursive = self._rules.is_recursive()
+        recursive = self._redactor.is_recursive()
         self._read = (importlib.import_module("fastavro._read_py") if recursive else fastavro).schemaless_reader
 
     def _decode(self, body: bytes, schema: Any, named: bool = False) -> Any:
@@ -57,7 +59,10 @@ class AvroReader(Reader):
         return {steps: [walk(value, steps) for value in decoded] for steps in paths}
 
     def _showing_only(self, names: set[str | int]) -> Any:
-        """Converting one timestamp costs more than reading a whole record, so the other fields are left as stored."""
+        """Returns a schema that converts logical types only in these top-level fields.
+
+        Converting one timestamp costs more than reading a whole record, so the other fields are left as stored.
+        """
         shown, bare = (wrapper["fields"][0]["type"] for wrapper in (self._shown, self._bare))
         if not (isinstance(shown, dict) and "fields" in shown):
             return self._shown
@@ -70,7 +75,7 @@ class AvroReader(Reader):
         if value is BROKEN:
             raise Unredactable("it is not valid under its Avro schema")
         stream, shape = BytesIO(), self._stored["fields"][0]["type"]
-        redacted = {"it": self._rules.redact(value, shape, scope, hashed)}
+        redacted = {"it": self._redactor.redact(value, shape, scope, hashed)}
         if self._is_raw:
             return bytes(redacted["it"])
         try:

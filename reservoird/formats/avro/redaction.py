@@ -1,4 +1,4 @@
-"""Redacts an Avro value so that it still fits its schema. A union's value is (branch, value), or a plain one."""
+"""Redacts an Avro value so that it still fits its schema."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -16,7 +16,13 @@ _RECORDS = ("record", "error")
 
 
 class AvroRedactor:
+    """Walks a decoded value together with its schema. AvroReader uses it, also to check the schema's structure.
+
+    A union's value arrives as (branch name, value), except for null, a boolean or an array.
+    """
+
     def __init__(self, named: dict[str, Any]) -> None:
+        """`named` holds the schema's named types, by their full names."""
         self._named = named
 
     def _resolve(self, shape: Any) -> dict[str, Any]:
@@ -45,6 +51,7 @@ class AvroRedactor:
         return any(node.get("name") == name for name, top in self._named.items() for node in self._reachable(top))
 
     def has_endless_array(self) -> bool:
+        """Whether some array's items take no bytes, so that a few bytes could claim billions of them."""
         arrays = (node for top in self._named.values() for node in self._reachable(top) if node["type"] == "array")
         return any(self._takes_no_bytes(self._resolve(array["items"])) for array in arrays)
 
@@ -80,6 +87,7 @@ class AvroRedactor:
         return value
 
     def _inside(self, value: Any, node: dict[str, Any], scope: Scope, hashed: Hash) -> str | bytes | None:
+        """Redacts the JSON inside a string or bytes. Returns None if the value holds none."""
         is_text = node["type"] in ("string", "bytes") and node.get(LOGICAL) not in ("decimal", "uuid")
         return redact_inside(value, scope, hashed) if is_text else None
 

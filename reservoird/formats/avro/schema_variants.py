@@ -1,4 +1,7 @@
-"""Variants of a writer's Avro schema, under which fastavro shows values, passes over them or writes them back."""
+"""Rewrites an Avro schema to control what fastavro makes of logical types and unions.
+
+There are three variants: `for_showing`, `for_passing_over` and `for_writing_back`. All read the same bytes.
+"""
 
 import json
 from collections.abc import Callable, Iterator
@@ -23,8 +26,8 @@ _NAMED = ("record", "error", "enum", "fixed")
 _NO_NAMESPACE = "reservoird_no_namespace"
 
 
-def _clock(digits: int, part: slice, zone: str, number: int) -> str | int:
-    """ISO 8601, or the number itself if no calendar has it."""
+def _iso_time(digits: int, part: slice, zone: str, number: int) -> str | int:
+    """Returns a time or timestamp in ISO 8601, or the number itself if it is out of range."""
     seconds, fraction = divmod(number, 10**digits)
     try:
         return f"{(_EPOCH + timedelta(seconds=seconds)).isoformat()[part]}.{fraction:0{digits}}{zone}"
@@ -47,17 +50,17 @@ def _decimal(data: bytes, node: Any, *_: Any) -> Decimal | bytes:
 
 
 def show_bytes(data: bytes, node: Any) -> Decimal | bytes:
-    """What fastavro would make of bytes under this variant of their type."""
+    """Converts bytes as fastavro would under this type: to a Decimal, or not at all."""
     return _decimal(data, node) if isinstance(node, dict) and node.get("logicalType") == _DECIMAL else data
 
 
 _SHOWN: dict[tuple[str, str | None], Callable[[Any], Any]] = {
     ("float", None): shortest,
     ("int", "date"): _date,
-    ("int", "time-millis"): partial(_clock, 3, slice(11, None), ""),
-    ("long", "time-micros"): partial(_clock, 6, slice(11, None), ""),
+    ("int", "time-millis"): partial(_iso_time, 3, slice(11, None), ""),
+    ("long", "time-micros"): partial(_iso_time, 6, slice(11, None), ""),
     **{
-        ("long", f"{prefix}timestamp-{unit}"): partial(_clock, digits, slice(None), zone)
+        ("long", f"{prefix}timestamp-{unit}"): partial(_iso_time, digits, slice(None), zone)
         for prefix, zone in (("", "Z"), ("local-", ""))
         for unit, digits in (("millis", 3), ("micros", 6), ("nanos", 9))
     },
@@ -76,6 +79,7 @@ for _kind in _PLAIN:
 
 
 def for_showing(node: dict[str, Any], in_union: bool) -> dict[str, Any]:
+    """Dates, times, decimals and floats are converted to what a snapshot shows."""
     logical = node.pop("logicalType", None)
     if (node["type"], logical) in _SHOWN:
         return node | {"logicalType": f"reservoird-{logical}"}
@@ -83,17 +87,19 @@ def for_showing(node: dict[str, Any], in_union: bool) -> dict[str, Any]:
 
 
 def for_passing_over(node: dict[str, Any], in_union: bool) -> dict[str, Any]:
+    """Nothing is converted. This is the fastest, for fields that no sampler reads."""
     node.pop("logicalType", None)
     return node
 
 
 def for_writing_back(node: dict[str, Any], in_union: bool) -> dict[str, Any]:
-    """Values stay as they are stored, and one in a union remembers its branch."""
+    """For redaction: nothing is converted, and a value in a union comes with the name of its branch."""
     node[LOGICAL] = node.pop("logicalType", None)
     return node | {"logicalType": _BRANCH} if in_union and node["type"] in _PLAIN else node
 
 
 def _vary(node: Any, change: Callable[[dict[str, Any], bool], dict[str, Any]], in_union: bool = False) -> Any:
+    """Applies `change` to every type in the schema."""
     if isinstance(node, list):
         return [_vary(branch, change, True) for branch in node]
     if isinstance(node, str) and node not in _PLAIN:
@@ -143,7 +149,11 @@ def _in_order(schema: Schema) -> Iterator[str]:
 def parse_variant(
     schema: Schema, change: Callable[[dict[str, Any], bool], dict[str, Any]]
 ) -> tuple[Any, dict[str, Any]]:
-    """As the only field of a record, which changes no byte: only for a record does fastavro keep the named types."""
+    """Returns the parsed variant and its named types.
+
+    The schema is wrapped in a record with the single field "it", because fastavro keeps named types only for a record.
+    The wrapper does not change the encoding.
+    """
     named: dict[str, Any] = {}
     defined: set[str] = set()
     shapes = [_qualify(json.loads(text), _NO_NAMESPACE, defined) for text in dict.fromkeys(_in_order(schema))]

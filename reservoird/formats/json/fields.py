@@ -17,9 +17,10 @@ _decode_items = msgspec.json.Decoder(list[msgspec.Raw]).decode
 
 
 class JsonFields:
-    """A path's column is the same whichever other paths are asked for.
+    """Reads a fixed set of paths from a batch of JSON payloads. The Codec and JsonReader use it.
 
-    The shared pass is only a shortcut. A record that it rejects is decoded again, if need be path by path.
+    It builds a msgspec struct with just those fields, and decodes each payload once. A payload that does not fit the
+    struct is decoded again, path by path if need be. So a path's values never depend on which other paths are read.
     """
 
     def __init__(self, paths: Iterable[Steps]) -> None:
@@ -50,7 +51,7 @@ class JsonFields:
         self._decode_members = msgspec.json.Decoder(members if tree else Any).decode
 
     def _members(self, payload: Any) -> Any:
-        """The top fields that the paths lead through, for a record with a null or a string in place of an object."""
+        """Decodes only the top-level fields in use. For a payload with a null or a string in place of an object."""
         try:
             return self._decode_members(payload)
         except _FAILURES:
@@ -63,7 +64,7 @@ class JsonFields:
         while len(decoded) < len(payloads):
             try:
                 decoded.extend(map(self._decode, remaining))  # type: ignore[arg-type]
-            except _FAILURES:  # extend() keeps what came before, and the iterator has moved past the culprit
+            except _FAILURES:  # extend() keeps what came before, and the iterator has moved past the bad payload
                 rejected.append(len(decoded))
                 decoded.append(self._blank)
         columns, members = {}, [self._members(payloads[row]) for row in rejected]
@@ -117,21 +118,24 @@ def _member_reader(name: str) -> Callable[[Any], Any]:
 
 
 def read_one(payload: bytes | None, steps: Steps) -> Any:
-    """One path of one record, decoding nothing beside it."""
+    """Returns one path's value in one payload, and decodes as little else as it can."""
     if payload is None:
         return MISSING
     found = _read_nested(payload, steps)
-    if found is MISSING and (joints := _joints(steps)) and any(map(payload.__contains__, joints)):
+    if found is MISSING and (marks := _dotted_key_marks(steps)) and any(map(payload.__contains__, marks)):
         whole = _read_nested(payload, ())
         return MISSING if whole is BROKEN else walk(whole, steps)
     return found
 
 
 @cache
-def _joints(steps: Steps) -> list[bytes]:
-    """A payload that has a dotted key for these steps contains one of these. An escape may hide any key."""
-    joints = [f"{a}.{b}".encode() for a, b in pairwise(steps) if isinstance(a, str) and isinstance(b, str)]
-    return [*joints, b"\\"] if joints else []
+def _dotted_key_marks(steps: Steps) -> list[bytes]:
+    """Returns byte strings of which a payload must contain one if it has a dotted key for these steps.
+
+    A backslash is among them, since an escape could spell any key.
+    """
+    marks = [f"{a}.{b}".encode() for a, b in pairwise(steps) if isinstance(a, str) and isinstance(b, str)]
+    return [*marks, b"\\"] if marks else []
 
 
 def _read_nested(payload: bytes, steps: Steps) -> Any:

@@ -19,11 +19,11 @@ _MOST_UNESCAPES = 8
 
 
 class _Members(list[tuple[str, Any]]):
-    """An object."""
+    """A JSON object as a list of (name, value), which keeps repeated names."""
 
 
 class _Number(str):
-    pass
+    """A JSON number as its original text."""
 
 
 _parse = json.JSONDecoder(
@@ -32,6 +32,7 @@ _parse = json.JSONDecoder(
 
 
 def redact_json(payload: bytes, scope: Scope, hashed: Hash) -> bytes:
+    """Returns the redacted payload. Raises Unredactable if it is not JSON, or has no fields."""
     try:
         value = _parse(payload.decode("utf-8-sig"))
         has_fields = isinstance(value, list) or (isinstance(value, str) and begins_like_json(value))
@@ -49,7 +50,10 @@ def redact_value(value: Any, scope: Scope, hashed: Hash) -> Any:
 
 
 def redact_inside(value: Any, scope: Scope, hashed: Hash) -> str | bytes | None:
-    """Text or bytes with the JSON in them redacted. None for any other value, which gets the `scalar_action`."""
+    """Redacts the JSON inside text or bytes.
+
+    Returns None if there is none to redact; the caller then applies the scope's `scalar_action`.
+    """
     if scope.action or not (scope.is_open and isinstance(value, str | bytes)):
         return None
     text = value if isinstance(value, str) else value.decode(errors="surrogateescape")
@@ -69,7 +73,7 @@ def redact_inside(value: Any, scope: Scope, hashed: Hash) -> str | bytes | None:
 
 
 def _may_hold_field(text: str, scope: Scope) -> bool:
-    """Whether broken JSON has the last name of some rule in it, however that is escaped."""
+    """Whether text that is not valid JSON contains the last name of some rule's path, even in escaped form."""
     for _ in range(_MOST_UNESCAPES):
         text, count = _ESCAPE.subn(lambda found: chr(int(found[1], 16)), text)
         if not count:
@@ -79,7 +83,7 @@ def _may_hold_field(text: str, scope: Scope) -> bool:
 
 
 def name_of(key: Any) -> str:
-    """The step that leads to a member of a map, whose key need not be text."""
+    """Returns a map's key as the text that a path names it by."""
     return key.decode(errors="replace") if isinstance(key, bytes) else str(key)
 
 
@@ -111,7 +115,7 @@ def _redact(value: Any, scope: Scope, hashed: Hash) -> Any:
 
 
 def _decoded(value: Any) -> Any:
-    """As a sampler sees it, so that both get the same hash."""
+    """Converts to the values that a sampler sees, so that a record and its group's name get the same hash."""
     if isinstance(value, _Members):
         return {name: _decoded(item) for name, item in value}
     if isinstance(value, list):

@@ -1,4 +1,4 @@
-"""JSON behind a schema id. Only redaction needs the schema."""
+"""Reads JSON that carries the id of a JSON Schema."""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -15,6 +15,8 @@ from reservoird.records.redaction_scope import Scope
 
 
 class JsonReader(Reader):
+    """The Reader for one JSON Schema. It uses the schema only to check that a redacted payload is still valid."""
+
     encoding = "json"
 
     def __init__(self, schema: Schema) -> None:
@@ -40,6 +42,7 @@ class JsonReader(Reader):
         return redacted
 
     def _broken_rule(self, body: bytes) -> str | None:
+        """Returns the first schema keyword that the body violates, such as "required", or None."""
         try:
             error = next(self._validator.iter_errors(decode_leniently(body)), None)
         except Exception:  # a faulty schema can fail in any way, and consumers cannot check by it either
@@ -48,7 +51,7 @@ class JsonReader(Reader):
 
     @cached_property
     def _validator(self) -> Any:
-        """It knows the registered references alone, and fetches no other."""
+        """It resolves only the references that are in the registry, and never fetches a URL."""
         from jsonschema import Draft7Validator, validators
         from referencing import Registry, Resource
         from referencing.jsonschema import DRAFT7

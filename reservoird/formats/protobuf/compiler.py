@@ -1,4 +1,4 @@
-"""From a registered Protobuf schema to descriptors, with no generated classes."""
+"""Compiles a Protobuf schema from the registry to descriptors, without generating classes."""
 
 import base64
 import importlib
@@ -24,7 +24,7 @@ _OWN_NAME = "reservoird-schema.proto"
 
 
 def compile_schema(schema: Schema) -> Any:
-    """The descriptor of its file, in a pool of its own, since versions of a schema share names."""
+    """Returns the file's descriptor. Each schema gets its own pool, since versions of a schema share names."""
     files: dict[str, FileDescriptorProto] = {}
     _add(files, _OWN_NAME, schema)
     pool = descriptor_pool.DescriptorPool()
@@ -34,10 +34,11 @@ def compile_schema(schema: Schema) -> Any:
 
 
 def indexed_messages(schema: Schema) -> dict[tuple[int, ...], list[Any]]:
-    """By the indexes that a record may carry, the descriptors that they may mean, the likeliest first.
+    """Maps the message indexes that a record may carry to the messages that they may mean, the likeliest first.
 
-    Java counts the messages that the registered text declares, with a map's entry type only if it is spelled out.
-    Other clients count as protoc does, which makes an entry type for every map. Java that normalizes counts none.
+    Clients number nested messages differently. Java counts those that the registered text declares, so a map's entry
+    type counts only if it is spelled out. Other clients count as protoc does, which makes an entry type for every map.
+    Java with normalized schemas counts no entry types.
     """
     file = compile_schema(schema)
     while not file.message_types_by_name and len(file.public_dependencies) == 1:  # it only passes another file on
@@ -63,7 +64,7 @@ def indexed_messages(schema: Schema) -> dict[tuple[int, ...], list[Any]]:
 
 
 def _add(files: dict[str, FileDescriptorProto], name: str, schema: Schema) -> None:
-    """Each file goes in after those that it imports."""
+    """Adds a schema's file to `files`, after the files that it imports."""
     for reference in schema.references:
         if not _add_built_in(files, reference.name):
             _add(files, reference.name, reference.schema)
@@ -75,7 +76,7 @@ def _add(files: dict[str, FileDescriptorProto], name: str, schema: Schema) -> No
 
 
 def _add_built_in(files: dict[str, FileDescriptorProto], name: str) -> bool:
-    """Registries take Google's and Confluent's files for granted. Returns whether `files` has it now."""
+    """Adds one of Google's or Confluent's files, which registries do not list. Returns whether `files` has it."""
     if name not in files:
         with suppress(ImportError, KeyError):
             if _GOOGLES.fullmatch(name):

@@ -1,4 +1,4 @@
-"""Protobuf messages as plain values, under the field names of the schema."""
+"""Reads the fields of parsed Protobuf messages as plain values, by their names in the schema."""
 
 from decimal import Decimal
 from operator import attrgetter
@@ -23,7 +23,7 @@ _CONVERTED = (FieldDescriptor.TYPE_ENUM, FieldDescriptor.TYPE_FLOAT)
 
 
 def read_all(messages: list[Any], steps: Steps) -> list[Any]:
-    """Of messages of one type. A field that is always there and needs no converting is taken as it is."""
+    """Returns a path's value in each of these messages, which are of one type. Plain top-level fields are fastest."""
     descriptor = messages[0].DESCRIPTOR
     field = descriptor.fields_by_name.get(steps[0]) if len(steps) == 1 and isinstance(steps[0], str) else None
     is_plain = field and not (field.has_presence or field.is_repeated or field.type in _CONVERTED)
@@ -33,7 +33,7 @@ def read_all(messages: list[Any], steps: Steps) -> list[Any]:
 
 
 def read_path(message: Any, steps: Steps) -> Any:
-    """Converts only the part that the path leads to."""
+    """Returns a path's value, converting nothing else. None stands for a message that could not be parsed."""
     if message is None:
         return BROKEN
     descriptor = message.DESCRIPTOR
@@ -64,6 +64,7 @@ def _plain(message: Any) -> Any:
 
 
 def value_of_map(field: Any) -> Any:
+    """Returns the descriptor of a map's values, or None if the field is not a map."""
     entry = field.message_type
     return entry.fields_by_name["value"] if entry and entry.GetOptions().map_entry else None
 

@@ -1,4 +1,4 @@
-"""Reads as much of a .proto text as is needed to make up for the differences between Java's parser and protoc."""
+"""Adapts a .proto text that Java's serializer registered, so that protoc accepts it."""
 
 import re
 from dataclasses import dataclass, field

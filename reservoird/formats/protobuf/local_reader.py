@@ -4,20 +4,21 @@ from collections.abc import Sequence
 from typing import Any
 
 from google.protobuf import message_factory
-from google.protobuf.message import DecodeError, EncodeError
+from google.protobuf.message import DecodeError
 from google.protobuf.unknown_fields import UnknownFieldSet
 
 from reservoird.formats.base import Hash, Reader
 from reservoird.formats.protobuf.fields import read_all, read_path
-from reservoird.formats.protobuf.redaction import redact_message
+from reservoird.formats.protobuf.redaction import redact_and_encode
 from reservoird.records.paths import Steps
-from reservoird.records.redaction_rules import Unredactable
 from reservoird.records.redaction_scope import Scope
 
 _VARINT = 0  # a wire type
 
 
 class BareProtobufReader(Reader):
+    """The Reader for a topic whose `schema` or `key_schema` is a .proto file or a descriptor set."""
+
     encoding = "protobuf"
 
     def __init__(self, descriptor: Any) -> None:
@@ -26,7 +27,7 @@ class BareProtobufReader(Reader):
         self.shape = _shaping(descriptor)
 
     def _parse(self, body: bytes) -> Any:
-        """None unless it fits. Protobuf itself accepts most other messages, and would show defaults for them."""
+        """Returns None for a body of another message type. Protobuf would accept most such, and show defaults."""
         try:
             message = self._class.FromString(body)
         except DecodeError:
@@ -35,7 +36,7 @@ class BareProtobufReader(Reader):
         return None if len(unknown) and self._is_another_message(message, unknown) else message
 
     def _is_another_message(self, message: Any, unknown: Any) -> bool:
-        """A newer version only adds fields and enum values. It does not change a field's wire type."""
+        """Tells another message type from a newer version, which may add fields but never changes a wire type."""
         clashes = [(self._fields[each.field_number], each) for each in unknown if each.field_number in self._fields]
         if not clashes:
             return not message.ListFields()
@@ -51,19 +52,11 @@ class BareProtobufReader(Reader):
         return {steps: [read_path(message, steps) for message in messages] for steps in paths}
 
     def redact(self, body: bytes, scope: Scope, hashed: Hash) -> bytes:
-        if (message := self._parse(body)) is None:
-            raise Unredactable("it is not valid under its Protobuf schema")
-        message.DiscardUnknownFields()  # no rule can name them
-        if not redact_message(message, scope, hashed):
-            message.Clear()
-        try:
-            return bytes(message.SerializeToString(deterministic=True))
-        except EncodeError:
-            raise Unredactable("its Protobuf schema requires a field that the rules drop") from None
+        return redact_and_encode(self._parse(body), scope, hashed)
 
 
 def _shaping(top: Any) -> list[Any]:
-    """All that plays a part in reading the message. Comments, options and unrelated messages do not."""
+    """Returns all that affects how the message is read: not comments, options or unrelated messages."""
     messages, waiting = dict[str, list[Any]](), [top]
     while waiting:
         if (message := waiting.pop()).full_name not in messages:

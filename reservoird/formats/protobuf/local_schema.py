@@ -22,11 +22,11 @@ _MOST_LISTED = 10
 
 
 class NoSuchMessage(ValueError):
-    """The file is sound, but the message's name is wrong or missing."""
+    """The file is valid, but the setting `message` is wrong or missing."""
 
 
 def find_message(path: Path, content: bytes, name: str | None) -> Any:
-    """Raises ValueError, with a message that follows the file's name."""
+    """Returns the message's descriptor. Raises ValueError, with a text that is worded to follow the file's name."""
     is_source = path.suffix == ".proto"
     files = _compile(path) if is_source else _parse_set(content)
     pool, by_name, added = descriptor_pool.DescriptorPool(), {file.name: file for file in files}, set[str]()
@@ -69,7 +69,7 @@ def _parse_set(content: bytes) -> list[FileDescriptorProto]:
 
 
 def _add(pool: Any, name: str, files: dict[str, FileDescriptorProto], added: set[str]) -> None:
-    """Each file goes in after those that it imports."""
+    """Adds a file to the pool, after the files that it imports."""
     if name not in added:
         added.add(name)
         file = files.get(name) or _googles_file(name)
@@ -90,7 +90,10 @@ def _googles_file(name: str) -> FileDescriptorProto:
 
 
 def _compile(path: Path) -> list[FileDescriptorProto]:
-    """The file comes last. An import is sought in its folder, then in each one above, then among Google's files."""
+    """Runs protoc, and returns the imported files followed by this one.
+
+    An import is looked for in the file's folder, then in each folder above, then among Google's files.
+    """
     path = path.absolute()
     roots = [f"-I{'../' * up or '.'}" for up in range(len(path.parents))]
     for package in ("type", "api", "rpc"):  # grpc_tools adds google/protobuf itself

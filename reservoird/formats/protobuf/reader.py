@@ -1,4 +1,4 @@
-"""Protobuf, parsed as the message that each record names."""
+"""Reads Protobuf with a schema from the registry."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -7,20 +7,19 @@ from operator import itemgetter
 from typing import Any
 
 from google.protobuf import message_factory
-from google.protobuf.message import DecodeError, EncodeError
+from google.protobuf.message import DecodeError
 
 from reservoird.formats.base import Hash, Reader, Schema
 from reservoird.formats.framing import read_indexes
 from reservoird.formats.protobuf.compiler import indexed_messages
 from reservoird.formats.protobuf.fields import read_all, read_path
-from reservoird.formats.protobuf.redaction import redact_message
+from reservoird.formats.protobuf.redaction import redact_and_encode
 from reservoird.records.paths import Steps
-from reservoird.records.redaction_rules import Unredactable
 from reservoird.records.redaction_scope import Scope
 
 
 def _parse_best(classes: list[Any], data: bytes) -> Any:
-    """Where clients count differently, an index may mean several messages. Takes the first that has all the fields."""
+    """Parses data whose indexes may mean several messages, as the first that leaves no field unknown."""
     for each in classes:
         with suppress(DecodeError):
             size = len((message := each.FromString(data)).SerializePartialToString())
@@ -31,6 +30,8 @@ def _parse_best(classes: list[Any], data: bytes) -> Any:
 
 
 class ProtobufReader(Reader):
+    """The Reader for one Protobuf schema. Each body starts with indexes that say which of its messages follows."""
+
     encoding = "protobuf"
 
     def __init__(self, schema: Schema) -> None:
@@ -58,7 +59,7 @@ class ProtobufReader(Reader):
         return {steps: [read_path(message, steps) for message in messages] for steps in paths}
 
     def _parse_alike(self, bodies: Sequence[bytes]) -> list[Any]:
-        """The common case, without a Python call a record: all are valid, and of one type. Otherwise none."""
+        """The fast path for bodies that are all valid and of one message type. Returns an empty list otherwise."""
         try:
             indexes, start = read_indexes(bodies[0])
             if len(set(map(itemgetter(slice(start)), bodies))) == 1:
@@ -68,12 +69,5 @@ class ProtobufReader(Reader):
         return []
 
     def redact(self, body: bytes, scope: Scope, hashed: Hash) -> bytes:
-        if (message := self._parse(body)) is None:
-            raise Unredactable("it is not valid under its Protobuf schema")
-        message.DiscardUnknownFields()  # no rule can name them
-        if not redact_message(message, scope, hashed):
-            message.Clear()
-        try:
-            return body[: read_indexes(body)[1]] + bytes(message.SerializeToString(deterministic=True))
-        except EncodeError:
-            raise Unredactable("its Protobuf schema requires a field that the rules drop") from None
+        redacted = redact_and_encode(self._parse(body), scope, hashed)
+        return body[: read_indexes(body)[1]] + redacted

@@ -1,23 +1,36 @@
-"""Redacts a Protobuf message in place."""
+"""Redacts Protobuf messages."""
 
 import json
 from typing import Any
 
 from google.protobuf import json_format
 from google.protobuf.descriptor import FieldDescriptor
-from google.protobuf.message import Message
+from google.protobuf.message import EncodeError, Message
 
 from reservoird.formats.base import Hash
 from reservoird.formats.json.redaction import redact_inside, redact_value
 from reservoird.formats.protobuf.fields import FREE_FORM, SPECIAL, WRAPPERS, key_text, value_of_map
-from reservoird.records.redaction_rules import MASK
+from reservoird.records.redaction_rules import MASK, Unredactable
 from reservoird.records.redaction_scope import Scope
 
 _DROPPED = object()
 
 
+def redact_and_encode(message: Any, scope: Scope, hashed: Hash) -> bytes:
+    """Returns the redacted message's bytes, or raises Unredactable. None stands for one that could not be parsed."""
+    if message is None:
+        raise Unredactable("it is not valid under its Protobuf schema")
+    message.DiscardUnknownFields()  # no rule can name them
+    if not redact_message(message, scope, hashed):
+        message.Clear()
+    try:
+        return bytes(message.SerializeToString(deterministic=True))
+    except EncodeError:
+        raise Unredactable("its Protobuf schema requires a field that the rules drop") from None
+
+
 def redact_message(message: Any, scope: Scope, hashed: Hash) -> bool:
-    """False if the whole message has to go."""
+    """Redacts in place. Returns False if the caller must remove the whole message."""
     name = message.DESCRIPTOR.full_name
     if scope.is_clear or scope.action == "drop":
         return scope.is_clear
@@ -62,9 +75,8 @@ def _redact_field(message: Any, field: Any, scope: Scope, hashed: Hash) -> None:
     else:
         of_values = value_of_map(field)
         for at in list(value) if of_values else reversed(range(len(value))):
-            redacted = _redact_item(
-                value[at], of_values or field, scope.enter(key_text(at) if of_values else at), hashed
-            )
+            item_scope = scope.enter(key_text(at) if of_values else at)
+            redacted = _redact_item(value[at], of_values or field, item_scope, hashed)
             if redacted is _DROPPED:
                 del value[at]
             elif not isinstance(redacted, Message):
