@@ -10,7 +10,7 @@ import pytest
 from msgspec.structs import replace
 
 from reservoird.common.errors import Unavailable
-from reservoird.config.validation import _gives_away
+from reservoird.config.validation import _reveals_redacted
 from reservoird.decoding.codec import Codec
 from reservoird.engine import stored
 from reservoird.engine.redaction_upgrade import has_schemas
@@ -156,7 +156,7 @@ def test_any_depth_is_only_for_hiding():
 )
 def test_a_rule_blocks_only_what_it_can_change_and_is_named(rule, setting, path, refused):
     settings = settings_of({"type": "weighted", "size": 1, "weight": "size", setting: path})
-    errors = [why for _, why in _gives_away(settings, rules({rule: "drop"}))]
+    errors = [why for _, why in _reveals_redacted(settings, rules({rule: "drop"}))]
     assert [f"the rule for {rule} " in why for why in errors] == [True] * refused
 
 
@@ -376,5 +376,5 @@ def test_old_records_wait_for_the_registry():
 )
 def test_another_spelling_is_refused_as_a_weight_since_the_rule_hides_it(rule, path, value):
     assert "7654321" not in str(shown(sampled(value, {rule: "mask"}).snapshot()))
-    ((_, error),) = _gives_away(settings_of({"type": "weighted", "size": 1, "weight": path}), rules({rule: "mask"}))
+    ((_, error),) = _reveals_redacted(settings_of({"type": "weighted", "size": 1, "weight": path}), rules({rule: "mask"}))
     assert f"(the rule for {rule} covers it); use another path, or narrow that rule" in error
