@@ -264,7 +264,7 @@ def test_googles_types_and_a_nested_message_after_a_map(workspace, registry):
     pool = compile_protos(
         {"n.proto": 'syntax = "proto3"; message A { map<string, bool> m = 1; message B { int32 b = 1; } }'}
     )
-    library, client = SchemaCache(client_for(workspace, url=registry).fetch), SchemaRegistryClient({"url": registry})
+    cache, client = SchemaCache(client_for(workspace, url=registry).fetch), SchemaRegistryClient({"url": registry})
     for message, field, expected in (
         (message_class(pool, "A.B")(b=7), "b", 7),
         (proto_class()(**PROTO_VALUE), "at", "2020-01-01T00:00:01Z"),
@@ -272,7 +272,7 @@ def test_googles_types_and_a_nested_message_after_a_map(workspace, registry):
         payload = ProtobufSerializer(type(message), client)(
             message, SerializationContext(workspace.group + field, "value")
         )
-        assert library.lookup(payload[:5], patient=True).reader.decode(payload[5:])[field] == expected
+        assert cache.lookup(payload[:5], patient=True).reader.decode(payload[5:])[field] == expected
 
 
 def test_a_version_that_the_subject_refuses_is_registered_under_a_spare(workspace, registry):
