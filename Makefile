@@ -1,6 +1,7 @@
 # Each target makes its own environment, .venv-<target>, which git ignores.
-PYTHON ?= python3
+PYTHON ?= $(shell tests/system_packages.sh --python)
 WORKERS ?= 3
+CHECK_PACKAGES ?= yes
 
 # Only the modules in use get compiled, once. The tests start hundreds of processes.
 unexport PYTHONDONTWRITEBYTECODE
@@ -10,12 +11,13 @@ EXTRAS_lowest := [all,test]
 EXTRAS_lint := [all,lint]
 EXTRAS_bench := [all,test,bench]
 
-.PHONY: help demo test test-lowest lint bench chaos soak plots clean
+.PHONY: help demo quick test test-lowest lint bench chaos soak plots clean
 .PRECIOUS: .venv-%/installed
 
 help:
 	@echo "make demo    watch reservoird sample generated traffic (needs Python 3.11+)"
-	@echo "make test    run every test (also needs Docker, or Java 17+ and Maven); ARGS go to pytest"
+	@echo "make quick   run the tests that need no server and nothing but Python; ARGS go to pytest"
+	@echo "make test    run every test, after installing what they need on Debian and Ubuntu; ARGS go to pytest"
 	@echo "make test-lowest  run the unit tests on the lowest versions that pyproject.toml allows"
 	@echo "make lint    check style, types and layers"
 	@echo "make bench   measure speed and memory against their targets; ARGS='--help' lists the options"
@@ -27,7 +29,13 @@ help:
 demo: .venv-demo/installed
 	@.venv-demo/bin/reservoird demo $(ARGS)
 
-test: .venv-test/installed
+quick: .venv-test/installed
+	.venv-test/bin/pytest -n auto --maxprocesses 4 --dist worksteal --ignore tests/integration $(ARGS)
+
+# The environment is made second, since Python itself may be among the packages.
+test:
+	@[ "$(CHECK_PACKAGES)" = no ] || tests/system_packages.sh
+	@$(MAKE) --no-print-directory --silent .venv-test/installed
 	.venv-test/bin/pytest -n $(WORKERS) --dist worksteal $(ARGS)
 
 test-lowest: .venv-lowest/installed

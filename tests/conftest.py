@@ -6,7 +6,7 @@ import pytest
 
 pytest.register_assert_rewrite("tests.support")
 
-from tests.support import shared_broker  # noqa: E402
+from tests.support import no_servers, run_order, shared_broker  # noqa: E402
 from tests.support.cli import Daemon  # noqa: E402
 from tests.support.cluster import Cluster  # noqa: E402
 from tests.support.kafka import Kafka  # noqa: E402
@@ -27,6 +27,23 @@ def pytest_configure(config):
 @pytest.hookimpl(optionalhook=True)
 def pytest_configure_node(node):
     node.workerinput["shared_broker"] = node.config.stash[BROKER_ADDRESS]
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    if hasattr(config, "workerinput"):
+        items[:] = run_order.slowest_first(items, config.workerinput["workercount"])
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    with contextlib.nullcontext() if run_order.is_integration(item) else no_servers.servers_refused():
+        return (yield)
+
+
+def pytest_runtest_setup(item):
+    if not run_order.is_integration(item):
+        no_servers.refuse_server_fixtures(item)
 
 
 @pytest.fixture(scope="session")
@@ -70,5 +87,5 @@ def workspace(tmp_path, kafka):
 
 @pytest.fixture
 def control(tmp_path, kafka):
-    """A second workspace, for the calm run that a disturbed one must equal."""
+    """A second workspace, for the run without faults that a run with faults must equal."""
     return Workspace(tmp_path / "control", kafka)

@@ -9,9 +9,9 @@ from pathlib import Path
 from tests.benchmarks import baselines
 from tests.benchmarks.measure import measure, median, progress
 from tests.support.cli import COMMAND, write_config
-from tests.support.edits import edits
 from tests.support.kafka import Kafka
 from tests.support.snapshots import read_latest
+from tests.support.wikipedia_edits import edits
 
 SCAN = {"read": "scan"}
 _DAY_MS = 86_400_000

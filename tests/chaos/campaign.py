@@ -71,21 +71,26 @@ def run(cluster, folder, protocol, seed, schedule, tell=print):
     kafka.delete_own_topics()
     kinds = Counter(fault.kind for fault in schedule)
     return Outcome(
-        kinds, effects, checker.compared, checker.differences + _toothless(kinds, effects), time.monotonic() - began
+        kinds,
+        effects,
+        checker.compared,
+        checker.differences + _missing_effects(kinds, effects),
+        time.monotonic() - began,
     )
 
 
 def _rest(trial, before, faults):
     """Until every topic has a new snapshot, and a window has gone to Kafka for each fault so far."""
     trial.wait_for_progress()
-    trial.wait_until(lambda: _effects(trial)[_WINDOWS] >= before[_WINDOWS] + faults, f"{faults} {_WINDOWS}")
+    wanted = before[_WINDOWS] + faults
+    trial.wait_until(lambda: trial.fleet.count(_EFFECTS[_WINDOWS]) >= wanted, f"{faults} {_WINDOWS}")
 
 
 def _effects(trial):
     return {name: trial.fleet.count(pattern) for name, pattern in _EFFECTS.items()}
 
 
-def _toothless(kinds, effects):
+def _missing_effects(kinds, effects):
     """A campaign that disturbed nothing proves nothing."""
     ended = kinds["sigkill"] + kinds["sigstop"] + kinds["sigterm"]
     least = {

@@ -1,4 +1,4 @@
-"""Does the faults. What undoes one runs on a thread, so that the next need not wait."""
+"""Injects the faults. Each is undone on a thread, so that the next need not wait."""
 
 import signal
 import time

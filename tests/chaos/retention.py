@@ -1,11 +1,11 @@
-"""Retention that creeps through a topic's log, a few records at a time, and never passes the replicas."""
+"""Deletes records that the replicas have already read, a few at a time, as retention would."""
 
 import threading
 import time
 
 from confluent_kafka import KafkaException
 
-from tests.support.logs import delete_before
+from tests.support.offset_gaps import delete_before
 from tests.support.waiting import wait_until
 
 _STEPS = 8

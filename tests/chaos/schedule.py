@@ -1,4 +1,4 @@
-"""The faults that a seed stands for."""
+"""Draws the schedule of faults from a seed."""
 
 import random
 from typing import NamedTuple

@@ -13,7 +13,7 @@ from confluent_kafka import KafkaException, Producer
 from tests.chaos.workload import GRACE_MS, PARTITIONS
 from tests.support.engine import MIDNIGHT, order
 from tests.support.kafka import QUIET
-from tests.support.logs import transactional_producer
+from tests.support.offset_gaps import transactional_producer
 from tests.support.waiting import wait_until
 
 _ROUND_SECONDS = 1.0  # a request costs the brokers far more than a record

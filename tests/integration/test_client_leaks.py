@@ -1,4 +1,4 @@
-"""Questions that the daemon asks every few seconds must leave nothing behind in the Kafka client."""
+"""Requests that the daemon makes every few seconds must not leak memory in the Kafka client."""
 
 import gc
 import sys

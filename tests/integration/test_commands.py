@@ -8,8 +8,8 @@ import pytest
 import yaml
 
 from tests.support.cli import run_cli, run_until_end
-from tests.support.edits import edits
 from tests.support.ports import free_port
+from tests.support.wikipedia_edits import edits
 from tests.support.workspace import entry
 
 CONFIG = """\

@@ -7,9 +7,9 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-from tests.support.edits import edits
 from tests.support.snapshots import own_headers, read_published, read_snapshot
 from tests.support.waiting import wait_until
+from tests.support.wikipedia_edits import edits
 from tests.support.workspace import entry, uniform
 
 KILLS = 15

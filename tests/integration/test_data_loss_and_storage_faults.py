@@ -1,4 +1,4 @@
-"""Logs that lose records, disks that fill and state that rots. A process of each mode meets every change."""
+"""Deleted and truncated logs, full disks, refusing outputs and damaged state, with SQLite and with replicas."""
 
 import json
 import sqlite3
@@ -14,12 +14,12 @@ from reservoird.kafka.consume.scan_consumer import Cursor, ScanConsumer
 from reservoird.state.store import FORMAT, seal
 from tests.support.cli import run_until_end
 from tests.support.disk import Disk
-from tests.support.edits import edits
 from tests.support.kafka import Kafka, Record
-from tests.support.logs import delete_before
+from tests.support.offset_gaps import delete_before
 from tests.support.replicas import Replicas, both_modes, run_all, side_by_side
 from tests.support.snapshots import read_published, read_snapshot
 from tests.support.waiting import wait_until
+from tests.support.wikipedia_edits import edits
 from tests.support.workspace import Workspace, entry, uniform
 
 WAITING = "snapshot_waiting_since_timestamp_seconds"

@@ -14,10 +14,10 @@ from reservoird.engine.status import Status
 from reservoird.web.metrics import registry_for
 from tests.support import ROOT
 from tests.support.deploy import DEPLOY, read_yaml, run_tool, tool
-from tests.support.edits import edits
-from tests.support.logs import delete_before
+from tests.support.offset_gaps import delete_before
 from tests.support.ports import free_port
 from tests.support.waiting import wait_until
+from tests.support.wikipedia_edits import edits
 from tests.support.workspace import entry
 
 RULES = [rule for group in read_yaml("prometheus/alerts.yaml")["groups"] for rule in group["rules"]]

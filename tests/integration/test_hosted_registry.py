@@ -11,9 +11,9 @@ from reservoird.common.errors import Unavailable, UsageError
 from reservoird.kafka import registry_client as registry_module
 from reservoird.kafka.registry_client import RegistryClient
 from tests.support.cli import run_cli
-from tests.support.framed import avro, frame
 from tests.support.hosted_registry import HostedRegistry
 from tests.support.kafka import Record
+from tests.support.schema_engine import avro, frame
 from tests.support.schemas import avro_record
 from tests.support.workspace import entry, uniform
 

@@ -1,4 +1,4 @@
-"""Brokers that say less than usual about a topic. Only a definite answer may end a sampler's state."""
+"""Brokers whose metadata is incomplete for a while. Only a definite answer may end a sampler's state."""
 
 import json
 
@@ -6,9 +6,9 @@ import pytest
 
 from reservoird.kafka.admin.cluster import Cluster
 from reservoird.kafka.connection.clients import Connection
-from tests.support.edits import edits
-from tests.support.logs import delete_before
 from tests.support.metadata_proxy import LEADER_NOT_AVAILABLE, TOPIC_AUTHORIZATION_FAILED, MetadataProxy
+from tests.support.offset_gaps import delete_before
+from tests.support.wikipedia_edits import edits
 from tests.support.workspace import entry
 
 

@@ -7,8 +7,8 @@ import venv
 
 from tests.support import ROOT
 from tests.support.cli import run_cli, run_until_end
-from tests.support.edits import edits
 from tests.support.snapshots import read_snapshot
+from tests.support.wikipedia_edits import edits
 from tests.support.workspace import entry
 
 

@@ -1,4 +1,4 @@
-"""A replica whose view of the world lags must neither publish from it nor crash."""
+"""A replica whose metadata or copy of the state topic is out of date must neither publish from it nor crash."""
 
 import random
 import threading
@@ -19,7 +19,7 @@ from reservoird.state.state_topic import StateTopicStore
 from reservoird.state.store import StateKey
 from tests.support.engine import EVERY_TYPE, Engine, messages, order
 from tests.support.kafka import Record
-from tests.support.logs import transactional_producer
+from tests.support.offset_gaps import transactional_producer
 from tests.support.waiting import wait_until
 
 

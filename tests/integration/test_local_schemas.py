@@ -5,8 +5,8 @@ import json
 import pyarrow.parquet as pq
 
 from tests.support.cli import run_cli
-from tests.support.framed import avro, from_avro
 from tests.support.kafka import Record
+from tests.support.schema_engine import avro, from_avro
 from tests.support.schemas import avro_record
 from tests.support.snapshots import read_published
 from tests.support.workspace import entry, uniform

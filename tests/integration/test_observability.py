@@ -8,7 +8,7 @@ import subprocess
 import time
 
 from tests.support.cli import COMMAND, run_until_end
-from tests.support.edits import edits
+from tests.support.wikipedia_edits import edits
 from tests.support.workspace import entry
 
 

@@ -7,11 +7,11 @@ import pytest
 
 from tests.support.cli import run_cli, write_config
 from tests.support.cluster import Cluster
-from tests.support.edits import edits
 from tests.support.kafka import Kafka
 from tests.support.ports import free_port
 from tests.support.replicas import both_modes, run_all, side_by_side
 from tests.support.snapshots import read_snapshot
+from tests.support.wikipedia_edits import edits
 from tests.support.workspace import Workspace, entry
 
 

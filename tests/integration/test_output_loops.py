@@ -1,13 +1,13 @@
-"""An output whose address is spelled otherwise than the source's, and may lead to the same cluster."""
+"""An output must not write to a topic that is being sampled, even under another address of the same cluster."""
 
 import signal
 
 import pytest
 
 from tests.support.cli import run_cli, run_until_end
-from tests.support.edits import edits
 from tests.support.kafka import Kafka
 from tests.support.metadata_proxy import MetadataProxy
+from tests.support.wikipedia_edits import edits
 from tests.support.workspace import entry
 
 REFUSAL = 'the output "bus" would write into "{}", which is {}'

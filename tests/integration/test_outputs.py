@@ -2,10 +2,10 @@
 
 import time
 
-from tests.support.edits import edits
 from tests.support.kafka import Record
 from tests.support.ports import free_port
 from tests.support.snapshots import read_latest, read_published, read_snapshot
+from tests.support.wikipedia_edits import edits
 from tests.support.workspace import entry
 
 

@@ -1,4 +1,4 @@
-"""Replicas that come, stall and go give the sample of one process."""
+"""Replicas that join, stall and leave give the same sample as a single process."""
 
 import json
 import random
@@ -6,12 +6,12 @@ import signal
 
 import pytest
 
-from tests.support.edits import edits
 from tests.support.engine import EVERY_TYPE, MIDNIGHT, order
 from tests.support.kafka import Record
 from tests.support.replicas import PROTOCOLS, Replicas, partitions_of, run_all, wait_for_shares
 from tests.support.sampling import without_weights
 from tests.support.snapshots import read_published, read_snapshot
+from tests.support.wikipedia_edits import edits
 from tests.support.workspace import entry, uniform
 
 PARTITIONS = 8  # most of all there are, so that no replica is dealt none of them

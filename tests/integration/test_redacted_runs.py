@@ -9,9 +9,9 @@ import pytest
 
 from tests.support.apicurio import registry  # noqa: F401
 from tests.support.cli import run_cli
-from tests.support.framed import hashed
 from tests.support.kafka import Record
 from tests.support.replicas import Replicas
+from tests.support.schema_engine import hashed
 from tests.support.schemas import FORMATS, Serdes, order
 from tests.support.workspace import Workspace, entry, uniform
 

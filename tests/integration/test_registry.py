@@ -16,15 +16,15 @@ from reservoird.common.errors import Unavailable
 from reservoird.formats.framing import write_id
 from reservoird.formats.schema_cache import SchemaCache
 from reservoird.kafka.registry_client import RegistryClient
+from tests.support.all_field_types import PROTO_VALUE, proto_class
 from tests.support.apicurio import apicurio, registry  # noqa: F401
 from tests.support.certificates import Authority
 from tests.support.cli import run_cli
-from tests.support.framed import avro_schema, frame, hashed
-from tests.support.front import Front
 from tests.support.kafka import Record
+from tests.support.registry_proxy import RegistryProxy
 from tests.support.sampling import seek_and_scan
+from tests.support.schema_engine import avro_schema, frame, hashed
 from tests.support.schemas import FORMATS, Serdes, avro_record, compile_protos, message_class, order
-from tests.support.shapes import PROTO_VALUE, proto_class
 from tests.support.snapshots import own_headers
 from tests.support.workspace import entry, uniform
 
@@ -35,7 +35,7 @@ NUMBER_KEY = (1 << 24).to_bytes(8)  # it looks like a frame of schema 1
 
 @pytest.fixture
 def front(registry):
-    with Front(registry) as front:
+    with RegistryProxy(registry) as front:
         yield front
 
 
@@ -178,7 +178,7 @@ def test_sample_reads_and_redacts_by_seek_as_by_scan(kafka, front, monkeypatch):
 
 def test_sample_logs_in_and_says_what_is_wrong_if_it_cannot(kafka, registry, front):
     command = ("sample", fill(kafka, front.url, "avro", 2), "-b", kafka.bootstrap, "--values", "--format", "avro")
-    with Front(registry, f"Basic {base64.b64encode(b'me:p@ss-word').decode()}") as guarded:
+    with RegistryProxy(registry, f"Basic {base64.b64encode(b'me:p@ss-word').decode()}") as guarded:
         good = run_cli(*command, "-r", guarded.url.replace("//", "//me:p%40ss-word@"))
         bad = run_cli(*command, "-r", guarded.url, "-X", "basic.auth.user.info=me:wrong-word", expect=1)
     assert list(map(json.loads, good.stdout.splitlines())) == orders(2)
@@ -215,7 +215,7 @@ def test_a_bearer_token_over_mutual_tls(workspace, registry):
     tls = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH, cafile=folder / "ca")
     tls.load_cert_chain(folder / "server")
     tls.verify_mode = ssl.CERT_REQUIRED
-    with Front(registry, "Bearer a-token", tls) as front:
+    with RegistryProxy(registry, "Bearer a-token", tls) as front:
         trust, token = {"url": front.url, "ssl.ca.location": "ca"}, {"bearer.auth.token": "a-token"}
         own = {"ssl.certificate.location": "cert", "ssl.key.location": "key", "ssl.key.password": "key-password"}
         assert client_for(workspace, **trust | own | token).fetch(number).text == '"long"'
@@ -289,7 +289,7 @@ def test_a_version_that_the_subject_refuses_is_registered_under_a_spare(workspac
     assert (theirs.get_versions(subject), theirs.get_versions(f"{subject}-spare")) == ([1], [1])
 
 
-class Picky(Front):
+class Picky(RegistryProxy):
     def answer(self, method, path, headers, body):
         if method == "POST" and b"Unwanted" in body:
             return 422, b'{"error_code": 42201, "message": "Invalid schema"}'

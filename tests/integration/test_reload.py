@@ -1,10 +1,10 @@
-"""SIGHUP."""
+"""Reloading the config on SIGHUP."""
 
 import signal
 
 import pytest
 
-from tests.support.edits import edits
+from tests.support.wikipedia_edits import edits
 from tests.support.workspace import entry, uniform
 
 

@@ -1,3 +1,5 @@
+"""`reservoird sample`"""
+
 import hashlib
 import json
 import os
@@ -9,10 +11,10 @@ import time
 import pytest
 
 from tests.support.cli import COMMAND, run_cli
-from tests.support.edits import edits
 from tests.support.kafka import Record
 from tests.support.ports import free_port
 from tests.support.sampling import sample, seek_and_scan
+from tests.support.wikipedia_edits import edits
 from tests.support.workspace import entry, uniform
 
 

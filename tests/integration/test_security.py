@@ -19,7 +19,7 @@ from tests.support import ROOT
 from tests.support.certificates import Authority
 from tests.support.cli import Daemon, run_cli, run_until_end, write_config
 from tests.support.kafka import Kafka, Record
-from tests.support.secured import PASSWORD, USER, grant, secured_cluster
+from tests.support.secured_cluster import PASSWORD, USER, grant, secured_cluster
 from tests.support.snapshots import read_latest
 from tests.support.tokens import token_endpoint, token_exchange, unsigned_token
 from tests.support.workspace import entry, uniform

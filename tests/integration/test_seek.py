@@ -9,10 +9,10 @@ import pytest
 
 from reservoird.samplers.keyed_random import KeyedRandom
 from tests.support.cli import run_until_end
-from tests.support.edits import edits
 from tests.support.kafka import Kafka, Record
-from tests.support.logs import COMPACT_SOON, compact, delete_before, transact, transactional_producer
+from tests.support.offset_gaps import COMPACT_SOON, compact, delete_before, transact, transactional_producer
 from tests.support.sampling import assert_same_records, sample, seek_and_scan
+from tests.support.wikipedia_edits import edits
 from tests.support.workspace import Workspace, entry, uniform
 
 SMALL_BATCHES = {"batch.size": 16_384}

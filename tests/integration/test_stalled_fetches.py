@@ -1,9 +1,9 @@
-"""Fetches that bring neither records nor errors, with the real patience."""
+"""Fetches that bring neither records nor errors, with the timeouts of production."""
 
 import json
 
-from tests.support.logs import transact, transactional_producer
 from tests.support.metadata_proxy import MetadataProxy
+from tests.support.offset_gaps import transact, transactional_producer
 from tests.support.workspace import Workspace, entry
 
 

@@ -5,8 +5,8 @@ import signal
 import pytest
 
 from tests.support.cli import run_until_end
-from tests.support.edits import edits
 from tests.support.kafka import Record
+from tests.support.wikipedia_edits import edits
 from tests.support.workspace import entry, uniform
 
 

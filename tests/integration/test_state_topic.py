@@ -5,10 +5,10 @@ import random
 from confluent_kafka.admin import ConfigResource
 
 from tests.support.cli import run_until_end
-from tests.support.edits import edits
 from tests.support.kafka import Record
-from tests.support.logs import delete_before, transactional_producer
+from tests.support.offset_gaps import delete_before, transactional_producer
 from tests.support.replicas import Replicas, side_by_side
+from tests.support.wikipedia_edits import edits
 from tests.support.workspace import entry, uniform
 
 

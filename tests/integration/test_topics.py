@@ -3,8 +3,8 @@
 import time
 from datetime import UTC, datetime
 
-from tests.support.edits import edits
 from tests.support.kafka import Record
+from tests.support.wikipedia_edits import edits
 from tests.support.workspace import entry
 
 

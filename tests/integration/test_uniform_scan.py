@@ -7,8 +7,8 @@ import pytest
 from confluent_kafka import Producer
 from scipy.stats import hypergeom
 
-from tests.support.edits import edits
 from tests.support.snapshots import own_headers, read_published
+from tests.support.wikipedia_edits import edits
 from tests.support.workspace import entry, uniform
 
 

@@ -4,11 +4,11 @@ import json
 import random
 
 from tests.support.cli import run_cli
-from tests.support.framed import strict_lines
 from tests.support.kafka import Record
 from tests.support.ports import free_port
+from tests.support.raw_produce import produce_with_header
+from tests.support.schema_engine import strict_lines
 from tests.support.snapshots import decode, own_headers, read_published
-from tests.support.wire import produce_with_header
 from tests.support.workspace import entry, uniform
 
 BINARY = bytes(range(256))

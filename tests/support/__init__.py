@@ -1,4 +1,4 @@
-"""What tests and benchmarks share: real Kafka, generated traffic, and reservoird as a process. No pytest in here."""
+"""What tests and benchmarks share: real Kafka, generated traffic, and reservoird as a process."""
 
 from pathlib import Path
 

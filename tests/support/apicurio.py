@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.cache import CACHE, cached, locked, maven
+from tests.support.maven_cache import CACHE, cached, locked, maven
 from tests.support.ports import free_port
 from tests.support.waiting import wait_until
 

@@ -1,4 +1,4 @@
-"""reservoird as a user meets it: a config file, a process, its logs and its HTTP port."""
+"""Runs reservoird as a process: writes its config, and reads its logs and its HTTP port."""
 
 import http.client
 import os

@@ -1,11 +1,11 @@
-"""Stands for what Apicurio lacks: Confluent's contexts, Redpanda's ACLs and an OAuth issuer."""
+"""A fake registry for what Apicurio lacks: Confluent's contexts, Redpanda's ACLs and an OAuth issuer."""
 
 import base64
 import json
 import uuid
 from urllib.parse import parse_qsl, unquote
 
-from tests.support.front import Front
+from tests.support.registry_proxy import RegistryProxy
 
 _FORBIDDEN = 403, {"error_code": 403, "message": "Forbidden (missing required ACLs)"}
 
@@ -15,7 +15,7 @@ def _split(subject):
     return context + colon, name
 
 
-class HostedRegistry(Front):
+class HostedRegistry(RegistryProxy):
     """Use it in a `with`. It holds one version under each subject."""
 
     def __init__(self):

@@ -2,7 +2,7 @@
 
 import shutil
 
-from tests.support.cache import CACHE, cached, maven
+from tests.support.maven_cache import CACHE, cached, maven
 
 KAFKA_VERSION = "4.4.0"
 _ARTIFACTS = (

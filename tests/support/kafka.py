@@ -1,4 +1,4 @@
-"""The other side of reservoird: making topics, filling them and reading them back."""
+"""A Kafka client for tests, which creates topics, produces to them and reads them back."""
 
 import itertools
 import secrets

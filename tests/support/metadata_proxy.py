@@ -136,7 +136,7 @@ class MetadataProxy:
 
     def _rewrite_metadata(self, frame, version, lists_all):
         assert version >= 4, "a client too old for this proxy"
-        wire = _Wire(frame[4:], flexible=version >= 9)
+        wire = _ProtocolReader(frame[4:], flexible=version >= 9)
         body = wire.read(4) + wire.tags() + wire.read(4)  # the correlation id and the throttle time
         body += wire.length(brokers := wire.count())
         for _ in range(brokers):
@@ -169,7 +169,7 @@ class MetadataProxy:
         return error + wire.length(len(name), 2) + name + topic_id + is_internal + partitions + rest
 
 
-class _Wire(io.BytesIO):
+class _ProtocolReader(io.BytesIO):
     """Reads Kafka's encoding. Its flexible versions have varints for lengths, and tagged fields."""
 
     def __init__(self, data, flexible):
@@ -212,7 +212,7 @@ def _varint(number):
 
 def _asks_for_all_topics(request, version):
     (client_id,) = struct.unpack_from(">h", request, 8)
-    wire = _Wire(request[10 + max(0, client_id) :], flexible=version >= 9)
+    wire = _ProtocolReader(request[10 + max(0, client_id) :], flexible=version >= 9)
     wire.tags()
     return wire.count() < 0
 

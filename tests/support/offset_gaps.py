@@ -1,4 +1,4 @@
-"""Logs with holes: compacted, transactional, or with their start deleted."""
+"""Makes gaps in the offsets of a topic: by compaction, by transactions, or by deleting its first records."""
 
 import time
 

@@ -10,7 +10,7 @@ _FIRST, _LANES, _LANE_SIZE = 20_000, 12, 1_000
 
 
 def _candidates():
-    """Each xdist worker has its own lane of ports, and lane 0 is for any other process."""
+    """Each xdist worker has its own range of ports, and the first range is for any other process."""
     worker = os.environ.get("PYTEST_XDIST_WORKER")
     lane = 1 + int(worker.removeprefix("gw")) % (_LANES - 1) if worker else 0
     first = _FIRST + lane * _LANE_SIZE

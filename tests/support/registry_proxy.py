@@ -1,4 +1,4 @@
-"""A server before the real registry, for what Apicurio lacks: logins, TLS, outages, GUIDs and compiled schemas."""
+"""A proxy for the real registry that adds what Apicurio lacks: logins, TLS, outages, GUIDs and compiled schemas."""
 
 import http.client
 import json
@@ -9,7 +9,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import urlsplit
 
 
-class Front:
+class RegistryProxy:
     """Use it in a `with`. A schema's GUID is its id, as a 128-bit number."""
 
     def __init__(self, registry, authorization=None, tls=None):

@@ -1,4 +1,4 @@
-"""Reading the outputs, and refusing a snapshot that is not whole."""
+"""Reads snapshots from the outputs, and fails on one that is incomplete or damaged."""
 
 import base64
 import hashlib

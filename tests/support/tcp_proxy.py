@@ -1,4 +1,4 @@
-"""A loopback proxy that delays both directions, to give a local broker a round trip."""
+"""A TCP proxy that delays bytes without parsing them, for benchmarks. Tests of faults use metadata_proxy.py."""
 
 import asyncio
 import contextlib

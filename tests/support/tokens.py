@@ -1,4 +1,4 @@
-"""Loopback stand-ins for those who issue and check tokens: an OIDC provider, and MSK's front door."""
+"""Local fakes of the services that issue and check tokens: an OIDC provider, and MSK's IAM authentication."""
 
 import asyncio
 import base64
@@ -9,7 +9,7 @@ import threading
 import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-from tests.support.proxy import serving
+from tests.support.tcp_proxy import serving
 
 _SASL_AUTHENTICATE = 36
 

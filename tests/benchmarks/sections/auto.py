@@ -5,9 +5,9 @@ import random
 from tests.benchmarks.bench import Topic
 from tests.benchmarks.measure import progress
 from tests.benchmarks.report import Report
-from tests.support.edits import edits
 from tests.support.kafka import Record
-from tests.support.logs import COMPACT_SOON, compact
+from tests.support.offset_gaps import COMPACT_SOON, compact
+from tests.support.wikipedia_edits import edits
 
 SIZES = (10, 1000, 10_000, 100_000)
 READS = ("scan", "seek", "auto")

@@ -16,8 +16,8 @@ from tests.benchmarks.bench import SCAN
 from tests.benchmarks.measure import measure
 from tests.benchmarks.report import Report
 from tests.support.apicurio import any_registry
-from tests.support.edits import edits
 from tests.support.schemas import avro_record, compile_protos, message_class
+from tests.support.wikipedia_edits import edits
 
 JOBS = {
     "weighted": {"type": "weighted", "size": SIZE, "weight": "value.added"},

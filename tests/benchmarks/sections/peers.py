@@ -6,8 +6,8 @@ from pathlib import Path
 
 from tests.benchmarks.measure import measure, progress
 from tests.benchmarks.report import Report
-from tests.support.cache import CACHE
 from tests.support.jars import kafka_jars
+from tests.support.maven_cache import CACHE
 
 
 def run(bench):

@@ -10,7 +10,7 @@ from tests.benchmarks.measure import measure, progress
 from tests.benchmarks.report import Report
 from tests.support.cluster import FULL_SPEED, Cluster, Listener
 from tests.support.kafka import Kafka
-from tests.support.proxy import delaying_proxy
+from tests.support.tcp_proxy import delaying_proxy
 
 KCAT = "`kcat -C -e \\| shuf`"
 OURS, SMALL, HUGE = "reservoird, seek", "reservoird, seek, a tenth of the records", "reservoird, seek, 16-byte records"

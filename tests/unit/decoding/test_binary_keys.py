@@ -7,7 +7,7 @@ import pytest
 
 from reservoird.engine import stored
 from tests.support.engine import EVERY_TYPE, MIDNIGHT, MINUTE, manifest_of, message, offsets_of
-from tests.support.framed import EVERYTHING, avro, avro_schema, engine, frame, hashed, redactor, shown
+from tests.support.schema_engine import EVERYTHING, avro, avro_schema, engine, frame, hashed, redactor, shown
 
 
 def long(number):

@@ -12,10 +12,10 @@ from msgspec.structs import replace
 from reservoird.engine.sampler_spec import SamplerSpec
 from reservoird.formats.base import Reference, Schema
 from reservoird.records.paths import Path
+from tests.support.all_field_types import AVRO, AVRO_VALUE, PROTO_SCHEMA, PROTO_VALUE, proto, proto_class
 from tests.support.engine import EVERY_TYPE, manifest_of, message, messages
-from tests.support.framed import avro, avro_schema, engine, frame, from_avro, hashed, redactor, rules, shown
+from tests.support.schema_engine import avro, avro_schema, engine, frame, from_avro, hashed, redactor, rules, shown
 from tests.support.schemas import avro_record
-from tests.support.shapes import AVRO, AVRO_VALUE, PROTO_SCHEMA, PROTO_VALUE, proto, proto_class
 
 
 def redacted(value, given=None, keep=(), schemas=None, **parts):

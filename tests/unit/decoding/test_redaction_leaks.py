@@ -21,7 +21,7 @@ from reservoird.formats.json.fields import JsonFields, read_one
 from reservoird.records.paths import MISSING, Path, walk
 from reservoird.records.redaction_rules import RulePath
 from tests.support.engine import EVERY_TYPE, MIDNIGHT, NOW, manifest_of, message, messages, settings_of
-from tests.support.framed import EVERYTHING, avro, avro_schema, engine, frame, hashed, redactor, rules, shown
+from tests.support.schema_engine import EVERYTHING, avro, avro_schema, engine, frame, hashed, redactor, rules, shown
 from tests.support.schemas import avro_record
 
 M = "marked@example.com"

@@ -14,10 +14,10 @@ from reservoird.formats.avro.reader import AvroReader
 from reservoird.formats.base import Schema
 from reservoird.formats.protobuf.reader import ProtobufReader
 from reservoird.records.paths import BROKEN, Path, walk
+from tests.support.all_field_types import AVRO, AVRO_VALUE, PROTO_SCHEMA, PROTO_VALUE, logical, proto, proto_class
 from tests.support.engine import EVERY_TYPE, manifest_of, message, messages, offsets_of
-from tests.support.framed import avro, avro_schema, engine, frame, hashed, redactor, shown
+from tests.support.schema_engine import avro, avro_schema, engine, frame, hashed, redactor, shown
 from tests.support.schemas import avro_record
-from tests.support.shapes import AVRO, AVRO_VALUE, PROTO_SCHEMA, PROTO_VALUE, logical, proto, proto_class
 
 ORDER = avro_record("Order", user="string", amount="long")
 WEIGHTED = {"type": "weighted", "size": 1000, "weight": "value.amount"}

@@ -23,9 +23,9 @@ from reservoird.records.paths import BROKEN, EVERY, Path, walk
 from reservoird.records.record import Record
 from reservoird.records.redaction_rules import RulePath, Unredactable
 from reservoird.state.store import MemoryStore, StateKey, seal
+from tests.support.all_field_types import AVRO, AVRO_VALUE, PROTO_SCHEMA, PROTO_VALUE, proto, proto_class
 from tests.support.engine import EVERY_TYPE, Engine, messages
-from tests.support.framed import avro, avro_schema, engine, from_avro, hashed, redactor, rules, strict_lines
-from tests.support.shapes import AVRO, AVRO_VALUE, PROTO_SCHEMA, PROTO_VALUE, proto, proto_class
+from tests.support.schema_engine import avro, avro_schema, engine, from_avro, hashed, redactor, rules, strict_lines
 
 EXAMPLES = int(os.environ.get("RESERVOIRD_FUZZ", 0))
 fuzz = settings(

@@ -9,7 +9,7 @@ from reservoird.formats.avro.reader import AvroReader
 from reservoird.formats.base import Reference, Schema
 from reservoird.formats.protobuf.compiler import compile_schema
 from reservoird.formats.protobuf.reader import ProtobufReader
-from tests.support.framed import avro_schema
+from tests.support.schema_engine import avro_schema
 
 ENTRY = "message TagsEntry { option map_entry = true; %s string key = 1; %s string value = 2; }"
 CARD, USER = "message Card { string number = 1; }", "message User { string email = 1; int32 age = 2; }"

@@ -15,9 +15,9 @@ from reservoird.common.errors import UsageError
 from reservoird.config.loader import load
 from reservoird.engine.sampler_spec import SamplerSpec
 from reservoird.reading.codec_factory import codec_for
-from tests.support import shapes
+from tests.support import all_field_types
 from tests.support.engine import Engine, manifest_of, messages, offsets_of
-from tests.support.framed import EVERYTHING, avro, frame, from_avro, hashed, shown
+from tests.support.schema_engine import EVERYTHING, avro, frame, from_avro, hashed, shown
 from tests.support.schemas import avro_record
 
 pack = msgspec.msgpack.encode
@@ -137,8 +137,8 @@ def test_the_single_object_fingerprint_is_little_endian(start):
 
 
 def test_the_single_object_fingerprint_covers_every_type(start):
-    made = start(AVRO, files={"order.avsc": json.dumps(shapes.AVRO)})
-    (line,) = shown(made.feed(messages([single_object(shapes.AVRO_VALUE, shapes.AVRO)])).snapshot())
+    made = start(AVRO, files={"order.avsc": json.dumps(all_field_types.AVRO)})
+    (line,) = shown(made.feed(messages([single_object(all_field_types.AVRO_VALUE, all_field_types.AVRO)])).snapshot())
     assert (line["value_encoding"], line["value"]["color"]) == ("avro", "GREEN")
 
 
