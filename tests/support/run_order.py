@@ -15,6 +15,8 @@ SLOW_FILES = (
     "test_crashes.py",
     "test_deploy_monitoring.py",
 )
+# Files whose tests share a cluster. They stay on one worker, since each worker would start its own.
+KEPT_TOGETHER = ("test_outages.py",)
 
 
 def is_integration(item):
@@ -33,12 +35,16 @@ def slowest_first(items, workers):
     `--dist worksteal` cuts the list into one slice a worker, and an idle worker takes from the end of another's slice.
     So the integration tests are dealt out to the fronts of the slices, and the others fill them up.
     """
-    slow = sorted(filter(is_integration, items), key=_rank)
+    groups = {}
+    for item in sorted(filter(is_integration, items), key=_rank):
+        groups.setdefault(item.path if item.path.name in KEPT_TOGETHER else item.nodeid, []).append(item)
+    slow = list(groups.values())
     quick = [item for item in items if not is_integration(item)]
     ordered = []
     for worker in range(workers):
         size = (len(items) - len(ordered)) // (workers - worker)
-        share = slow[workers - 1 - worker :: workers]  # xdist makes the last slices the larger ones
+        first = workers - 1 - worker  # xdist makes the last slices the larger ones
+        share = [item for group in slow[first::workers] for item in group]
         room = max(0, size - len(share))
         ordered += share + quick[:room]
         quick = quick[room:]
