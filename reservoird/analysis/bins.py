@@ -1,4 +1,4 @@
-"""Round edges for a histogram."""
+"""Chooses round numbers as the edges of a histogram's bins."""
 
 import math
 from bisect import bisect_left
@@ -10,7 +10,7 @@ _LONG_TAIL = 100
 
 
 def edges(weighted: Sequence[tuple[float, float]]) -> list[float]:
-    """For (number, weight) pairs. The first and last bins are open, so no number lies outside."""
+    """Takes (number, weight) pairs. The first and last bins are open, so no number lies outside."""
     ordered, weights = zip(*sorted(weighted), strict=True)
     below = list(accumulate(weights))
     low, middle, high = (ordered[bisect_left(below, share * below[-1])] for share in (0.01, 0.5, 0.99))

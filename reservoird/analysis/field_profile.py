@@ -23,7 +23,7 @@ _TYPES = {bool: "boolean", int: "number", float: "number", str: "text", list: "l
 
 
 class Share(msgspec.Struct):
-    """Of all records, with its margin if there is one."""
+    """A share of all records, with its confidence interval if there is one."""
 
     label: str
     share: float
@@ -32,6 +32,8 @@ class Share(msgspec.Struct):
 
 
 class Field(msgspec.Struct):
+    """The profile of one path. It has either its commonest values or a histogram."""
+
     path: str
     types: list[str]  # the commonest first
     nulls: Share  # missing counts as null
@@ -42,13 +44,15 @@ class Field(msgspec.Struct):
 
 
 class Profile(msgspec.Struct):
+    """The profile of a snapshot's fields, as the command line and the status page show it."""
+
     records: int
     basis: str  # a sentence on how to read the figures
     fields: list[Field]
     more_fields: bool
 
 
-class _Tally:
+class _FieldCounts:
     def __init__(self) -> None:
         self.types: dict[str, float] = defaultdict(float)
         self.weights: dict[tuple[str, Any], float] = defaultdict(float)
@@ -62,7 +66,7 @@ class _Tally:
 
 
 def parse_line(line: bytes | str) -> Any:
-    """A number too long for Python counts as infinite."""
+    """Parses a line of a snapshot. An integer too long for Python counts as infinite."""
     return json.loads(line, parse_int=lambda digits: int(digits) if len(digits) < 400 else float(digits))
 
 
@@ -83,56 +87,56 @@ def _fields_of(line: Mapping[str, Any]) -> Iterator[tuple[tuple[str, Steps], str
 
 
 def profile(manifest: Mapping[str, Any], lines: Iterable[Mapping[str, Any]], thinned: float = 1.0) -> Profile:
-    """If `lines` are a random part of the snapshot, it is `thinned` times as large."""
-    tallies: dict[tuple[str, Steps], _Tally] = {}
+    """Profiles a snapshot's lines. If they are only a random part of it, `thinned` is how many times larger it is."""
+    by_field: dict[tuple[str, Steps], _FieldCounts] = {}
     weights, more, weighted = list[float](), False, manifest["type"] not in FAVOUR_RECENT
     for line in lines:
         weights.append(weight := line["weight"] * thinned if weighted else 1.0)
         for place, kind, value in _fields_of(line):
-            if place not in tallies and len(tallies) >= _MOST_FIELDS:
+            if place not in by_field and len(by_field) >= _MOST_FIELDS:
                 more = True
                 continue
-            tally = tallies.get(place) or tallies.setdefault(place, _Tally())
+            counts = by_field.get(place) or by_field.setdefault(place, _FieldCounts())
             if kind:
-                tally.add(kind, value, weight)
+                counts.add(kind, value, weight)
     reason = why_no_margins(manifest)
     margins = None if reason else Margins(weights, manifest["settings"].get("replace", False))
-    scale = _Scale(sum(weights), margins, is_whole=weighted and max(weights, default=1) == 1)
+    estimator = _ShareEstimator(sum(weights), margins, is_whole=weighted and max(weights, default=1) == 1)
     basis = "Shares are estimated for all records seen, by the weights" if weighted else "Shares are of the sample"
     basis += f". There are no margins: {reason}." if reason else f", with {CONFIDENCE:.0%} margins."
-    fields = [scale.field(str(Path(*place)), tally) for place, tally in tallies.items()]
+    fields = [estimator.field(str(Path(*place)), counts) for place, counts in by_field.items()]
     return Profile(len(weights), basis, fields, more)
 
 
-class _Scale:
+class _ShareEstimator:
     def __init__(self, total: float, margins: Margins | None, is_whole: bool) -> None:
         self._total = total
         self._margins = margins
         self._least_repeats = 1 if is_whole else _LEAST_REPEATS
 
-    def _share(self, label: str, weight: float, rivals: int = 1) -> Share:
+    def _share(self, label: str, weight: float, candidates: int = 1) -> Share:
         share = min(1.0, max(0.0, round(weight / self._total, 12)))
-        return Share(label, share, *(self._margins.around(share, rivals) if self._margins else ()))
+        return Share(label, share, *(self._margins.around(share, candidates) if self._margins else ()))
 
-    def field(self, path: str, tally: _Tally) -> Field:
-        types = sorted(tally.types, key=lambda kind: -tally.types[kind])
-        nulls = self._share("null", self._total - sum(tally.types.values()))
-        field = Field(path, types, nulls, len(tally.counts), [], [], [])
+    def field(self, path: str, counts: _FieldCounts) -> Field:
+        types = sorted(counts.types, key=lambda kind: -counts.types[kind])
+        nulls = self._share("null", self._total - sum(counts.types.values()))
+        field = Field(path, types, nulls, len(counts.counts), [], [], [])
         if types[:1] == ["number"] and field.distinct > _MOST_VALUES:
-            self._add_histogram(field, tally)
+            self._add_histogram(field, counts)
         else:
-            rivals = field.distinct if field.distinct > _MOST_VALUES else 1
-            common = [value for value, count in tally.counts.items() if count >= self._least_repeats]
-            common = sorted(common, key=lambda value: -tally.weights[value])[:_MOST_VALUES]
-            field.values = [self._share(_label(value[1]), tally.weights[value], rivals) for value in common]
+            candidates = field.distinct if field.distinct > _MOST_VALUES else 1
+            common = [value for value, count in counts.counts.items() if count >= self._least_repeats]
+            common = sorted(common, key=lambda value: -counts.weights[value])[:_MOST_VALUES]
+            field.values = [self._share(_label(value[1]), counts.weights[value], candidates) for value in common]
         return field
 
-    def _add_histogram(self, field: Field, tally: _Tally) -> None:
-        numbers = {each: float(max(-_LARGEST, min(_LARGEST, each[1]))) for each in tally.counts if each[0] == "number"}
-        field.edges = bins.edges([(number, tally.weights[each]) for each, number in numbers.items()])
+    def _add_histogram(self, field: Field, counts: _FieldCounts) -> None:
+        numbers = {each: float(max(-_LARGEST, min(_LARGEST, each[1]))) for each in counts.counts if each[0] == "number"}
+        field.edges = bins.edges([(number, counts.weights[each]) for each, number in numbers.items()])
         weights = [0.0] * (len(field.edges) + 1)
         for each, number in numbers.items():
-            weights[bisect_right(field.edges, number)] += tally.weights[each]
+            weights[bisect_right(field.edges, number)] += counts.weights[each]
         marks = [f"{edge:,.15g}" for edge in field.edges]
         labels = [
             f"under {marks[0]}",

@@ -19,7 +19,10 @@ _ESCAPED_CONTROL = re.compile(rb"\\(?:u00|b|f)")
 
 
 def shown_name(spec: SamplerSpec, group: bytes, any_record: Callable[[], Record | None]) -> bytes:
-    """`any_record` gives a record of the group, if it holds one. That tells raw bytes from a decoded string."""
+    """Returns the group's name for a snapshot.
+
+    `any_record` returns one of the group's records, if it holds any. The record tells raw bytes from a decoded string.
+    """
     paths = spec.settings.per
     if not (_ESCAPED_CONTROL.search(group) and any(map(spec.codec.may_be_binary, paths))):
         return group

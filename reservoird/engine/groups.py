@@ -1,4 +1,7 @@
-"""One sampler a group, and the overflow group past `max_groups`."""
+"""Splits records into groups by the setting `per`, and keeps one sampler for each group.
+
+Groups beyond `max_groups` share one sampler, that of the overflow group.
+"""
 
 import heapq
 from collections.abc import Iterable, Iterator
@@ -18,20 +21,22 @@ OTHER: Final = b'"__other__"'
 
 
 def label(pane: int, group: bytes) -> bytes:
+    """Returns the name under which a pane's group makes its random draws."""
     return b"%d/%b" % (pane, group)
 
 
 def _priority(group: bytes) -> tuple[int, bytes]:
-    """The highest keep a pool of their own. It depends on the group alone, so arrival order does not count."""
+    """The groups of highest priority keep their own sampler. It depends on the name alone, not on arrival order."""
     return -xxh3_64_intdigest(group), group
 
 
 def own_pools(groups: Iterable[bytes], most: int) -> set[bytes]:
+    """Returns the groups, `most` at the most, that stay out of the overflow group."""
     return set(heapq.nlargest(most, set(groups) - {OTHER}, key=_priority))
 
 
 def name_groups(batch: Batch, spec: SamplerSpec, places: Ints | None) -> tuple[list[bytes], Ints]:
-    """The groups as canonical JSON, and each selected record's place among them."""
+    """Returns the groups' names as canonical JSON, and for each selected record the index of its group."""
     columns = [batch.visible(path).labels for path in spec.settings.per]
     names, codes = columns[0]
     for more_names, more_codes in columns[1:]:
@@ -45,14 +50,14 @@ def name_groups(batch: Batch, spec: SamplerSpec, places: Ints | None) -> tuple[l
 
 
 class Groups:
-    """The groups of one pane: over all partitions, or over one if the sampler is sequential."""
+    """The samplers of one pane, by group. They cover all partitions, or only one if the sampler is sequential."""
 
     def __init__(self, spec: SamplerSpec, pane: int) -> None:
         self._spec = spec
         self._pane = pane
         self._by_rank = spec.settings.why_no_seek() is None
         self.samplers: dict[bytes, Sampler[Any, Any]] = {}
-        self._weakest: list[tuple[int, bytes]] = []  # a heap of the groups with their own pool
+        self._eviction_heap: list[tuple[int, bytes]] = []  # a heap of the groups with their own pool
         self._partitions: set[int] = set()
 
     def sampler(self, group: bytes) -> Sampler[Any, Any]:
@@ -62,13 +67,13 @@ class Groups:
         return self.samplers[group]
 
     def _admit(self, group: bytes) -> bytes | None:
-        """Makes room for a new group. Returns the one that belongs in the overflow now, which may be itself."""
-        if len(self._weakest) < self._spec.settings.max_groups:
-            heapq.heappush(self._weakest, _priority(group))
+        """Makes room for a new group. Returns the group that must now overflow, if any; it may be the new one."""
+        if len(self._eviction_heap) < self._spec.settings.max_groups:
+            heapq.heappush(self._eviction_heap, _priority(group))
             return None
-        return heapq.heappushpop(self._weakest, _priority(group))[1]
+        return heapq.heappushpop(self._eviction_heap, _priority(group))[1]
 
-    def _spill(self, group: bytes) -> None:
+    def _move_to_overflow(self, group: bytes) -> None:
         sampler = self.samplers.pop(group, None)
         for partition in sorted(self._partitions):
             if sampler and (state := sampler.dump(partition)):
@@ -78,7 +83,10 @@ class Groups:
         return self.sampler(ALL).offer(rows)
 
     def offer(self, rows: Rows, names: list[bytes], codes: Ints) -> Ints:
-        """As if the records came one by one, so that the overflow of a sequential sampler is repeatable too."""
+        """Offers each record to its group's sampler, and returns the offsets of those that may be kept.
+
+        The result is the same as if the records came one by one, so the overflow of a sequential sampler is repeatable.
+        """
         self._partitions.add(rows.partition)
         return np.concatenate([NO_INTS, *self._route(rows, names, codes)])
 
@@ -90,27 +98,27 @@ class Groups:
         flushed = 0
         arrivals = sorted((int(places[0]), name) for name, places in members.items() if name not in self.samplers)
         for at, group in arrivals:
-            loser = self._admit(group)
-            if loser is None:
+            evicted = self._admit(group)
+            if evicted is None:
                 continue
-            places = members.pop(loser, NO_INTS)
+            places = members.pop(evicted, NO_INTS)
             overflowing[places[places >= at]] = True
-            if loser != group:
+            if evicted != group:
                 if len(earlier := places[places < at]):
-                    yield self.sampler(loser).offer(rows.take(earlier))
+                    yield self.sampler(evicted).offer(rows.take(earlier))
                 if len(waiting := flushed + np.flatnonzero(overflowing[flushed:at])):
                     yield self.sampler(OTHER).offer(rows.take(waiting))
                 flushed = at
-                self._spill(loser)
+                self._move_to_overflow(evicted)
         if len(waiting := flushed + np.flatnonzero(overflowing[flushed:])):
             yield self.sampler(OTHER).offer(rows.take(waiting))
         lowest = np.full(len(names), np.inf)
         if self._by_rank:
             np.minimum.at(lowest, codes, rows.ranks)
-        for group, best in zip(names, lowest.tolist(), strict=True):
+        for group, lowest_rank in zip(names, lowest.tolist(), strict=True):
             if group in members:
                 sampler = self.sampler(group)
-                if isinstance(sampler, Pool) and self._by_rank and best > sampler.max_rank:
+                if isinstance(sampler, Pool) and self._by_rank and lowest_rank > sampler.max_rank:
                     sampler.count_unsampled(rows.partition, len(members[group]))
                 else:
                     yield sampler.offer(rows.take(members[group]))
@@ -122,10 +130,10 @@ class Groups:
     def load(self, partition: int, states: dict[bytes, SamplerState]) -> None:
         self._partitions.add(partition)
         for group, state in states.items():
-            loser = None if group in self.samplers or group == OTHER else self._admit(group)
+            evicted = None if group in self.samplers or group == OTHER else self._admit(group)
             self.sampler(group).load(partition, state)
-            if loser is not None:
-                self._spill(loser)
+            if evicted is not None:
+                self._move_to_overflow(evicted)
 
     def drop(self, partition: int) -> None:
         self._partitions.discard(partition)

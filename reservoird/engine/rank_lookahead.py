@@ -1,4 +1,7 @@
-"""Knows ahead of a scan which offsets rank low enough to matter, so that the rest cost nothing."""
+"""Lists, ahead of a scan, the offsets whose rank is low enough to enter the sample. The rest are only counted.
+
+A rank is a random number that depends only on the seed and the record's address; see samplers/keyed_random.py.
+"""
 
 from bisect import bisect_left, bisect_right
 from typing import NamedTuple
@@ -17,12 +20,17 @@ class _Listing(NamedTuple):
 
 
 class RankLookahead:
+    """Caches the next low-ranking offsets of each partition, for SamplerProcessor."""
+
     def __init__(self, keyed_random: KeyedRandom) -> None:
         self._keyed_random = keyed_random
         self._listings: dict[int, _Listing] = {}
 
     def ranks_up_to(self, partition: int, first: int, last: int, max_rank: float) -> dict[int, float] | None:
-        """The ranks at or under `bar` from `first` to `last`, by offset. None if they are too many to be worth it."""
+        """Returns, by offset, the ranks of at most `max_rank` among the offsets `first` to `last`.
+
+        Returns None if there would be so many that ranking the whole batch is faster.
+        """
         if max_rank * (last + 1 - first) > _LISTED_AT_ONCE / 4:
             return None
         listing = self._listings.get(partition)

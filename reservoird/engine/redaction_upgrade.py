@@ -1,7 +1,7 @@
-"""Finishes the redaction of state in which only the exact matches of the rules were applied.
+"""Completes the redaction of older stored state, in which the rules were applied only where they matched exactly.
 
-A head says whether its partition's groups and records are done, and is stored in one transaction with them. Until
-then, whoever reads the partition does the same work in memory, with the same result.
+A partition's checkpoint says whether its group names and records have been upgraded, and is stored in one transaction
+with them. Until then, whoever reads the partition redacts it in memory, with the same result.
 """
 
 import json
@@ -27,7 +27,7 @@ Items = dict[str, bytes | None]
 def read_pane(
     store: Store, spec: SamplerSpec, partition: int, start: int, checkpoint: PartitionCheckpoint
 ) -> dict[bytes, SamplerState]:
-    """With the groups' names redacted. Groups that get the same name are merged."""
+    """Reads a pane, with the groups' names redacted. Groups that then have the same name are merged."""
     states = stored.read_pane(store, spec, partition, start)
     if checkpoint.groups_redacted or not (spec.codec.redactor and spec.settings.per):
         return states
@@ -55,19 +55,19 @@ def _redacted_name(spec: SamplerSpec, group: bytes) -> bytes:
 def read_record(
     store: Store, spec: SamplerSpec, partition: int, offset: int, checkpoint: PartitionCheckpoint
 ) -> Record:
-    """Fully redacted. Raises Unavailable if that needs a schema and the registry does not answer."""
+    """Reads a record, fully redacted. Raises Unavailable if that needs a schema and the registry does not answer."""
     record = stored.read_record(store, spec, partition, offset)
-    return record if checkpoint.records_redacted else _finished(spec, record)
+    return record if checkpoint.records_redacted else _fully_redacted(spec, record)
 
 
-def _finished(spec: SamplerSpec, record: Record) -> Record:
+def _fully_redacted(spec: SamplerSpec, record: Record) -> Record:
     redactor = spec.codec.redactor
     if not redactor or record.stub or record.widely_redacted:
         return record
     if redactor.settings.moves_named_elements:
         return Record(None, None, None, [], stub=True)
-    finished = redactor.remainder.redact(record, _frames(spec, record), spec.codec.formats)
-    return record if replace(finished, widely_redacted=False) == record else finished
+    redacted = redactor.remainder.redact(record, _frames(spec, record), spec.codec.formats)
+    return record if replace(redacted, widely_redacted=False) == record else redacted
 
 
 def _frames(spec: SamplerSpec, record: Record) -> dict[str, Framed | None]:
@@ -97,13 +97,11 @@ def has_schemas(store: Store, spec: SamplerSpec, checkpoints: Mapping[int, Parti
 
 
 def rewrite_groups(store: Store, spec: SamplerSpec, partition: int, checkpoint: PartitionCheckpoint) -> Items:
-    """The changes that redact a partition's group names. The caller stores them with the head, which is marked."""
+    """Returns the changes that redact a partition's group names, and marks the checkpoint. Store both together."""
     items: Items = {}
     for start in checkpoint.panes if spec.settings.per and not checkpoint.groups_redacted else ():
-        before, after = (
-            stored.read_pane(store, spec, partition, start),
-            read_pane(store, spec, partition, start, checkpoint),
-        )
+        before = stored.read_pane(store, spec, partition, start)
+        after = read_pane(store, spec, partition, start, checkpoint)
         if before.keys() != after.keys():
             gone = stored.held_offsets(before.values()) - stored.held_offsets(after.values())
             items |= dict.fromkeys(map(str, gone)) | {stored.pane_item(start): stored.encode(after)}
@@ -113,12 +111,12 @@ def rewrite_groups(store: Store, spec: SamplerSpec, partition: int, checkpoint: 
 
 
 def rewrite_records(store: Store, spec: SamplerSpec, partition: int, checkpoint: PartitionCheckpoint) -> Items:
-    """The same for its records. While a schema is missing there are no changes, and the head stays unmarked."""
+    """Like `rewrite_groups`, for the records. While a schema is missing, it changes and marks nothing."""
     items: Items = {}
     try:
         for item, record in _records(store, spec, partition):
-            if (finished := _finished(spec, record)) is not record:
-                items[item] = stored.encode(finished)
+            if (redacted := _fully_redacted(spec, record)) is not record:
+                items[item] = stored.encode(redacted)
     except Unavailable:
         return {}
     checkpoint.records_redacted = True
@@ -128,9 +126,8 @@ def rewrite_records(store: Store, spec: SamplerSpec, partition: int, checkpoint:
 
 def had_leaks(store: Store, spec: SamplerSpec, partition: int, checkpoint: PartitionCheckpoint) -> bool:
     """Whether finishing the redaction changes the partition. The answer is the same before and after that is stored."""
-    if spec.codec.redactor and not (
-        checkpoint.had_leaks or (checkpoint.groups_redacted and checkpoint.records_redacted)
-    ):
+    is_upgraded = checkpoint.groups_redacted and checkpoint.records_redacted
+    if spec.codec.redactor and not (checkpoint.had_leaks or is_upgraded):
         checkpoint = replace(checkpoint)
         rewrite_groups(store, spec, partition, checkpoint)
         if not checkpoint.records_redacted:

@@ -1,4 +1,4 @@
-"""One sampler on one topic: everything that decides its sample, besides the offsets read."""
+"""Describes one sampler on one topic: everything that decides its sample, besides the offsets read."""
 
 import hashlib
 import json
@@ -23,12 +23,14 @@ def lineage_of(fingerprint: str, log_id: str) -> str:
 
 
 def shown_log_id(log_id: str) -> str:
-    """For manifests. Each known part is hashed by itself, so `is_another_log` compares these as it does the ids."""
+    """Hashes a log id for manifests. Each part is hashed by itself, so that `is_another_log` can still compare them."""
     cluster, _, topic = log_id.partition("/")
     return f"{digest(cluster) if cluster else ''}/{digest(topic) if has_topic_id(log_id) else ''}"
 
 
 class SamplerSpec:
+    """A sampler's topic, name, settings, seed and codec. The processor, the publisher and each snapshot refer to it."""
+
     def __init__(self, topic: str, name: str, settings: Settings, seed: int, codec: Codec, log_id: str = "") -> None:
         """`log_id` tells this topic from an earlier one of the same name, and from one on another cluster."""
         self.topic = topic
@@ -36,7 +38,7 @@ class SamplerSpec:
         self.settings = settings
         self.seed = seed
         self.codec = codec
-        self.log_id = log_id  # as the state is stamped, which never changes once it has been
+        self.log_id = log_id  # as it is written in the stored state, where it never changes
         self.best_log_id = log_id  # the same log, with whatever the cluster has said of it since
         self.keyed_random = KeyedRandom(seed, topic, name)
         self.sampler = settings.sampler()
@@ -49,13 +51,13 @@ class SamplerSpec:
 
     @cached_property
     def fingerprint(self) -> str:
-        """State is valid only under the fingerprint that it was made with."""
+        """A hash of all settings that affect the sample. Stored state is valid only under the fingerprint it has."""
         shaping = {name: value for name, value in plain(self.settings).items() if name != "idle"}
         return digest([self.seed, self.settings.kind, shaping, self.codec.fingerprint(self.settings.paths)])
 
     @property
     def lineage(self) -> str:
-        """Equal for snapshots that continue one another."""
+        """A hash of the fingerprint and the log id. Snapshots that continue one another have the same lineage."""
         return lineage_of(self.fingerprint, self.log_id)
 
     @property
@@ -64,12 +66,13 @@ class SamplerSpec:
 
     @property
     def shown_rules(self) -> list[dict[str, str]]:
+        """The redaction rules, as manifests show them."""
         rules = self.codec.redactor.settings.all if self.codec.redactor else []
         return [{"path": str(path), "action": action} for path, action in rules]
 
     @cached_property
     def shown_settings(self) -> dict[str, Any]:
-        """With their defaults, except those that have no effect."""
+        """The settings as manifests show them: with defaults, without unused ones, and with private values masked."""
         settings = self.settings
         unused = {"max_groups": not settings.per}
         unused |= dict.fromkeys(("time", "time_format", "time_zone"), not settings.time_path)

@@ -12,12 +12,16 @@ FORMAT_VERSION = 1
 
 
 class Window(NamedTuple):
+    """A span of event time in milliseconds, without its end. It is `complete` once it has closed."""
+
     start: int
     end: int
     complete: bool
 
 
 class SampledRecord(NamedTuple):
+    """A record in a snapshot. Its weight is the number of the topic's records that it stands for."""
+
     partition: int
     offset: int
     weight: float
@@ -27,11 +31,13 @@ class SampledRecord(NamedTuple):
 
 @dataclass(frozen=True)
 class Snapshot:
+    """One sampler's sample at one moment, or for one window. It never changes, so threads can share it."""
+
     spec: SamplerSpec
     window: Window | None
     entries: list[SampledRecord]
     manifest: dict[str, Any]  # an output adds what depends on it: the checksum, and records that it left out
-    not_before: int = NEVER  # records with an earlier time were passed over
+    not_before: int = NEVER  # records with an earlier time were ignored
     warnings: tuple[StandingWarning, ...] = ()  # those of the manifest
 
     @property
@@ -45,4 +51,5 @@ class Snapshot:
 
 
 def left_out(entry: SampledRecord, reason: str) -> dict[str, Any]:
+    """Returns an element of the manifest's list `left_out`."""
     return {"partition": entry.partition, "offset": entry.offset, "reason": reason}

@@ -1,4 +1,7 @@
-"""What the daemon knows about itself. The loop and the outputs write plain values; the web thread reads them."""
+"""The daemon's status, behind the metrics, the health checks and the status page.
+
+The main loop and the outputs' threads write plain values into it, and the web threads read them without a lock.
+"""
 
 import time
 from bisect import bisect_left
@@ -18,6 +21,8 @@ _STALLED_AFTER = 120.0  # above the longest that one transaction can block the l
 
 
 class Timings:
+    """A histogram of durations in seconds."""
+
     BOUNDS = (0.005, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0, 30.0)
 
     def __init__(self) -> None:
@@ -31,6 +36,8 @@ class Timings:
 
 @dataclass
 class OutputStatus:
+    """How one sampler's snapshots are reaching one output."""
+
     written: int = 0
     failures: int = 0
     is_failing: bool = False
@@ -41,7 +48,7 @@ class OutputStatus:
 
 @dataclass
 class SamplerStatus:
-    """Sizes are of the partitions that this process owns."""
+    """One sampler's counts, warnings and latest snapshots. The counts cover the partitions that this process owns."""
 
     settings: Settings
     size: int = 0
@@ -49,7 +56,7 @@ class SamplerStatus:
     overflow: int = 0  # records in the group "__other__"
     filtered: int = 0
     skipped: Counter[str] = field(default_factory=Counter)
-    warnings: Sequence[StandingWarning] = ()  # those that stand, with the topic's own
+    warnings: Sequence[StandingWarning] = ()  # the current ones, including the topic's
     outputs: dict[str, OutputStatus] = field(default_factory=dict)
     latest: Snapshot | None = None  # with its records only under http.serve_samples
     latest_complete: Snapshot | None = None  # the newest closed window; with its records likewise
@@ -57,10 +64,12 @@ class SamplerStatus:
 
 @dataclass
 class TopicStatus:
+    """How far one topic has been read, and the status of its samplers."""
+
     read: str = "auto"
     messages: int = 0
     bytes: int = 0
-    covered: int = 0
+    covered: int = 0  # offsets passed, whether they were read or not
     sought_past: int = 0
     lost: Counter[str] = field(default_factory=Counter)
     rate: float = 0.0  # offsets covered a second
@@ -72,10 +81,12 @@ class TopicStatus:
 
 @dataclass
 class Status:
+    """The status of the whole process."""
+
     topics: dict[str, TopicStatus] = field(default_factory=dict)
     problems: Problems = field(default_factory=Problems)
     started: float = field(default_factory=time.time)
-    beat: float = field(default_factory=time.monotonic)
+    beat: float = field(default_factory=time.monotonic)  # when the main loop last turned
     restored: bool = False
     standstills: frozenset[tuple[str, StandstillKind]] = frozenset()  # by topic; each is also among the problems
     rebalances: int = 0

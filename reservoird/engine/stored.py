@@ -1,10 +1,11 @@
-"""The stored format: what the items of a unit hold, as MessagePack. New fields need defaults.
+"""The stored format: the items under each StateKey (topic, sampler, partition), as MessagePack.
 
-    head           Head
-    pane/<start>   {group: the sampler's State}; without a window there is one pane, and without `per` one group
+    head           the PartitionCheckpoint
+    pane/<start>   {group: SamplerState}; without a window there is one pane, and without `per` one group
     <offset>       a Record, written once and removed when it leaves the sample
+    ledger         the PublishProgress; only under partition -1, which the owner of partition 0 writes
 
-The unit with partition -1 holds the sampler's Ledger, and belongs to the owner of partition 0.
+The names of items and fields must never change, and new fields need defaults.
 """
 
 from collections.abc import Iterable
@@ -30,13 +31,15 @@ encode = msgspec.msgpack.encode
 
 
 class Gap(msgspec.Struct):
+    """Offsets from `start` up to `end` that were gone before they could be read."""
+
     start: int
     end: int
     reason: str  # "retention" or "truncation"
 
 
 class MissingSpan(msgspec.Struct):
-    """Event times that records which were never read may have had."""
+    """A span of event time in which there may have been records that were never read."""
 
     start: int
     end: int  # at the latest; `next_time` usually ends it sooner
@@ -49,11 +52,11 @@ class Cause(msgspec.Struct):
     reason: str
     path: str
     hint: str = ""  # what was found and what to set, with nothing from a payload
-    count: int = 0  # only in `Head.pane_skips`
+    count: int = 0  # only in `PartitionCheckpoint.pane_skips`
 
 
 class Recent(msgspec.Struct):
-    """What became of a partition's last records."""
+    """Whether each of a partition's last records was used, and if not, why."""
 
     records: int = 0
     outcomes: bytes = b""  # for each, 0 if it was used, or else its place in `causes` from 1; empty if all are 0
@@ -62,7 +65,7 @@ class Recent(msgspec.Struct):
 
 
 class SealedWarnings(msgspec.Struct):
-    """The `Head.warnings` of the windows that end after `after`, and at or before `through`."""
+    """The checkpoint's `warnings`, as fixed for the windows that end after `after`, and at or before `through`."""
 
     after: int
     through: int
@@ -70,6 +73,8 @@ class SealedWarnings(msgspec.Struct):
 
 
 class StateIdentity(msgspec.Struct, kw_only=True):
+    """Says under which settings, and from which log, stored state was made."""
+
     fingerprint: str
     log_id: str
 
@@ -78,35 +83,37 @@ class StateIdentity(msgspec.Struct, kw_only=True):
 
 
 class PartitionCheckpoint(StateIdentity, kw_only=True):
+    """One sampler's position, counts and watermark in one partition. It has read from `start` up to `next`."""
+
     start: int
     next: int
     epoch: tuple[int, int] | None = None  # the offset after the last record, and that record's leader epoch
     read: str | None = None  # how `next` last moved
-    exact: bool = True
+    exact: bool = True  # False once seeking has made `seen` an estimate
     seen: int = 0
     filtered: int = 0
     skipped: dict[str, int] = {}
     gaps: list[Gap] = []
     panes: dict[int, tuple[int, int, int]] = {}  # start: (records, first offset, offset after the last)
     watermark: Watermark = msgspec.field(default_factory=Watermark, name="clock")
-    not_before: int = NEVER  # the ledger's, when this began
-    cuts: list[int] = []  # the ledger's, in order: a pane is split at each, and its later part starts there
-    missing: list[MissingSpan] | None = None  # only with a window; read it through `missing.spans_of`
+    not_before: int = NEVER  # copied from PublishProgress when the partition began
+    cuts: list[int] = []  # likewise, in order: times at which a pane is split in two
+    missing: list[MissingSpan] | None = None  # only with a window; read it through `partial_windows.spans_of`
     newest: int = NEVER  # the highest event time read
     disorder: int = 0  # the furthest that a record's time has been behind an earlier one's, up to `grace`
     recent: Recent = msgspec.field(default_factory=Recent)
-    warnings: list[StandingWarning] = []  # its reader's, beside those that follow from `recent`
+    warnings: list[StandingWarning] = []  # found by the partition's owner, besides those that follow from `recent`
     judged: list[str] = []  # the kinds of NEVER_SEEN for which a reader has had records to look at
     pane_skips: dict[int, list[Cause]] = {}  # by pane: the records dropped while the watermark was in it
     sealed_warnings: list[SealedWarnings] = []
     warned_through: int = NEVER  # the windows that end at or before this have their warnings fixed
-    groups_redacted: bool = False  # under `redact`: wide matches have been applied to all names; see upgrade.py
+    groups_redacted: bool = False  # the rules are fully applied to all group names (redaction_upgrade)
     records_redacted: bool = False  # and to all records
     had_leaks: bool = False  # that changed a name or a record, so snapshots from before it are out of date
 
 
 class PublishProgress(StateIdentity, kw_only=True):
-    """What concerns the whole topic."""
+    """Where one sampler began, which of its windows have closed, and what each output has received."""
 
     starts: dict[int, int]  # `start`, resolved once
     closed: int = NEVER  # windows that end at or before this are closed
@@ -117,7 +124,7 @@ class PublishProgress(StateIdentity, kw_only=True):
     through: dict[int, int] = {}  # by partition, the positions that every output shows
     start_setting: str | None = None  # `start` as the config had it
     whole_from: dict[int, int] = {}  # by partition, an event time that no record before its start has reached
-    not_before: int = NEVER  # earlier records are passed over, since closed windows of earlier state cover them
+    not_before: int = NEVER  # earlier records are ignored, since closed windows of earlier state cover them
     cuts: dict[str, int] = {}  # by output, a later `not_before` of its own, if it was ahead of another output
     partial: list[int] = []  # the ends of the closed windows that may lack records, until their panes go
     kept: int = NEVER  # under http.serve_samples, the end of the newest closed window; its panes stay, to serve it
@@ -171,7 +178,7 @@ def read_checkpoint(store: Store, spec: SamplerSpec, partition: int) -> Partitio
 
 
 def read_checkpoints(store: Store, spec: SamplerSpec, partitions: Iterable[int]) -> dict[int, PartitionCheckpoint]:
-    """Those that exist and belong to the job."""
+    """Returns the checkpoints that exist and were made with this sampler's settings and log."""
     checkpoints = {partition: read_checkpoint(store, spec, partition) for partition in partitions}
     return {
         partition: checkpoint

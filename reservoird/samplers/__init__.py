@@ -1,4 +1,4 @@
-"""Pure algorithms: no Kafka, no I/O, no clock and no global generator."""
+"""The sampling algorithms. They use no Kafka, I/O, clock or global random generator."""
 
 from typing import TypeAlias, get_args
 
@@ -13,7 +13,7 @@ from reservoird.samplers.time_decay import TimeDecay
 from reservoird.samplers.uniform import Uniform
 from reservoird.samplers.weighted import Weighted
 
-# The registry. The config, its schema and the statistical suite all read it.
+# Every type of sampler. The config, its schema and the statistical suite all read it.
 AnySampler: TypeAlias = (
     Uniform | Weighted | Proportional | TimeDecay | RecencyBiased | ByKey | Fraction | EveryNth | Distinct
 )

@@ -1,4 +1,4 @@
-"""What a sampler is. It sees numbers only: which records they stand for is the caller's business."""
+"""The interface of a sampler. A sampler sees only offsets and numbers; the engine keeps the records themselves."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -12,7 +12,7 @@ from reservoird.samplers.keyed_random import KeyedRandom
 
 
 class Rows(msgspec.Struct, gc=False):
-    """Usable records of one partition, by rising offset. Columns that the sampler does not name are empty."""
+    """Usable records of one partition, as columns, by rising offset. Columns that the sampler does not need are empty."""
 
     partition: int
     offsets: Ints
@@ -49,7 +49,7 @@ class SamplerState(msgspec.Struct, kw_only=True):
 
 
 class Source(NamedTuple):
-    """Where a state comes from. Several come from one partition when panes or groups are merged."""
+    """Where a stored state comes from. One partition gives several when panes or groups are merged."""
 
     partition: int
     pane: int = 0
@@ -57,6 +57,8 @@ class Source(NamedTuple):
 
 
 class Sample(msgspec.Struct, kw_only=True):
+    """The result of a merge: each chosen record's partition, offset and weight, and the number of records seen."""
+
     partitions: Ints
     offsets: Ints
     weights: Floats
@@ -71,7 +73,10 @@ T = TypeVar("T", bound=SamplerState)
 
 
 class Sampler(ABC, Generic[S, T]):
-    """One group of one pane, over the partitions that this process owns. Nothing here blocks."""
+    """Samples one group of one pane, over the partitions that this process owns. No method blocks.
+
+    The engine calls `offer` for records, `dump` and `load` for checkpoints, and `merge` for a snapshot.
+    """
 
     state_type: ClassVar[type[SamplerState]]
     ranked: ClassVar[bool] = True  # it reads Rows.ranks
@@ -89,15 +94,15 @@ class Sampler(ABC, Generic[S, T]):
 
     @abstractmethod
     def dump(self, partition: int) -> T | None:
-        """None if it has seen nothing of the partition."""
+        """Returns a partition's state for storing, or None if it has seen nothing of the partition."""
 
     @abstractmethod
     def load(self, partition: int, state: T) -> None:
-        """Adds a state to what it has of the partition. They cover different records."""
+        """Adds a stored state to what it has of the partition. The two must cover different records."""
 
     @abstractmethod
     def drop(self, partition: int) -> None:
-        """Forgets a partition, whose last dump lives on elsewhere."""
+        """Forgets a partition. Its last dump remains in the store."""
 
     @abstractmethod
     def held(self) -> int:
@@ -111,12 +116,11 @@ class Sampler(ABC, Generic[S, T]):
     def merge(
         cls: type[Self], settings: S, keyed_random: KeyedRandom, label: bytes, states: Mapping[Source, T]
     ) -> Sample:
-        """The sample over all the states, whatever their order."""
+        """Returns the sample over all the states. Their order makes no difference."""
         ordered = [(source.partition, states[source]) for source in sorted(states)]
         if not ordered:
             return cls(settings, keyed_random, label).empty_sample()
         return cls(settings, keyed_random, label)._merge(ordered)
 
     def empty_sample(self) -> Sample:
-        """The sample of no records."""
         return Sample(partitions=NO_INTS, offsets=NO_INTS, weights=NO_FLOATS, seen=0)

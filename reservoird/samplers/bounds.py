@@ -1,4 +1,4 @@
-"""The most that a sampler can hold."""
+"""Works out the most that a sampler can hold, for `check` and the memory limits."""
 
 from typing import NamedTuple
 
@@ -7,23 +7,25 @@ from reservoird.samplers.settings import Settings
 
 
 class Bound(NamedTuple):
+    """The most records and Bloom filter bytes held, and the same in words."""
+
     records: int
     filter_bytes: int
     words: str
 
 
 def bound(settings: Settings, partitions: int | None) -> Bound:
-    """While it follows a live topic. If `partitions` is unknown, a sequential sampler's bound is for one."""
+    """Returns the bound while a live topic is followed. Without `partitions`, a sequential sampler's is for one."""
     groups = settings.max_groups + 1 if settings.per else 1
-    # Those of one window, and those that its grace keeps open.
+    # The panes of one window, and those that its grace keeps open.
     panes = -(-(settings.window.ms + settings.grace.ms) // settings.pane_ms) if settings.window else 1
-    apart = settings.sampler().sequential
-    factors = {"groups": groups, "panes": panes, "partitions": partitions or 1 if apart else 1}
-    cells = groups * panes * factors["partitions"]
-    records, filter_bytes = cells * settings.most_records(), cells * settings.filter_bytes()
+    is_per_partition = settings.sampler().sequential
+    factors = {"groups": groups, "panes": panes, "partitions": partitions or 1 if is_per_partition else 1}
+    samples = groups * panes * factors["partitions"]
+    records, filter_bytes = samples * settings.most_records(), samples * settings.filter_bytes()
     words = f"{filter_bytes / 1e6:,.1f} MB of filters" if filter_bytes else counted(records, "record")
-    if apart and partitions is None:
+    if is_per_partition and partitions is None:
         words += " a partition"
-    if cells > 1:
+    if samples > 1:
         words += f" (over {' x '.join(f'{count:,} {name}' for name, count in factors.items() if count > 1)})"
     return Bound(records, filter_bytes, words)

@@ -35,6 +35,8 @@ class ByKey(Settings, frozen=True, kw_only=True, tag="by_key"):
 
 
 class KeysState(SamplerState, kw_only=True):
+    """One partition's stored part of a `by_key` sample."""
+
     keys: bytes  # of the records held
     ranks: bytes
     counted: bytes  # the keys that it has counts of
@@ -76,7 +78,10 @@ def _join(kind: Callable[..., _Table], tables: list[_Table]) -> _Table:
 
 
 class LowestKeys(Sampler[ByKey, KeysState]):
-    """Holds size + 1 keys, the last as the threshold. A key is its hash, as a number in (0, 1)."""
+    """Keeps the keys with the lowest hashes, each hash read as a number in (0, 1).
+
+    It holds size + 1 keys: the last is the threshold, from which the weights follow.
+    """
 
     state_type = KeysState
 
@@ -86,8 +91,8 @@ class LowestKeys(Sampler[ByKey, KeysState]):
         self._thresholds: dict[int, float] = {}
         self._threshold = 1.0
         self._records, self._counts = [_Records()], [_Counts()]
-        self._uncut = 0
-        self._full_keys, self._bars = np.array([2.0]), np.array([np.inf])  # with the rank to beat; one sentinel
+        self._added_since_trim = 0
+        self._full_keys, self._max_ranks = np.array([2.0]), np.array([np.inf])  # the last of each is a sentinel
 
     def offer(self, rows: Rows) -> Ints:
         partition = rows.partition
@@ -101,20 +106,21 @@ class LowestKeys(Sampler[ByKey, KeysState]):
         return new.offsets[self._can_enter(new)]
 
     def _can_enter(self, new: _Records) -> Mask:
+        """A key that already has `records_per_key` records takes only those that rank below its highest."""
         nearest = self._full_keys.searchsorted(new.keys)
-        beats: Mask = (self._full_keys[nearest] != new.keys) | (new.ranks <= self._bars[nearest])
+        beats: Mask = (self._full_keys[nearest] != new.keys) | (new.ranks <= self._max_ranks[nearest])
         return beats & (new.keys <= self._threshold)
 
     def _add(self, records: _Records, counts: _Counts) -> None:
         self._records.append(records)
         self._counts.append(counts)
-        self._uncut += len(counts.keys) + len(records.keys) + 16
-        if self._uncut > len(self._records[0].keys) // 2 + 256:
-            self._cut()
+        self._added_since_trim += len(counts.keys) + len(records.keys) + 16
+        if self._added_since_trim > len(self._records[0].keys) // 2 + 256:
+            self._trim()
 
-    def _cut(self) -> tuple[_Records, _Counts]:
-        """Records in order of (key, rank), and counts of (key, partition)."""
-        if self._uncut:
+    def _trim(self) -> tuple[_Records, _Counts]:
+        """Cuts to size. Returns the records sorted by (key, rank), and the counts sorted by (key, partition)."""
+        if self._added_since_trim:
             records, counts, most = _join(_Records, self._records), _join(_Counts, self._counts), self.settings.size
             keys = np.unique(counts.keys)
             self._threshold = float(keys[most]) if len(keys) > most else 1.0
@@ -127,15 +133,15 @@ class LowestKeys(Sampler[ByKey, KeysState]):
             records = records.take(np.lexsort((records.offsets, records.partitions, records.ranks, records.keys)))
             places = np.arange(len(records.keys)) - records.keys.searchsorted(records.keys)  # within the key
             last = records.take(places == self.settings.records_per_key - 1)
-            self._full_keys, self._bars = np.append(last.keys, 2.0), np.append(last.ranks, np.inf)
+            self._full_keys, self._max_ranks = np.append(last.keys, 2.0), np.append(last.ranks, np.inf)
             self._records, self._counts = [records.take(places < self.settings.records_per_key)], [counts]
-            self._uncut = 0
+            self._added_since_trim = 0
         return self._records[0], self._counts[0]
 
     def dump(self, partition: int) -> KeysState | None:
         if partition not in self._seen:
             return None
-        records, counts = self._cut()
+        records, counts = self._trim()
         records, counts = records.take(records.partitions == partition), counts.take(counts.partitions == partition)
         return KeysState(
             seen=self._seen[partition],
@@ -159,14 +165,14 @@ class LowestKeys(Sampler[ByKey, KeysState]):
     def drop(self, partition: int) -> None:
         if self._seen.pop(partition, None) is None:
             return
-        records, counts = self._cut()
+        records, counts = self._trim()
         self._thresholds = {p: min(self._thresholds[p], self._threshold) for p in self._seen}
         self._records = [records.take(records.partitions != partition)]
         self._counts = [counts.take(counts.partitions != partition)]
-        self._uncut = 1
+        self._added_since_trim = 1
 
     def held(self) -> int:
-        return int(self._cut()[0].keys.searchsorted(self._threshold))
+        return int(self._trim()[0].keys.searchsorted(self._threshold))
 
     def empty_sample(self) -> Sample:
         sample = super().empty_sample()
@@ -176,7 +182,7 @@ class LowestKeys(Sampler[ByKey, KeysState]):
     def _merge(self, states: list[tuple[int, KeysState]]) -> Sample:
         for partition, state in states:
             self.load(partition, state)
-        records, counts = self._cut()
+        records, counts = self._trim()
         threshold, seen = min(self._threshold, *self._thresholds.values()), sum(self._seen.values())
         records, counts = records.take(records.keys < threshold), counts.take(counts.keys < threshold)
         keys, firsts = np.unique(counts.keys, return_index=True)

@@ -44,6 +44,8 @@ class Distinct(Settings, frozen=True, kw_only=True, tag="distinct"):
 
 
 class FilterState(SamplerState, kw_only=True):
+    """One partition's stored Bloom filter."""
+
     bits: bytes  # deflated
 
     def __post_init__(self) -> None:
@@ -95,7 +97,7 @@ class _Filter(Part[Distinct, FilterState]):
 
 
 class BloomFilter(Sequential[Distinct, FilterState]):
-    """Order makes no difference to it, but each partition's checkpoint has to stand alone."""
+    """Counts distinct values. Order does not matter, but each partition has its own filter so that it is stored alone."""
 
     state_type = FilterState
     part_type = _Filter

@@ -1,4 +1,4 @@
-"""Offsets divisible by n."""
+"""The sampler `every_nth`: the records whose offset is divisible by n."""
 
 from typing import Annotated, Any
 
@@ -27,6 +27,8 @@ class EveryNth(Settings, frozen=True, kw_only=True, tag="every_nth"):
 
 
 class Multiples(EvenPool[EveryNth]):
+    """A pool in which only the multiples of n compete."""
+
     def __init__(self, settings: EveryNth, keyed_random: KeyedRandom, label: bytes = b"") -> None:
         super().__init__(settings, keyed_random, label)
         self.step = settings.n

@@ -1,4 +1,4 @@
-"""Each record, or each value of a field, with a fixed probability."""
+"""The sampler `fraction`: keeps each record, or each value of a field, with a fixed probability."""
 
 import math
 from typing import Annotated, Any
@@ -33,7 +33,10 @@ class Fraction(Settings, frozen=True, kw_only=True, tag="fraction"):
 
 
 class Bernoulli(Pool[Fraction]):
-    """A uniform u is under the rate exactly when E = -log(1 - u) is under the ceiling."""
+    """Keeps the records whose rank is under a fixed ceiling.
+
+    A uniform u is under the rate exactly when the rank -log(1 - u) is under -log(1 - rate).
+    """
 
     def __init__(self, settings: Fraction, keyed_random: KeyedRandom, label: bytes = b"") -> None:
         super().__init__(settings, keyed_random, label)

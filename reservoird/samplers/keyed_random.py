@@ -1,4 +1,7 @@
-"""All randomness. Every number is a pure function of the seed and an address, so nothing here has to be saved.
+"""All of the samplers' randomness. Each number depends only on the seed and an address, so no generator is saved.
+
+An address says what the number is for, such as a topic, sampler, partition and offset. A record's rank is an Exp(1)
+number at its own address; most samplers keep the records of lowest rank.
 
 This is part of the stored format: golden values in the tests pin it.
 """
@@ -20,7 +23,7 @@ _UNIT = 2.0**-52
 
 
 def derive(*address: int | str | bytes) -> int:
-    """A 64-bit key."""
+    """Hashes an address to a 64-bit key."""
     return int.from_bytes(blake2b(msgspec.msgpack.encode(address), digest_size=8).digest(), "little")
 
 
@@ -77,7 +80,7 @@ class Draws:
 
 
 class KeyedRandom:
-    """The randomness of one sampler on one topic."""
+    """The random numbers of one sampler on one topic. The samplers, the record filter and seeking share it."""
 
     def __init__(self, seed: int, topic: str, sampler: str) -> None:
         self._address = (seed, topic, sampler)
@@ -104,9 +107,10 @@ class KeyedRandom:
         return np.log(to_unit_interval(hashes)) / -_BLOCK, holders
 
     def ranks(self, partition: int, offsets: Ints) -> Floats:
-        """Independent Exp(1) for rising offsets.
+        """Returns the rank of each offset, an independent Exp(1) number. The offsets must rise.
 
-        The lowest of 1,024 such ranks is Exp(1)/1024, and by memorylessness each other one is that plus Exp(1).
+        Ranks are drawn in blocks of 1,024 offsets, so that `ranks_up_to` can skip whole blocks. A block's lowest rank
+        is Exp(1)/1024, and by memorylessness each other one is that plus Exp(1).
         """
         if not len(offsets):
             return NO_FLOATS

@@ -1,4 +1,8 @@
-"""The lowest sort keys over all partitions: the mechanism under most samplers."""
+"""A pool keeps the records with the lowest sort keys over all partitions. Most samplers are pools.
+
+A record's sort key is its random rank, or a number made from the rank and a weight. The threshold is the lowest key
+that did not fit in the sample.
+"""
 
 import math
 from abc import abstractmethod
@@ -15,11 +19,13 @@ S = TypeVar("S", bound=Settings)
 
 
 class PoolState(SamplerState, kw_only=True):
+    """One partition's stored part of a pool."""
+
     keys: bytes
     extras: bytes  # one number a record, for the sampler's own use
     threshold: float  # every record of the partition with a lower key is held, unless lower ones displaced it
     eligible: int  # how many of `seen` competed for a place
-    misses: bytes = b""  # the keys of sought offsets that held no usable record; `seen` still counts them
+    misses: bytes = b""  # the keys of offsets where a seek found no usable record; `seen` counts them
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -30,7 +36,7 @@ class PoolState(SamplerState, kw_only=True):
         self.require(held <= self.eligible <= self.seen, f"it holds {held} of {self.eligible} of {self.seen} records")
 
 
-class _Tally:
+class _PartitionCounts:
     __slots__ = ("eligible", "misses", "seen", "threshold")
 
     def __init__(self) -> None:
@@ -41,7 +47,10 @@ class _Tally:
 
 
 class Pool(Sampler[S, PoolState]):
-    """Holds size + 1 entries, since the last one is the threshold that the weights need."""
+    """Keeps the `size` records of lowest key, and one more, whose key is the threshold that the weights need.
+
+    A subclass chooses the keys in `score` and the weights in `weigh`.
+    """
 
     state_type = PoolState
     step = 1  # only multiples of this offset compete
@@ -50,10 +59,10 @@ class Pool(Sampler[S, PoolState]):
     def __init__(self, settings: S, keyed_random: KeyedRandom, label: bytes = b"") -> None:
         super().__init__(settings, keyed_random, label)
         self.size = settings.most_records()
-        self._tallies: dict[int, _Tally] = {}
+        self._by_partition: dict[int, _PartitionCounts] = {}
         self._chunks: list[tuple[Floats, Ints, Ints, Floats]] = []  # keys, partitions, offsets, extras
         self._count = 0
-        self._is_cut = False
+        self._is_trimmed = False
         self._threshold = math.inf
 
     def score(self, rows: Rows) -> tuple[Floats, Floats | None]:
@@ -64,17 +73,17 @@ class Pool(Sampler[S, PoolState]):
     def weigh(self, extras: Floats, threshold: float, population: float) -> Floats:
         """The weights of the records under the threshold, drawn from `population` that competed."""
 
-    def _tally(self, partition: int) -> _Tally:
-        return self._tallies.get(partition) or self._tallies.setdefault(partition, _Tally())
+    def _counts_of(self, partition: int) -> _PartitionCounts:
+        return self._by_partition.get(partition) or self._by_partition.setdefault(partition, _PartitionCounts())
 
     def offer(self, rows: Rows) -> Ints:
-        tally = self._tally(rows.partition)
-        tally.seen += len(rows)
+        counts = self._counts_of(rows.partition)
+        counts.seen += len(rows)
         if self.step > 1:
             rows = rows.take(rows.offsets % self.step == 0)
-        tally.eligible += len(rows)
+        counts.eligible += len(rows)
         keys, extras = self.score(rows)
-        (low,) = (keys <= min(tally.threshold, self._threshold, self.ceiling)).nonzero()
+        (low,) = (keys <= min(counts.threshold, self._threshold, self.ceiling)).nonzero()
         if not len(low):
             return NO_INTS
         keys, offsets = keys[low], rows.offsets[low]
@@ -83,18 +92,18 @@ class Pool(Sampler[S, PoolState]):
 
     @property
     def max_rank(self) -> float:
-        """For a pool whose keys are the ranks: records that all rank above this can be waved through."""
+        """The highest rank that can still enter the sample, if keys are ranks. Records above it need only be counted."""
         return min(self._threshold, self.ceiling) if self.step == 1 else math.inf
 
     def count_unsampled(self, partition: int, count: int) -> None:
-        tally = self._tally(partition)
-        tally.seen += count
-        tally.eligible += count
+        counts = self._counts_of(partition)
+        counts.seen += count
+        counts.eligible += count
 
     def _add(self, partition: int, keys: Floats, offsets: Ints, extras: Floats) -> None:
         self._chunks.append((keys, np.full(len(keys), partition), offsets, extras))
         self._count += len(keys)
-        self._is_cut = False
+        self._is_trimmed = False
         if self._count > self.size + self.size // 4 + 4 or len(self._chunks) > 64 + self.size // 64:
             self._entries()
 
@@ -102,14 +111,14 @@ class Pool(Sampler[S, PoolState]):
         """Cuts the pool to size, and gives it in order of (key, partition, offset)."""
         if not self._chunks:
             return NO_FLOATS, NO_INTS, NO_INTS, NO_FLOATS
-        if not self._is_cut:
+        if not self._is_trimmed:
             keys, partitions, offsets, extras = map(np.concatenate, zip(*self._chunks, strict=True))
             order = np.argsort(keys, kind="stable")
             if not np.diff(keys[order]).all():
                 order = np.lexsort((offsets, partitions, keys))
             order = order[: self.size + 1]
             self._chunks = [(keys[order], partitions[order], offsets[order], extras[order])]
-            self._count, self._is_cut = len(order), True
+            self._count, self._is_trimmed = len(order), True
             if len(order) > self.size:
                 self._threshold = float(keys[order[-1]])
         return self._chunks[0]
@@ -117,53 +126,57 @@ class Pool(Sampler[S, PoolState]):
     def threshold(self, partition: int) -> float:
         """No record of the partition with a higher key can enter the sample."""
         self._entries()
-        tally = self._tallies.get(partition)
-        return min(tally.threshold if tally else math.inf, self._threshold)
+        counts = self._by_partition.get(partition)
+        return min(counts.threshold if counts else math.inf, self._threshold)
 
     def keys(self) -> Floats:
         return self._entries()[0]
 
     def count_seek_range(self, partition: int, start: int, end: int, offered: int, misses: Floats) -> None:
-        """Accounts for a sought range, whose `offered` records were all that could enter."""
-        tally = self._tally(partition)
-        tally.seen += end - start - offered
-        tally.eligible += len(range(start + -start % self.step, end, self.step)) - offered
-        misses = np.concatenate((tally.misses, misses))
-        tally.misses = misses[misses <= self.threshold(partition)]
+        """Counts the offsets that a seek skipped between `start` and `end`.
+
+        `offered` records of the range were passed to `offer`. `misses` are the ranks of offsets that held no usable
+        record.
+        """
+        counts = self._counts_of(partition)
+        counts.seen += end - start - offered
+        counts.eligible += len(range(start + -start % self.step, end, self.step)) - offered
+        misses = np.concatenate((counts.misses, misses))
+        counts.misses = misses[misses <= self.threshold(partition)]
 
     def dump(self, partition: int) -> PoolState | None:
-        tally = self._tallies.get(partition)
-        if tally is None:
+        counts = self._by_partition.get(partition)
+        if counts is None:
             return None
         threshold = self.threshold(partition)
         keys, partitions, offsets, extras = self._entries()
         own = partitions == partition
         return PoolState(
-            seen=tally.seen,
-            eligible=tally.eligible,
+            seen=counts.seen,
+            eligible=counts.eligible,
             threshold=threshold,
             offsets=pack(offsets[own]),
             keys=pack(keys[own]),
             extras=pack(extras[own]),
-            misses=pack(tally.misses[tally.misses <= threshold]) if len(tally.misses) else b"",
+            misses=pack(counts.misses[counts.misses <= threshold]) if len(counts.misses) else b"",
         )
 
     def load(self, partition: int, state: PoolState) -> None:
-        tally = self._tally(partition)
-        tally.seen += state.seen
-        tally.eligible += state.eligible
-        tally.threshold = min(tally.threshold, state.threshold)
+        counts = self._counts_of(partition)
+        counts.seen += state.seen
+        counts.eligible += state.eligible
+        counts.threshold = min(counts.threshold, state.threshold)
         if state.misses:
-            tally.misses = np.concatenate((tally.misses, floats(state.misses)))
+            counts.misses = np.concatenate((counts.misses, floats(state.misses)))
         if state.offsets:
             self._add(partition, floats(state.keys), ints(state.offsets), floats(state.extras))
 
     def drop(self, partition: int) -> None:
-        if self._tallies.pop(partition, None) is None:
+        if self._by_partition.pop(partition, None) is None:
             return
         keys, partitions, offsets, extras = self._entries()
-        for tally in self._tallies.values():  # what they have turned away is gone, so their thresholds never rise
-            tally.threshold = min(tally.threshold, self._threshold)
+        for counts in self._by_partition.values():  # what they have turned away is gone, so their thresholds never rise
+            counts.threshold = min(counts.threshold, self._threshold)
         stay = partitions != partition
         self._chunks = [(keys[stay], partitions[stay], offsets[stay], extras[stay])]
         self._count, self._threshold = int(stay.sum()), math.inf
@@ -177,12 +190,15 @@ class Pool(Sampler[S, PoolState]):
 
     def _lowest_threshold(self) -> float:
         self._entries()
-        return min([self._threshold, *(tally.threshold for tally in self._tallies.values())])
+        return min([self._threshold, *(counts.threshold for counts in self._by_partition.values())])
 
     def hit_share(self) -> float:
-        """The share of `seen` that was usable records. Leaving out the hit at the threshold makes it unbiased."""
+        """Estimates the share of `seen` that were usable records, since seeking counts offsets that it never read.
+
+        The record at the threshold is left out, which makes the estimate unbiased.
+        """
         threshold = self._lowest_threshold()
-        misses = sum(int((tally.misses < threshold).sum()) for tally in self._tallies.values())
+        misses = sum(int((counts.misses < threshold).sum()) for counts in self._by_partition.values())
         hits = self.count_under(self.keys(), threshold)
         return hits / (hits + misses) if misses else 1.0
 
@@ -192,8 +208,8 @@ class Pool(Sampler[S, PoolState]):
         keys, partitions, offsets, extras = self._entries()
         threshold, share = self._lowest_threshold(), self.hit_share()
         count = self.count_under(keys, threshold)
-        seen = sum(tally.seen for tally in self._tallies.values())
-        population = share * sum(tally.eligible for tally in self._tallies.values())
+        seen = sum(counts.seen for counts in self._by_partition.values())
+        population = share * sum(counts.eligible for counts in self._by_partition.values())
         return Sample(
             partitions=partitions[:count],
             offsets=offsets[:count],
@@ -204,7 +220,7 @@ class Pool(Sampler[S, PoolState]):
 
 
 class EvenPool(Pool[S]):
-    """Every record that competes has the same chance."""
+    """A pool in which every record that competes is equally likely to be kept."""
 
     def weigh(self, extras: Floats, threshold: float, population: float) -> Floats:
         return np.full(len(extras), self.step * population / len(extras))

@@ -15,7 +15,7 @@ from reservoird.samplers.settings import Settings, Size, Weight
 # A power of two changes no ratio, and lets the sum of 2^63 of the largest floats stay finite.
 _SCALE = 2.0**-64
 _SMALLEST = 5e-324
-_FIRST_LOOK = 64
+_FIRST_RUN_LENGTH = 64
 
 _Item: TypeAlias = tuple[int, float]  # an id, and its weight as it came
 
@@ -34,6 +34,8 @@ class Proportional(Settings, frozen=True, kw_only=True, tag="proportional"):
 
 
 class VarOptState(SamplerState, kw_only=True):
+    """One partition's stored VarOpt reservoir."""
+
     weights: bytes  # as they came, scaled
     heavy: bytes  # the adjusted weights of the first records; the rest are light
     light_total: float  # shared evenly by the light records
@@ -50,8 +52,8 @@ class VarOptState(SamplerState, kw_only=True):
         return np.concatenate((floats(self.heavy), np.full(light, self.light_total / max(1, light))))
 
 
-class _Reservoir:
-    """Heavy records are certain. Light ones share the threshold t as their adjusted weight."""
+class _VarOptReservoir:
+    """A record heavier than the threshold t is certain to be kept. The light ones all have t as adjusted weight."""
 
     def __init__(self, size: int) -> None:
         self.size = size
@@ -59,17 +61,17 @@ class _Reservoir:
         self.light: list[_Item] = []
         self.light_total = 0.0
 
-    def add(self, ids: Ints, adjusted: Floats, weights: Floats, luck: Floats) -> list[int]:
+    def add(self, ids: Ints, adjusted: Floats, weights: Floats, uniform: Floats) -> list[int]:
         """Returns the ids that entered. The arithmetic is that of one record at a time, however they are batched."""
         entered: list[int] = []
-        at, look = 0, _FIRST_LOOK
+        at, run_length = 0, _FIRST_RUN_LENGTH
         while at < len(ids):
             if self.light and self._is_plain(float(adjusted[at])):
-                span = slice(at, at + look)
-                done = self._add_plain_run(ids[span], adjusted[span], weights[span], luck[span], entered)
-                at, look = at + done, max(_FIRST_LOOK, 4 * done)
+                span = slice(at, at + run_length)
+                done = self._add_plain_run(ids[span], adjusted[span], weights[span], uniform[span], entered)
+                at, run_length = at + done, max(_FIRST_RUN_LENGTH, 4 * done)
             else:
-                self._add_one(float(adjusted[at]), (int(ids[at]), float(weights[at])), float(luck[at]))
+                self._add_one(float(adjusted[at]), (int(ids[at]), float(weights[at])), float(uniform[at]))
                 entered.append(int(ids[at]))
                 at += 1
         return entered
@@ -81,44 +83,44 @@ class _Reservoir:
         """The record is light, and makes no heavy one light."""
         return weight < (self.light_total + weight) / len(self.light) < self._lightest_heavy()
 
-    def _add_plain_run(self, ids: Ints, adjusted: Floats, weights: Floats, luck: Floats, entered: list[int]) -> int:
+    def _add_plain_run(self, ids: Ints, adjusted: Floats, weights: Floats, uniform: Floats, entered: list[int]) -> int:
         totals = np.cumsum(np.concatenate(([self.light_total], adjusted)))[1:]
         thresholds = totals / len(self.light)
         plain = (adjusted < thresholds) & (thresholds < self._lightest_heavy())
         count = len(ids) if plain.all() else int(plain.argmin())
         odds = adjusted[:count] / thresholds[:count]
-        for at in np.flatnonzero(luck[:count] < odds).tolist():
-            self.light[self._slot(luck[at] / odds[at])] = (int(ids[at]), float(weights[at]))
+        for at in np.flatnonzero(uniform[:count] < odds).tolist():
+            self.light[self._slot(uniform[at] / odds[at])] = (int(ids[at]), float(weights[at]))
             entered.append(int(ids[at]))
         self.light_total = float(totals[count - 1])
         return count
 
-    def _slot(self, luck: float) -> int:
-        return min(len(self.light) - 1, int(luck * len(self.light)))
+    def _slot(self, uniform: float) -> int:
+        return min(len(self.light) - 1, int(uniform * len(self.light)))
 
-    def _add_one(self, weight: float, item: _Item, luck: float) -> None:
+    def _add_one(self, weight: float, item: _Item, uniform: float) -> None:
         heapq.heappush(self.heavy, (weight, item))
         if len(self.heavy) + len(self.light) <= self.size:
             return
-        sinking: list[tuple[float, _Item]] = []
+        turning_light: list[tuple[float, _Item]] = []
         total = self.light_total
         while self.heavy:
-            others = len(self.light) + len(sinking) - 1
+            others = len(self.light) + len(turning_light) - 1
             if others > 0 and self.heavy[0][0] > total / others:
                 break
-            sinking.append(heapq.heappop(self.heavy))
-            total += sinking[-1][0]
-        threshold = total / (len(self.light) + len(sinking) - 1)
+            turning_light.append(heapq.heappop(self.heavy))
+            total += turning_light[-1][0]
+        threshold = total / (len(self.light) + len(turning_light) - 1)
         passed = 0.0  # one record leaves, each with probability 1 - its adjusted weight / t
-        for place, (own, _) in enumerate(sinking):
+        for place, (own, _) in enumerate(turning_light):
             passed += 1 - own / threshold
-            if luck < passed or (place == len(sinking) - 1 and not self.light):
-                del sinking[place]
+            if uniform < passed or (place == len(turning_light) - 1 and not self.light):
+                del turning_light[place]
                 break
         else:
-            self.light[self._slot((luck - passed) / (1 - passed))] = self.light[-1]
+            self.light[self._slot((uniform - passed) / (1 - passed))] = self.light[-1]
             self.light.pop()
-        self.light += [item for _, item in sinking]
+        self.light += [item for _, item in turning_light]
         self.light_total = total
 
     def dump(self, seen: int) -> VarOptState:
@@ -133,10 +135,10 @@ class _Reservoir:
         )
 
 
-class _Part(Part[Proportional, VarOptState]):
+class _VarOptPart(Part[Proportional, VarOptState]):
     def __init__(self, settings: Proportional, keyed_random: KeyedRandom, address: tuple[bytes, int]) -> None:
         super().__init__(settings, keyed_random, address)
-        self._reservoir = _Reservoir(settings.size)
+        self._reservoir = _VarOptReservoir(settings.size)
 
     def __len__(self) -> int:
         return min(self.seen, self.settings.size)
@@ -157,21 +159,23 @@ class _Part(Part[Proportional, VarOptState]):
 
     def absorb(self, state: VarOptState) -> None:
         offsets = ints(state.offsets)
-        luck = self.keyed_random.uniforms(len(offsets), "absorb", *self.address, self.seen)
-        self._reservoir.add(offsets, state.adjusted(), floats(state.weights), luck)
+        uniform = self.keyed_random.uniforms(len(offsets), "absorb", *self.address, self.seen)
+        self._reservoir.add(offsets, state.adjusted(), floats(state.weights), uniform)
         self.seen += state.seen
 
 
 class VarOpt(Sequential[Proportional, VarOptState]):
+    """The sampler behind `proportional`: one VarOpt reservoir for each partition."""
+
     state_type = VarOptState
-    part_type = _Part
+    part_type = _VarOptPart
 
     def _merge(self, states: list[tuple[int, VarOptState]]) -> Sample:
         """VarOpt over the adjusted weights of VarOpt samples is a VarOpt sample of their union."""
         offsets = ints(b"".join(state.offsets for _, state in states))
         weights = floats(b"".join(state.weights for _, state in states))
         adjusted = np.concatenate([state.adjusted() for _, state in states])
-        seen, reservoir = sum(state.seen for _, state in states), _Reservoir(self.settings.size)
+        seen, reservoir = sum(state.seen for _, state in states), _VarOptReservoir(self.settings.size)
         reservoir.add(
             np.arange(len(offsets)), adjusted, weights, self.keyed_random.uniforms(len(offsets), "merge", self.label)
         )

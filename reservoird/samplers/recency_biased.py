@@ -1,4 +1,4 @@
-"""The biased reservoir (Aggarwal, 2006)."""
+"""The sampler `recency_biased`: a biased reservoir (Aggarwal, 2006)."""
 
 import math
 from collections.abc import Iterator
@@ -43,6 +43,8 @@ class RecencyBiased(Settings, frozen=True, kw_only=True, tag="recency_biased"):
 
 
 class BiasedState(SamplerState, kw_only=True):
+    """One partition's stored biased reservoir."""
+
     births: bytes  # the count of records when each entered, moved back by any thinning since
 
     def __post_init__(self) -> None:
@@ -60,7 +62,7 @@ def _thin(
     return chosen, ages[chosen] + math.log(len(chosen) / len(ages) if len(ages) else 1) / math.log1p(-settings.decay)
 
 
-class _Part(Part[RecencyBiased, BiasedState]):
+class _BiasedPart(Part[RecencyBiased, BiasedState]):
     slots: Ints = NO_INTS
     births: Floats = NO_FLOATS
 
@@ -70,9 +72,9 @@ class _Part(Part[RecencyBiased, BiasedState]):
     def offer(self, rows: Rows) -> Ints:
         """An admitted record draws one of `size` places. If that place is taken it replaces; if not, it adds."""
         size, held = self.settings.size, len(self.slots)
-        luck = np.exp(-rows.ranks) / self.settings.admission
-        admitted = np.flatnonzero(luck < 1)
-        places = (luck[admitted] * size).astype(np.int64)
+        uniform = np.exp(-rows.ranks) / self.settings.admission
+        admitted = np.flatnonzero(uniform < 1)
+        places = (uniform[admitted] * size).astype(np.int64)
         for at, place in enumerate(places.tolist() if held < size else ()):
             if place >= held:
                 places[at], held = held, held + 1
@@ -97,8 +99,10 @@ class _Part(Part[RecencyBiased, BiasedState]):
 
 
 class BiasedReservoir(Sequential[RecencyBiased, BiasedState]):
+    """One biased reservoir for each partition. A merge thins their records evenly down to `size`."""
+
     state_type = BiasedState
-    part_type = _Part
+    part_type = _BiasedPart
 
     def _merge(self, states: list[tuple[int, BiasedState]]) -> Sample:
         parts, settings = [state for _, state in states], self.settings

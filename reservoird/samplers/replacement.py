@@ -10,6 +10,8 @@ from reservoird.samplers.settings import Settings
 
 
 class SlotsState(SamplerState, kw_only=True):
+    """One partition's stored slots. A slot is a reservoir of one record."""
+
     due: bytes  # for each slot, the count of records at which it next changes
 
     def __post_init__(self) -> None:
@@ -36,8 +38,8 @@ class _Slots(Part[Settings, SlotsState]):
 
     def _next_change(self, slots: Ints, counts: Ints, purpose: str) -> Ints:
         """A slot that has seen n records keeps its record through m of them with probability n / m."""
-        luck = to_unit_interval(mix(counts, mix(slots, self.keyed_random.key(purpose, *self.address))))
-        return counts + 1 + np.minimum(counts * (1 / luck - 1), 2.0**62).astype(np.int64)
+        uniform = to_unit_interval(mix(counts, mix(slots, self.keyed_random.key(purpose, *self.address))))
+        return counts + 1 + np.minimum(counts * (1 / uniform - 1), 2.0**62).astype(np.int64)
 
     def offer(self, rows: Rows) -> Ints:
         before, self.seen = self.seen, self.seen + len(rows)
@@ -69,6 +71,8 @@ class _Slots(Part[Settings, SlotsState]):
 
 
 class WithReplacement(Sequential[Settings, SlotsState]):
+    """The sampler behind `uniform` with `replace: true`."""
+
     state_type = SlotsState
     part_type = _Slots
     ranked = False

@@ -17,6 +17,8 @@ _SEARCH_UP_TO = 22  # times the size; beyond it rejection is the cheaper way to 
 
 
 class ReservoirState(SamplerState, kw_only=True):
+    """One partition's stored reservoir."""
+
     skip: int | None = None  # Algorithm Z: records to pass before the next one enters; None until the reservoir is full
 
     def __post_init__(self) -> None:
@@ -40,9 +42,9 @@ def choose(states: list[ReservoirState], size: int, keyed_random: KeyedRandom, *
         position = draws.below(top + 1)
         positions.add(top if position in positions else position)
     shares = np.bincount([bisect_right(edges, position) for position in positions], minlength=len(states))
-    luck = np.split(keyed_random.uniforms(sum(lengths), "members", *address), np.cumsum(lengths)[:-1])
+    uniform = np.split(keyed_random.uniforms(sum(lengths), "members", *address), np.cumsum(lengths)[:-1])
     firsts = accumulate(lengths, initial=0)
-    return np.concatenate([first + np.argsort(own)[:n] for first, own, n in zip(firsts, luck, shares, strict=False)])
+    return np.concatenate([first + np.argsort(own)[:n] for first, own, n in zip(firsts, uniform, shares, strict=False)])
 
 
 class _Reservoir(Part[Settings, ReservoirState]):
@@ -84,7 +86,7 @@ class _Reservoir(Part[Settings, ReservoirState]):
         self.seen, self.skip = self.seen + state.seen, None
 
 
-class _R(_Reservoir):
+class _PartR(_Reservoir):
     def replacements(self, rows: Rows) -> tuple[Ints, Ints]:
         """The n-th record draws a place under n, and enters if the reservoir has that place."""
         places = np.exp(-rows.ranks) * (np.arange(1, len(rows) + 1) + float(self.seen))
@@ -92,7 +94,7 @@ class _R(_Reservoir):
         return places[entering].astype(np.int64), rows.offsets[entering]
 
 
-class _Z(_Reservoir):
+class _PartZ(_Reservoir):
     def replacements(self, rows: Rows) -> tuple[Ints, Ints]:
         size, places, entering = len(self.slots), [], []
         at = self.skip
@@ -109,8 +111,10 @@ class _Z(_Reservoir):
 
 
 def skip(size: int, seen: int, draws: Draws) -> int:
-    """How many records a full reservoir passes over. It passes more than s with probability prod(1 - size / (seen + i))
-    over i from 1 to s + 1."""
+    """Draws how many records a full reservoir skips.
+
+    It skips more than s with probability prod(1 - size / (seen + i)), over i from 1 to s + 1.
+    """
     return min(_search(size, seen, draws) if seen <= _SEARCH_UP_TO * size else _reject(size, seen, draws), 2**62)
 
 
@@ -134,13 +138,13 @@ def _reject(size: int, seen: int, draws: Draws) -> int:
         growth = -math.log(draws.uniform()) / size  # log(1 + x / seen)
         skipped = int(seen * math.expm1(growth))
         log_g = math.log(size / seen) - (size + 1) * growth
-        bar = math.log(draws.uniform()) + log_c + log_g
-        if bar <= math.log(size / (seen + 1)) - (size + 1) * math.log1p(skipped / rest):
+        log_target = math.log(draws.uniform()) + log_c + log_g
+        if log_target <= math.log(size / (seen + 1)) - (size + 1) * math.log1p(skipped / rest):
             return skipped
         # The product over the skipped records telescopes to one over the reservoir, so take the shorter.
         few, many = sorted((size, skipped))
         log_passed = float(np.log1p(-many / (float(seen + skipped) - np.arange(few))).sum())
-        if bar <= math.log(size / (seen + skipped + 1)) + log_passed:
+        if log_target <= math.log(size / (seen + skipped + 1)) + log_passed:
             return skipped
 
 
@@ -160,9 +164,13 @@ class _Reservoirs(Sequential[Settings, ReservoirState]):
 
 
 class AlgorithmR(_Reservoirs):
-    part_type = _R
+    """`uniform` with `algorithm: r`: one random number for each record."""
+
+    part_type = _PartR
 
 
 class AlgorithmZ(_Reservoirs):
-    part_type = _Z
+    """`uniform` with `algorithm: z`: draws how many records to skip before the next one enters."""
+
+    part_type = _PartZ
     ranked = False

@@ -1,4 +1,4 @@
-"""What the samplers that depend on order share: one part a partition."""
+"""The base of the samplers whose result depends on the order of records. Each partition is sampled by itself."""
 
 from abc import ABC, abstractmethod
 from typing import Generic, TypeVar
@@ -15,7 +15,7 @@ T = TypeVar("T", bound=SamplerState)
 
 
 class Part(ABC, Generic[S, T]):
-    """One partition's reservoir. Its draws are addressed by place in the stream, never taken from a generator."""
+    """One partition's reservoir. Its random draws are addressed by the count of records, so a restart repeats them."""
 
     def __init__(self, settings: S, keyed_random: KeyedRandom, address: tuple[bytes, int]) -> None:
         self.settings = settings
@@ -31,7 +31,7 @@ class Part(ABC, Generic[S, T]):
 
     @abstractmethod
     def restore(self, state: T) -> None:
-        """Into an empty part."""
+        """Loads a stored state into an empty part."""
 
     @abstractmethod
     def absorb(self, state: T) -> None:
@@ -42,6 +42,8 @@ class Part(ABC, Generic[S, T]):
 
 
 class Sequential(Sampler[S, T]):
+    """A sampler that keeps one Part for each partition, and merges them only for a snapshot."""
+
     sequential = True
     part_type: type[Part[S, T]]
 
@@ -80,5 +82,5 @@ def owners(states: list[tuple[int, T]]) -> Ints:
 
 
 def last_writes(places: Ints) -> Ints:
-    """Of writes made one after the other to these places, the ones that stay."""
+    """Given the places of successive writes, returns the indexes of the writes that are not overwritten."""
     return len(places) - 1 - np.unique(places[::-1], return_index=True)[1]

@@ -1,4 +1,4 @@
-"""Forward decay (Cormode, Shkapenyuk, Srivastava and Xu, 2009)."""
+"""The sampler `time_decay`: forward decay (Cormode, Shkapenyuk, Srivastava and Xu, 2009)."""
 
 import math
 from typing import Annotated, Any, ClassVar

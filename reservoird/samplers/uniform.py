@@ -1,4 +1,4 @@
-"""Every subset of `size` records is equally likely."""
+"""The sampler `uniform`: every subset of `size` records is equally likely."""
 
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal
@@ -43,4 +43,4 @@ class Uniform(Settings, frozen=True, kw_only=True, tag="uniform"):
 
 
 class LowestRanks(EvenPool[Uniform]):
-    """The ranks are independent and alike, so the lowest are a uniform sample."""
+    """Keeps the records of lowest rank. Ranks are independent and equally distributed, so that is a uniform sample."""

@@ -28,7 +28,7 @@ class Weighted(Settings, frozen=True, kw_only=True, tag="weighted"):
 
 
 class WeightedPool(Pool[S]):
-    """The key is log(E / w). In log space no weight is too small or too large."""
+    """A pool whose sort key is log(rank / weight). With logarithms, no weight is too small or too large."""
 
     def log_weights(self, rows: Rows) -> Floats:
         return np.log(rows.weights)

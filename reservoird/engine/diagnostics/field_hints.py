@@ -1,4 +1,4 @@
-"""The names that records do have. A name can be private, so only the log and `check` may show these."""
+"""Hints that list the fields which records do have. A name can be private, so only the log and `check` show these."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ _LONGEST_NAME = 60
 
 
 def fields_of(batch: Batch, root: str) -> list[Path]:
-    """After redaction, since the keys of a map may be private too. A list is stood for by its first element."""
+    """Returns the paths in the records, after redaction since a map's keys may be private. Lists give only element 0."""
     found: dict[Steps, None] = {}
     for row in range(len(batch)):
         if root == "headers":
@@ -27,7 +27,7 @@ def fields_of(batch: Batch, root: str) -> list[Path]:
 
 
 def _steps_in(payload: Any) -> Iterator[Steps]:
-    """The shallowest first."""
+    """Yields the steps to each field of a payload, the shallowest first."""
     waiting: deque[tuple[Steps, Any]] = deque([((), payload)])
     while waiting:
         steps, value = waiting.popleft()

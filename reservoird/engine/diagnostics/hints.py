@@ -1,4 +1,4 @@
-"""Chooses the hint for a path that some records fail."""
+"""Chooses the hint for records that were dropped at a path. A hint says what was found and what to set."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -14,6 +14,8 @@ from reservoird.samplers.settings import Settings
 
 
 class Hint(NamedTuple):
+    """Advice in two parts: `public` may be stored and published, and `private` is only for the log and `check`."""
+
     public: str = ""
     private: str = ""  # names fields that were found in payloads
 

@@ -1,4 +1,4 @@
-"""Watches what a sampler does with its records, and keeps the warnings in its heads up to date."""
+"""Watches which records a sampler drops, and keeps the warnings in its checkpoints up to date."""
 
 from collections.abc import Iterator, Mapping
 
@@ -30,7 +30,11 @@ _YEAR_MS = 365 * 86_400_000
 
 
 class PathDiagnostics:
-    """`Stream` shows it every batch, which costs a few array operations. Records are looked at only in `review`."""
+    """Finds paths in a sampler's settings that do not fit its records, and explains why.
+
+    SamplerProcessor calls `examine` for every batch, which costs a few array operations. Payloads are inspected only in
+    `review`, before a checkpoint.
+    """
 
     def __init__(self, spec: SamplerSpec, store: Store) -> None:
         self.start_warning: str | None = None  # the config's `start` is not the one that the stored state began at
@@ -45,7 +49,7 @@ class PathDiagnostics:
         self._private: dict[tuple[str, str], str] = {}  # by a warning's key, the redactor's text for the log
 
     def examine(self, checkpoint: PartitionCheckpoint, batch: Batch, skip: int, selection: Selection) -> None:
-        """`skip` is how many of the batch's records the sampler had seen before."""
+        """Counts a batch's dropped records and keeps a few as examples. The first `skip` records were seen before."""
         drops = [*selection.drops, *self._implausible_times(batch, selection)]
         recent_records.note(
             checkpoint.recent, len(batch) - skip, [(reason, str(path), rows) for reason, path, rows in drops]
@@ -81,7 +85,7 @@ class PathDiagnostics:
                 yield recent_records.IMPLAUSIBLE, path, rows
 
     def review(self, checkpoints: Mapping[int, PartitionCheckpoint]) -> set[int]:
-        """Brings the heads' warnings up to date, before they are stored. Returns the partitions that it changed."""
+        """Brings the checkpoints' warnings up to date, before they are stored. Returns the partitions that changed."""
         changed = self._explain(checkpoints)
         judged = self._judged_kinds()
         noted = distinct(self._noted(list(checkpoints.values()), judged))
@@ -89,18 +93,18 @@ class PathDiagnostics:
             if checkpoint.recent.outcomes and checkpoint.recent.read_at < self._read_at - _STALE_MS:
                 checkpoint.recent = Recent()
                 changed.add(partition)
-            kinds = sorted(
-                judged.union(
-                    checkpoint.judged, *(other.judged for other in checkpoints.values() if not checkpoint.judged)
-                )
-            )
+            inherited = (other.judged for other in checkpoints.values() if not checkpoint.judged)
+            kinds = sorted(judged.union(checkpoint.judged, *inherited))
             if (checkpoint.warnings, checkpoint.judged) != (noted, kinds):
                 checkpoint.warnings, checkpoint.judged = noted, kinds
                 changed.add(partition)
         return changed | self._seal(checkpoints)
 
     def standing(self, checkpoints: Mapping[int, PartitionCheckpoint]) -> list[StandingWarning]:
-        """Of these partitions. That something was never seen is checked against those of other replicas too."""
+        """Returns these partitions' current warnings.
+
+        A warning that something was never seen is returned only if other replicas' partitions have not seen it either.
+        """
         found = stored_warnings.current(checkpoints)
         if any(warning.kind in (*NEVER_SEEN, "all_filtered") for warning in found):
             others = set(range(self._store.partition_count(self._spec.topic))) - checkpoints.keys()
@@ -117,12 +121,11 @@ class PathDiagnostics:
         return join(warning.text, fields) if fields else self._private.get(warning.key)
 
     def _seal(self, checkpoints: Mapping[int, PartitionCheckpoint]) -> set[int]:
+        """Fixes the warnings of newly sealed panes. Returns the partitions that have any such panes."""
         settings = self._spec.settings
-        ends = (
-            {p: sealed_through(settings, checkpoint.watermark) for p, checkpoint in checkpoints.items()}
-            if settings.window
-            else {}
-        )
+        if not settings.window:
+            return set()
+        ends = {p: sealed_through(settings, checkpoint.watermark) for p, checkpoint in checkpoints.items()}
         moved = {partition for partition, end in ends.items() if end > checkpoints[partition].warned_through}
         found = [each for each in self.standing(checkpoints) if each.kind not in recent_records.KINDS] if moved else []
         for partition in moved:

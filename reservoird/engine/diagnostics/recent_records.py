@@ -1,4 +1,4 @@
-"""What became of each partition's recent records, and the warnings that follow from that."""
+"""Tracks which of a partition's last records were dropped, and warns when too many were."""
 
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
@@ -40,7 +40,7 @@ def note(recent: Recent, count: int, drops: Sequence[tuple[str, str, Mask]]) -> 
 
 
 def warnings_of(checkpoints: Collection[PartitionCheckpoint]) -> list[StandingWarning]:
-    """A warning's subject is its commonest cause, as `subject_of` spells it."""
+    """Returns the warnings about recent records. Each has its commonest cause as its subject."""
     counts, hints = Counter[tuple[str, str]](), dict[tuple[str, str], str]()
     for checkpoint in checkpoints:
         for code, cause in enumerate(checkpoint.recent.causes, 1):
@@ -58,7 +58,10 @@ def warnings_of(checkpoints: Collection[PartitionCheckpoint]) -> list[StandingWa
 def judge(
     counts: Mapping[tuple[str, str], int], hints: Mapping[tuple[str, str], str], total: int, what: str, unused: int = 0
 ) -> list[StandingWarning]:
-    """`counts` and `hints` are by reason and path. `unused` counts all records so far, if none has been used."""
+    """Turns counts of dropped records, out of `total`, into warnings. `what` names those records in the text.
+
+    `counts` and `hints` are by reason and path. `unused` counts all records so far, if none has been used.
+    """
     causes = sorted(counts, key=lambda cause: (-counts[cause], cause))
     skips = [cause for cause in causes if cause[0] not in (FILTERED, IMPLAUSIBLE)]
     passed = total - sum(counts[cause] for cause in causes if cause[0] == FILTERED)

@@ -1,4 +1,4 @@
-"""Standing warnings: trouble that lasts until it is cured. Each goes to the log, manifest, page and metrics."""
+"""Standing warnings: those that last until their cause is gone. The log, manifests, pages and metrics show them."""
 
 import logging
 from collections.abc import Iterable
@@ -30,7 +30,7 @@ OF_SNAPSHOT: Final = ("unredactable", "undersized", "bloom_filter_full", "cap_re
 
 
 class StandingWarning(NamedTuple):
-    """It is stored and published, so it holds no value and no field name from a payload."""
+    """One warning. It is stored and published, so it holds no value and no field name from a payload."""
 
     kind: str
     subject: str  # tells warnings of one kind apart, and stays the same while the numbers in `text` move
@@ -46,11 +46,11 @@ class StandingWarning(NamedTuple):
 
     @property
     def sentence(self) -> str:
-        """As a manifest has it."""
+        """The warning as a manifest words it."""
         return f"the sampler {self.text}" if KINDS.get(self.kind) == "sampler" else self.text
 
     def after_name(self, text: str | None = None) -> str:
-        """As it reads after the sampler's name. `text` stands in for its own."""
+        """Returns the words that follow the sampler's name in a line. `text` replaces the warning's own text."""
         return ("" if KINDS.get(self.kind) == "sampler" else "warns that ") + (text or self.text)
 
     def line(self, topic: str, sampler: str, text: str | None = None) -> str:
@@ -58,7 +58,7 @@ class StandingWarning(NamedTuple):
 
 
 def distinct(warnings: Iterable[StandingWarning]) -> list[StandingWarning]:
-    """The first for each key, in the order of the keys."""
+    """Returns the first warning for each key, sorted by key."""
     found: dict[tuple[str, str], StandingWarning] = {}
     for warning in warnings:
         found.setdefault(warning.key, warning)
@@ -74,7 +74,7 @@ class WarningLog:
         self._throttle = Throttle(60)  # a share near its limit may come and go at every checkpoint
 
     def update(self, standing: Iterable[tuple[str, StandingWarning, str | None]]) -> None:
-        """Takes all that stand: the sampler's name, the warning, and a longer text that only the log may show."""
+        """Takes all current warnings, each with its sampler's name and a longer text that only the log may show."""
         keys = set()
         for sampler, warning, private in standing:
             keys.add(key := ("" if warning.is_of_topic else sampler, *warning.key))

@@ -1,4 +1,4 @@
-"""The warnings that stored heads hold, merged alike by a process for its own partitions and by the publisher."""
+"""Merges the warnings in several partitions' checkpoints, for the status and for manifests."""
 
 from collections.abc import Collection, Mapping
 
@@ -14,7 +14,7 @@ def current(checkpoints: Mapping[int, PartitionCheckpoint]) -> list[StandingWarn
 
 
 def noted(checkpoints: Mapping[int, PartitionCheckpoint]) -> list[StandingWarning]:
-    """Those that do not follow from counts of records."""
+    """Returns the warnings that are stored as such, rather than worked out from counts of records."""
     found = distinct(warning for _, checkpoint in sorted(checkpoints.items()) for warning in checkpoint.warnings)
     return [warning for warning in found if not is_disproved(warning, checkpoints.values())]
 
@@ -40,7 +40,10 @@ def seal(checkpoint: PartitionCheckpoint, through: int, standing: list[StandingW
 
 
 def of_closed_window(checkpoints: Mapping[int, PartitionCheckpoint], start: int, end: int) -> list[StandingWarning]:
-    """Its own skips, and what else stood when each partition passed its end. Nothing read later changes them."""
+    """Returns a closed window's warnings, which nothing read later can change.
+
+    They cover its own skipped records, and the other warnings that held when each partition passed its end.
+    """
     spans = [span for _, checkpoint in sorted(checkpoints.items()) for span in checkpoint.sealed_warnings]
     fixed = [warning for span in spans if span.after < end <= span.through for warning in span.warnings]
     return distinct([*skip_counts.warnings_of(checkpoints, start, end), *fixed])

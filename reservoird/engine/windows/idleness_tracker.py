@@ -1,4 +1,4 @@
-"""Moves the watermarks of silent partitions, and finds those that run too far ahead in a backfill."""
+"""Moves the watermarks of idle partitions, and finds the partitions that run too far ahead in a backfill."""
 
 from collections import deque
 from collections.abc import Mapping
@@ -14,20 +14,24 @@ _MOST_FLOORS = 10_000
 
 
 class IdlenessTracker:
-    """For a stream with a window."""
+    """Keeps an idle partition from holding one sampler's windows open. The main loop calls `tick`.
+
+    It also fills `ahead`, the partitions to pause so that sealed panes do not pile up, and `slowest`, those that they
+    wait for.
+    """
 
     def __init__(self, processor: SamplerProcessor) -> None:
         self._processor = processor
         self._settings = processor.spec.settings
         self._idleness = IdleFloor(self._settings)
-        self._heard_at: dict[int, float] = {}
+        self._active_at: dict[int, float] = {}
         self._floors: deque[tuple[float, int]] = deque(maxlen=_MOST_FLOORS)  # by monotonic time
         self.ahead: set[int] = set()
         self.slowest: set[int] = set()
 
     def restart_silence(self) -> None:
-        """What we could not hear was not silence."""
-        self._heard_at.clear()
+        """Starts every partition's idle time again. Time in which we could not read must not count as idle."""
+        self._active_at.clear()
 
     def tick(
         self,
@@ -41,37 +45,40 @@ class IdlenessTracker:
         now: float,
         pending: frozenset[int] = frozenset(),
     ) -> None:
-        """`elsewhere` has the partitions of other owners. `behind` and `pending` were true at `checked_at`.
+        """Updates the idle flags and watermarks of the partitions that this process owns.
 
-        A partition is `behind` if it has records to read, and `pending` if it has records that cannot be read yet.
+        `elsewhere` has the watermarks of other replicas' partitions. A partition is `behind` if it had records to read
+        at `checked_at`, and `pending` if it had records that could not be read yet.
         """
         processor, settings = self._processor, self._settings
-        heard = processor.timed | behind | pending
-        self._heard_at = {
-            partition: monotonic if partition in heard else self._heard_at.get(partition, monotonic)
+        active = processor.timed | behind | pending
+        self._active_at = {
+            partition: monotonic if partition in active else self._active_at.get(partition, monotonic)
             for partition in processor.checkpoints
         }
         processor.timed.clear()
         watermarks = {partition: checkpoint.watermark for partition, checkpoint in processor.checkpoints.items()}
         for partition, watermark in watermarks.items():
-            silent = checked_at - self._heard_at[partition] >= settings.idle.seconds
+            silent = checked_at - self._active_at[partition] >= settings.idle.seconds
             flags = (silent, partition in ended, partition in behind, partition in pending)
             if flags != (watermark.silent, watermark.ended, watermark.behind, watermark.pending):
                 watermark.silent, watermark.ended, watermark.behind, watermark.pending = flags
                 processor.changed.add(partition)
-        everyone = {**elsewhere, **watermarks}
-        floor = self._idleness.floor(everyone.values(), int(checked_at * 1000), int(now * 1000))
+        all_watermarks = {**elsewhere, **watermarks}
+        floor = self._idleness.floor(all_watermarks.values(), int(checked_at * 1000), int(now * 1000))
         earlier = self._floor_at(checked_at, monotonic, floor)
-        led = not all(watermark.follows for watermark in everyone.values())
+        any_active = not all(watermark.follows for watermark in all_watermarks.values())
         for partition, watermark in watermarks.items():
             before = self._progress(watermark)
             if closed != NEVER:  # a partition added later cannot reopen a window
                 watermark.floor = max(watermark.floor, closed + settings.grace.ms)
             if watermark.follows:
-                watermark.floor = max(watermark.floor, min(floor, earlier) if led and not watermark.ended else floor)
+                watermark.floor = max(
+                    watermark.floor, min(floor, earlier) if any_active and not watermark.ended else floor
+                )
             if self._progress(watermark) != before:
                 processor.changed.add(partition)
-        self._find_runaways(everyone)
+        self._find_partitions_ahead(all_watermarks)
 
     def _floor_at(self, checked_at: float, monotonic: float, floor: int) -> int:
         """Notes `floor`, and returns what it was at `checked_at`. A transaction may have been opened since then."""
@@ -83,11 +90,11 @@ class IdlenessTracker:
         return floors[0][1] if floors[0][0] <= checked_at else NEVER
 
     def _progress(self, watermark: Watermark) -> tuple[int, int]:
-        """Worth a checkpoint when it moves: a restart must not begin a long window's silence again."""
+        """Returns a value whose change is worth a checkpoint, so that a restart does not lose a long idle time."""
         return sealed_through(self._settings, watermark), watermark.time // self._settings.idle.ms
 
-    def _find_runaways(self, watermarks: Mapping[int, Watermark]) -> None:
-        """Waiting helps only for a partition that still has records to read."""
+    def _find_partitions_ahead(self, watermarks: Mapping[int, Watermark]) -> None:
+        """Only partitions with unread records count as slow, since waiting for any other would not help."""
         settings = self._settings
         lagging = {p: sealed_through(settings, watermark) for p, watermark in watermarks.items() if watermark.behind}
         lowest = min(lagging.values(), default=None)

@@ -1,4 +1,4 @@
-"""One stretch of event time, in memory: its samplers, and the records that the store does not have yet."""
+"""One pane in memory: its samplers, and the sampled records that are not stored yet."""
 
 from xxhash import xxh3_128_digest
 
@@ -13,8 +13,8 @@ from reservoird.samplers.base import SamplerState
 _RECORD_OVERHEAD = 200
 
 
-class _Part:
-    """A partition's share of the pane."""
+class _PanePartition:
+    """One partition's part of a pane: what is stored, what is being stored, and what is still only in memory."""
 
     def __init__(self, groups: Groups) -> None:
         self.groups = groups
@@ -26,25 +26,27 @@ class _Part:
 
 
 class Pane:
+    """The samples of one stretch of event time, for SamplerProcessor. A sampler without a window has one pane, at 0."""
+
     def __init__(self, spec: SamplerSpec, start: int) -> None:
         self._spec = spec
         self.start = start
         self.shared = Groups(spec, start)
-        self._parts: dict[int, _Part] = {}
+        self._parts: dict[int, _PanePartition] = {}
         self.changed = False
 
     @property
     def partitions(self) -> list[int]:
         return list(self._parts)
 
-    def _part(self, partition: int) -> _Part:
+    def _part(self, partition: int) -> _PanePartition:
         if partition not in self._parts:
-            apart = self._spec.sampler.sequential and self._spec.settings.per
-            self._parts[partition] = _Part(Groups(self._spec, self.start) if apart else self.shared)
+            is_per_partition = self._spec.sampler.sequential and self._spec.settings.per
+            self._parts[partition] = _PanePartition(Groups(self._spec, self.start) if is_per_partition else self.shared)
         return self._parts[partition]
 
     def groups(self, partition: int) -> Groups:
-        """For changing them."""
+        """Returns a partition's samplers for the caller to change, and so marks the pane as changed."""
         self.changed = True
         return self._part(partition).groups
 
@@ -63,7 +65,10 @@ class Pane:
         return sum(_memory(list(part.unsaved.values())) for part in self._parts.values())
 
     def changes(self, partition: int) -> dict[str, bytes | None]:
-        """Since the last commit. One partition's records displace another's, so ask for all of them."""
+        """Returns a partition's items to write or remove since the last commit.
+
+        Ask for every partition, since new records in one can displace those of another.
+        """
         part = self._parts[partition]
         states = part.groups.dump(partition)
         encoded = stored.encode(states)
@@ -97,6 +102,7 @@ class Pane:
             part.groups.drop(partition)
 
     def held(self) -> int:
+        """Returns about how many records a snapshot of the pane would have."""
         by_group: dict[bytes, int] = {}
         for groups in {id(part.groups): part.groups for part in self._parts.values()}.values():
             for group, sampler in groups.samplers.items():

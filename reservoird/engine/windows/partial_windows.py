@@ -17,17 +17,16 @@ FOREVER = -NEVER
 
 
 def spans_of(checkpoint: PartitionCheckpoint, settings: Settings) -> list[MissingSpan]:
-    """The first is what lies before the partition's first offset. The others are gaps."""
+    """Returns the missing spans. The first is the time before the first offset read; the others come from gaps."""
     return _infer_spans(checkpoint, settings) if checkpoint.missing is None else checkpoint.missing
 
 
 def _infer_spans(checkpoint: PartitionCheckpoint, settings: Settings) -> list[MissingSpan]:
-    """For a checkpoint that has no spans, from the offsets that its panes hold."""
+    """Works the spans out from the panes' offsets, for an older checkpoint that did not store them."""
 
     def first_time_from(offset: int) -> int | None:
-        return min(
-            ((max(first, offset), start) for start, (_, first, end) in panes if end > offset), default=(0, None)
-        )[1]
+        later = ((max(first, offset), start) for start, (_, first, end) in panes if end > offset)
+        return min(later, default=(0, None))[1]
 
     panes = checkpoint.panes.items()
     has_all_panes = sum(count for _, (count, _, _) in panes) == checkpoint.seen
@@ -44,22 +43,19 @@ def _infer_spans(checkpoint: PartitionCheckpoint, settings: Settings) -> list[Mi
 
 
 def note_gap(checkpoint: PartitionCheckpoint, settings: Settings, gap: Gap, now_ms: int) -> None:
-    """What retention deleted was written before now. What a truncation hides is still to be written."""
+    """Adds a gap's span. Records lost to retention are older than now; those lost to truncation may be newer."""
     spans = checkpoint.missing = spans_of(checkpoint, settings)
     end = now_ms if gap.reason == "retention" else FOREVER
     if len(spans) > 1 and spans[-1].next_time is None:
         spans[-1].end = max(spans[-1].end, end)
     else:
-        spans.append(
-            MissingSpan(
-                max(sealed_through(settings, checkpoint.watermark), checkpoint.watermark.time - checkpoint.disorder),
-                end,
-            )
-        )
+        watermark = checkpoint.watermark
+        start = max(sealed_through(settings, watermark), watermark.time - checkpoint.disorder)
+        spans.append(MissingSpan(start, end))
 
 
 def note_times(checkpoint: PartitionCheckpoint, settings: Settings, times: Floats) -> None:
-    """`times` are those of the records just read, filtered ones too."""
+    """Ends the open spans, and measures how far out of order records come. `times` include filtered records."""
     if not len(times):
         return
     for span in checkpoint.missing or ():

@@ -31,6 +31,7 @@ def note(
     selection: Selection,
     drops: Sequence[tuple[str, Path, Mask]],
 ) -> None:
+    """Adds a batch's dropped records to the counts in the checkpoint."""
     if not (drops or NEVER in checkpoint.pane_skips) or selection.watermarks is None:
         return
     width, marks = settings.pane_ms, selection.watermarks()
@@ -52,7 +53,7 @@ def note(
 
 
 def _add(causes: list[Cause], new: Cause) -> bool:
-    """Returns whether it is the first of its reason and path."""
+    """Adds to a cause's count. Returns whether it is the first with its reason and path."""
     for cause in causes:
         if (cause.reason, cause.path) == (new.reason, new.path):
             cause.count += new.count
@@ -78,6 +79,7 @@ def prune(settings: Settings, checkpoint: PartitionCheckpoint) -> None:
 
 
 def warnings_of(checkpoints: Mapping[int, PartitionCheckpoint], start: int, end: int) -> list[StandingWarning]:
+    """Returns the warnings about skipped records for the window from `start` to `end`."""
     counts, hints = Counter[tuple[str, str]](), dict[tuple[str, str], str]()
     for _, checkpoint in sorted(checkpoints.items()):
         for pane in sorted(pane for pane in checkpoint.pane_skips if start <= pane < end):

@@ -1,8 +1,9 @@
-"""Tells a real jump in a partition's record times from a burst of records with a fast clock.
+"""Keeps a few records from a producer with a fast clock from closing windows early.
 
-A record more than `grace` past `Clock.trusted` is held in `Clock.ahead`. The last held time is trusted once a record is
-more than `grace` past the lowest, which no record of the same burst can be. Held times are forgotten when time moves on
-at the old level, so bursts do not add up.
+The watermark never passes `Watermark.trusted`. A record more than `grace` past that time may be a real jump or a wrong
+clock, so its time is held in `Watermark.ahead`. The last held time becomes trusted once a record comes that is more
+than `grace` past the lowest held time, which no record of one short burst can be. Held times are forgotten when time
+moves on at the old level, so separate bursts do not add up.
 """
 
 import numpy as np
@@ -14,7 +15,7 @@ _UNSET_CLOCK_MS = 10 * 365 * 86_400_000  # a record this far behind its neighbou
 
 
 def trusted(watermark: Watermark, grace: int) -> int:
-    """`clock.trusted`, which is first worked out from the recent times if the checkpoint did not have it."""
+    """Returns `watermark.trusted`. For an older checkpoint without it, it is worked out from the recent times."""
     if watermark.trusted is None:
         _one_by_one(watermark, watermark.own, grace, watermark.recent, [NEVER] * len(watermark.recent))
         assert watermark.trusted is not None
@@ -39,11 +40,11 @@ def follow(watermark: Watermark, grace: int, times: Ints, medians: Ints) -> Ints
 
 
 def _one_by_one(watermark: Watermark, level: int, grace: int, times: list[int], medians: list[int]) -> list[int]:
-    """The rule itself. The shortcuts give the same result for the usual batches, with no loop."""
+    """Applies the rule to one record at a time. The shortcuts below give the same result faster, for usual batches."""
     own, marks = watermark.own, []
     low, last = watermark.ahead or (NEVER, NEVER)
     for time, median in zip(times, medians, strict=True):
-        if own < time < level - grace:  # two stray times in a row had passed for a sparse partition
+        if own < time < level - grace:  # two wrong times in a row had been taken for a sparse partition
             level, low = own, NEVER
         if time > level:
             if low != NEVER and time > low + grace:
@@ -66,7 +67,7 @@ _Found = tuple[Ints, _Held] | None  # the trusted time after each record, and th
 
 
 def _without_jumps(level: int, ahead: _Held, grace: int, times: Ints) -> _Found:
-    """A steady stream, in order or not."""
+    """The shortcut for steady traffic, in order or not."""
     levels = np.maximum(np.maximum.accumulate(times), level)
     if int(levels[0]) - level > grace or np.any(levels[1:] - levels[:-1] > grace):
         return None
@@ -74,7 +75,7 @@ def _without_jumps(level: int, ahead: _Held, grace: int, times: Ints) -> _Found:
 
 
 def _within_one_jump(level: int, ahead: _Held, grace: int, times: Ints) -> _Found:
-    """A burst, or the first `grace` of a log or after a pause."""
+    """The shortcut for a burst, or for the first `grace` of a log or after a pause."""
     bounds = (int(times.min()), int(times.max()), *(ahead or ()))
     low, high = min(bounds), max(bounds)
     if low <= level + grace or high - low > grace:
@@ -83,7 +84,7 @@ def _within_one_jump(level: int, ahead: _Held, grace: int, times: Ints) -> _Foun
 
 
 def _only_jumps(level: int, ahead: _Held, grace: int, times: Ints) -> _Found:
-    """A sparse partition, or an ordered one with no `grace`: each new time makes the one before it trusted."""
+    """The shortcut for a sparse partition, or an ordered one without `grace`: each new time confirms the last."""
     if not ahead:
         return None
     before = np.append(ahead[1], times[:-1])

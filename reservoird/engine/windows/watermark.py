@@ -1,4 +1,7 @@
-"""When a partition's panes stop taking records."""
+"""Advances a partition's watermark, which decides when its panes are sealed and so when windows close.
+
+The watermark follows the median of the last five record times, so a few records with a wrong clock do not move it.
+"""
 
 from collections.abc import Collection
 
@@ -10,12 +13,12 @@ from reservoird.engine.windows import time_jumps
 from reservoird.engine.windows.watermark_state import NEVER, Watermark
 from reservoird.samplers.settings import Settings
 
-_RECENT = 5  # their median ignores two strays, and trails an ordered stream by two records
+_RECENT = 5  # the median of this many times ignores two wrong ones, and trails ordered records by two
 _NOTICE_MS = 10_000  # how long after `idle` a silence may be noticed
 
 
 def sealed_through(settings: Settings, watermark: Watermark) -> int:
-    """Panes that end at or before this take no more of the partition's records."""
+    """Returns the time up to which panes are sealed: those that end by then take no more of the partition's records."""
     return max(NEVER, (watermark.time - settings.grace.ms) // settings.pane_ms * settings.pane_ms)
 
 
@@ -35,7 +38,7 @@ def advance_watermark(settings: Settings, watermark: Watermark, times: Ints) -> 
 
 
 class IdleFloor:
-    """Says how far silent partitions may move."""
+    """Works out how far the watermarks of idle partitions may be raised. IdlenessTracker uses it."""
 
     def __init__(self, settings: Settings) -> None:
         self._idle_ms = settings.idle.ms
@@ -43,7 +46,10 @@ class IdleFloor:
         self._lead: int | None = None  # event time less the monotonic time, fixed when the last partition fell silent
 
     def floor(self, watermarks: Collection[Watermark], monotonic_ms: int, now_ms: int) -> int:
-        """`clocks` are those of all the topic's partitions."""
+        """Returns the lowest watermark of the active partitions; if all are idle, a time that moves with the clock.
+
+        `watermarks` are those of all the topic's partitions.
+        """
         active = [watermark.time for watermark in watermarks if not watermark.follows]
         highest = max(watermark.time for watermark in watermarks)
         if (
@@ -67,4 +73,4 @@ class IdleFloor:
         present = range(now_ms - self._idle_ms - grace - _NOTICE_MS, now_ms + 1)  # our own clock confirms these
         times = (time for watermark in watermarks for time in watermark.recent)
         believed = sorted(time if time <= known + grace or time in present else known for time in times)
-        return believed[-2:][0]  # the highest may be a lone stray
+        return believed[-2:][0]  # the highest may be a single wrong time

@@ -4,19 +4,19 @@ from typing import Final
 
 import msgspec
 
-NEVER: Final = -(2**62)
+NEVER: Final = -(2**62)  # earlier than any event time
 
 
 class Watermark(msgspec.Struct):
-    """A partition's watermark, and what other owners need to follow it."""
+    """The event time that a partition has reached, and what other replicas need to know to follow it."""
 
     own: int = NEVER  # the highest median of recent times, up to `trusted`: a function of the records alone
     floor: int = NEVER  # raised while the partition is silent
-    recent: list[int] = []
-    silent: bool = False
+    recent: list[int] = []  # the times of the last records
+    silent: bool = False  # no record has come for `idle`
     ended: bool = False  # --until-end has read all of it
-    behind: bool = True
-    trusted: int | None = None  # the highest record time that is not in doubt; read it with `jumps.trusted`
+    behind: bool = True  # it has records still to be read
+    trusted: int | None = None  # the highest record time that is not in doubt; read it with `time_jumps.trusted`
     ahead: tuple[int, int] | None = None  # the lowest and the last time of a jump that may be a fast clock's
     pending: bool = False  # it has records that cannot be read yet, as in an open transaction
 

@@ -8,7 +8,7 @@ def test_a_sampler_that_takes_every_record_for_a_moment_holds_few_copies():
     for offset in range(1000):  # each is so much newer that it enters
         engine.feed([message(offset, payload, MIDNIGHT + offset * 60 * SECOND)])
 
-    parts = [part for pane in engine.processor._panes.values() for part in pane._parts.values()]
+    parts = [part for pane in engine.processor._panes for part in pane._parts.values()]
     copies = [offset for part in parts for offset in part.unsaved]
 
     assert 2 <= len(copies) < 100
