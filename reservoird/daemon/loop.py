@@ -11,6 +11,7 @@ from reservoird.common.logs import scrub
 from reservoird.common.signals import Signals
 from reservoird.config.model import Config
 from reservoird.daemon.checkpointer import Checkpointer
+from reservoird.daemon.group_recovery import GroupRecovery
 from reservoird.daemon.metadata_poller import ClusterMetadata, MetadataPoller
 from reservoird.daemon.ownership import GroupOwnership, Ownership
 from reservoird.daemon.pending_work import PendingWorkFinder
@@ -60,10 +61,12 @@ class Daemon:
         self._ownership = Ownership()
         self._store: Store
         self._identity: str | None = None
+        self._group_recovery: GroupRecovery | None = None
         if config.state.topic:
             self._ownership = replica = GroupOwnership(self._cluster.connection)
             replica.group.on_revoke, replica.group.on_lost = self._on_partitions_revoked, self._drop_uncommitted_work
             self._store = StateTopicStore(self._cluster, config.state.topic, config.group, replica.fence)
+            self._group_recovery = GroupRecovery(replica, self._cluster.connection, status)
         else:
             self._store = SqliteStore(Path(config.state.dir or ""))
             self._identity = self._store.identity
@@ -171,9 +174,13 @@ class Daemon:
             self._standstills.scan_moved()
         pending_work = list(self._work_finder.of(self._task_manager))
         pending_work += self._until_end_tracker.pending_work(pending_work) if self._until_end_tracker else ()
+        if self._group_recovery:
+            pending_work += self._group_recovery.pending_work(self._poller.latest)
         if not reachable:  # an outage is a problem of its own
             pending_work = [wait._replace(excused=True) for wait in pending_work]
         self._standstills.update(pending_work)
+        if self._group_recovery and reachable:
+            self._group_recovery.rejoin_if_stuck()
 
     def _poll(self) -> None:
         with self._status.problems.watching("the group"):
@@ -240,5 +247,7 @@ class Daemon:
             self._commit_group_offsets(wait=True)
 
         self._poller.stop()
+        if self._group_recovery:
+            self._group_recovery.stop()
         with suppress(Exception):
             call_with_timeout(_CLOSE_SECONDS, close)

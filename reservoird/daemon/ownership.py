@@ -1,12 +1,16 @@
 """Which partitions this process reads."""
 
 from collections.abc import Collection
+from contextlib import suppress
 
 from reservoird.common.errors import Unavailable
 from reservoird.kafka.connection.clients import Connection
+from reservoird.kafka.connection.timeouts import call_with_timeout
 from reservoird.kafka.group.membership import GroupMember
 from reservoird.kafka.offsets import Offsets
 from reservoird.kafka.transactions import GroupFence
+
+_LEAVE_SECONDS = 4.0
 
 
 class Ownership:
@@ -47,6 +51,17 @@ class GroupOwnership(Ownership):
 
     def __init__(self, connection: Connection) -> None:
         self.group = GroupMember(connection)
+        self._connection = connection
+
+    def rejoin(self) -> None:
+        """Gives up every partition, as in a revoke, and joins the group again with a new client."""
+        old, new = self.group, GroupMember(self._connection)
+        new.on_revoke, new.on_lost, new.changes = old.on_revoke, old.on_lost, old.changes + bool(old.assigned)
+        old.on_revoke(old.assigned)
+        self.group = new  # from here on, no write passes the fence until the group has given partitions to `new`
+        with suppress(TimeoutError):  # then the old member's session runs out
+            call_with_timeout(_LEAVE_SECONDS, old.leave)
+        new.subscribe(old.topics)
 
     def subscribe(self, topics: Collection[str]) -> None:
         self.group.subscribe(topics)
@@ -68,7 +83,8 @@ class GroupOwnership(Ownership):
         return self.group.has_joined
 
     def fence(self, offsets: Offsets) -> GroupFence:
-        group_metadata, assigned = self.group.group_metadata, self.group.assigned
+        group = self.group  # read once, since `rejoin` may replace it
+        group_metadata, assigned = group.group_metadata, group.assigned
         if group_metadata is None or not offsets or not offsets.keys() <= assigned:
             raise Unavailable("this replica has lost its place in the group")
         return GroupFence(group_metadata, offsets)

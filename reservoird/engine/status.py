@@ -15,7 +15,9 @@ from reservoird.engine.diagnostics.standing_warning import StandingWarning
 from reservoird.engine.snapshot import Snapshot
 from reservoird.samplers.settings import Settings
 
-StandstillKind: TypeAlias = Literal["reading", "restore", "transaction", "snapshot", "output", "window", "finish"]
+StandstillKind: TypeAlias = Literal[
+    "reading", "restore", "group", "transaction", "snapshot", "output", "window", "finish"
+]
 
 _STALLED_AFTER = 120.0  # above the longest that one transaction can block the loop
 

@@ -1,7 +1,7 @@
 """Asks the group's coordinator which member has which partitions."""
 
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from confluent_kafka import ConsumerGroupState, KafkaException
 from confluent_kafka.admin import AdminClient
@@ -11,6 +11,13 @@ from reservoird.kafka.connection.timeouts import call_with_timeout
 from reservoird.kafka.offsets import Partition
 
 _ASK_SECONDS, _CLOSE_SECONDS = 3.0, 0.25
+
+
+class GroupDescription(NamedTuple):
+    is_stable: bool
+    awaits_joins: bool  # a rebalance of the classic protocol has begun, and not every member has joined it yet
+    members: frozenset[str]
+    assigned: frozenset[Partition]  # to any member
 
 
 class GroupDescriber:
@@ -32,6 +39,17 @@ class GroupDescriber:
         if not found or found.state != ConsumerGroupState.STABLE:
             return None
         return {p.topic for member in found.members for p in member.assignment.topic_partitions}
+
+    def description(self) -> GroupDescription | None:
+        """Returns None if the coordinator does not answer."""
+        if not (found := self._describe()):
+            return None
+        return GroupDescription(
+            found.state == ConsumerGroupState.STABLE,
+            found.state == ConsumerGroupState.PREPARING_REBALANCING,
+            frozenset(member.member_id for member in found.members),
+            frozenset((p.topic, p.partition) for member in found.members for p in member.assignment.topic_partitions),
+        )
 
     def _describe(self) -> Any:
         self._admins = admins = self._admins or [self._connection.open(AdminClient, {})]

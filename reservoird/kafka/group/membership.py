@@ -4,11 +4,12 @@ Keeping it apart from the readers means that no rebalance ever lands in the midd
 """
 
 import logging
+import re
 import sys
 import time
 from collections.abc import Callable, Collection
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from confluent_kafka import OFFSET_END, Consumer, KafkaError, KafkaException
 
@@ -22,6 +23,15 @@ _METADATA_MAGIC = b"CGMDv2:"
 _EMPTY_ASSIGNMENT_AFTER = 2.0  # under KIP-848, a member with no partitions may get no callback
 _ASK_AGAIN_AFTER = 0.25
 _DEFAULTS = {"topic.metadata.refresh.interval.ms": 5000}  # so that added partitions are assigned soon
+CLIENT_STATE_EVERY = 5.0  # seconds between the client's statistics, which alone tell its join state
+_STEADY = re.compile(r'"join_state": *"steady"')
+_LEAVE_SECONDS = 1.0
+
+
+class ClientState(NamedTuple):
+    member_id: str | None
+    is_steady: bool  # the client believes that it is a member, and that no rebalance is under way
+    callbacks: int  # how many rebalance callbacks it has made
 
 
 def generation(metadata: bytes) -> int | None:
@@ -59,6 +69,8 @@ class GroupMember:
         fixed = {"group.protocol": "classic", **own, "enable.auto.commit": False, "auto.offset.reset": "latest"}
         if fixed["group.protocol"] == "classic":
             fixed["partition.assignment.strategy"] = "cooperative-sticky"
+        self._is_steady, self._callbacks = False, 0
+        fixed |= {"statistics.interval.ms": int(1000 * CLIENT_STATE_EVERY), "stats_cb": self._read_statistics}
         self._consumer = connection.open(Consumer, fixed, _DEFAULTS)
         self._is_classic = fixed["group.protocol"] == "classic"
         self._confirmed: tuple[bytes, set[Partition]] = (b"", set())
@@ -67,6 +79,16 @@ class GroupMember:
     @property
     def has_joined(self) -> bool:
         return not self._topics or (self.group_metadata is not None and time.monotonic() >= self._joined_at)
+
+    @property
+    def topics(self) -> set[str]:
+        return self._topics
+
+    def client_state(self) -> ClientState:
+        return ClientState(self._consumer.memberid(), self._is_steady, self._callbacks)
+
+    def _read_statistics(self, statistics: str) -> None:
+        self._is_steady = bool(_STEADY.search(statistics))  # parsing the JSON would cost time for every partition
 
     def subscribe(self, topics: Collection[str]) -> None:
         if set(topics) == self._topics:
@@ -85,6 +107,7 @@ class GroupMember:
 
         def guarded(consumer: Consumer, partitions: list[Any]) -> None:
             self.changes += bool(partitions)
+            self._callbacks += 1
             try:
                 callback(partitions)
             except BaseException as error:
@@ -172,6 +195,16 @@ class GroupMember:
             self._denial = f'the group "{group}" has members that are not reservoird; choose another group.id'
         else:
             self._connection.note(error)
+
+    def leave(self) -> None:
+        """Like `close`, but a static member gives up its place too, so that the group rebalances. It can hang."""
+        self.on_revoke, self.on_lost = lambda _: None, lambda: None
+        if self._is_classic and "group.instance.id" in self._connection.properties:
+            self._consumer.unsubscribe()
+            deadline = time.monotonic() + _LEAVE_SECONDS
+            while self._consumer.memberid() and time.monotonic() < deadline:
+                self._consumer.poll(0.05)
+        self.close()
 
     def close(self) -> None:
         """Leaves the group, so that the others need not wait for the session to end. It can hang."""
