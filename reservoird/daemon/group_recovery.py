@@ -14,6 +14,8 @@ log = logging.getLogger(__name__)
 
 
 class GroupRecovery:
+    """Reports a stuck consumer group as a standstill, and then rejoins it. A replica's main loop calls it."""
+
     def __init__(self, ownership: GroupOwnership, connection: Connection, status: Status) -> None:
         self._ownership = ownership
         self._status = status

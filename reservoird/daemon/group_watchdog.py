@@ -1,4 +1,4 @@
-"""Finds a consumer group that has stopped dealing out partitions, and decides when to join it again with a new client.
+"""Finds a consumer group that has stopped assigning partitions, and decides when to join it again with a new client.
 
 No replica sees this in its own work: each goes on with the partitions that it has, and nobody reads the others.
 
@@ -30,6 +30,8 @@ class _Symptom(NamedTuple):
 
 
 class GroupWatchdog:
+    """Compares the coordinator's view of the group with our client's. GroupRecovery owns it."""
+
     def __init__(self, properties: Mapping[str, str], clock: Callable[[], float] = time.monotonic) -> None:
         self._is_classic = properties.get("group.protocol", "classic") == "classic"
         session, heartbeat = _KIP_848_SESSION_MS, _KIP_848_HEARTBEAT_MS

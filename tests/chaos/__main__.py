@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 
 from tests.chaos import campaign
+from tests.chaos.evidence import save_broker_logs
 from tests.chaos.schedule import KINDS, schedule
 from tests.support.replicas import PROTOCOLS
 
@@ -49,7 +50,10 @@ def main():
         for number, protocol in enumerate(arguments.protocols):
             seed, count = f"{arguments.seed}/{protocol}", len(range(number, arguments.faults, len(arguments.protocols)))
             faults = schedule(seed, count, arguments.gap)
-            outcome = campaign.run(cluster, folder / protocol, protocol, seed, faults, tell)
+            try:
+                outcome = campaign.run(cluster, folder / protocol, protocol, seed, faults, tell)
+            finally:
+                save_broker_logs(cluster, folder / protocol)
             _report(protocol, outcome)
             passed &= not outcome.problems
     if passed and not arguments.keep:

@@ -1,4 +1,4 @@
-"""Saves what the cluster knows about a failed campaign, since the brokers and their logs go when it ends."""
+"""Saves what the cluster knows about a campaign, since the brokers and their logs go when it ends."""
 
 from confluent_kafka import KafkaException
 

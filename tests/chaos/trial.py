@@ -4,6 +4,7 @@ import json
 from contextlib import ExitStack, suppress
 
 from tests.chaos.checker import Checker
+from tests.chaos.evidence import save_group_description
 from tests.chaos.fleet import Fleet
 from tests.chaos.manifests import is_closed, names_settings, reached
 from tests.chaos.outputs import outputs_of
@@ -81,6 +82,7 @@ class Trial:
         try:
             return wait_until(lambda: self.fleet.check() or condition(), what, _PATIENCE)
         except TimeoutError:
+            save_group_description(self.kafka, self._disturbed.group, self._folder)
             self.fleet.abort()
             raise
 

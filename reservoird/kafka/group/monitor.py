@@ -14,6 +14,8 @@ _ANSWER_LASTS = 10.0
 
 
 class GroupMonitor:
+    """Its own thread writes the latest description, and the main thread reads it."""
+
     def __init__(self, connection: Connection) -> None:
         self._describer = GroupDescriber(connection)
         self._answer: tuple[GroupDescription | None, float] = (None, 0.0)  # and when it was asked for
