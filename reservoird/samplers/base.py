@@ -12,7 +12,7 @@ from reservoird.samplers.keyed_random import KeyedRandom
 
 
 class Rows(msgspec.Struct, gc=False):
-    """Usable records of one partition, as columns, by rising offset. Columns that the sampler does not need are empty."""
+    """Usable records of one partition, as columns, by rising offset. A column that is not needed is empty."""
 
     partition: int
     offsets: Ints

@@ -97,7 +97,7 @@ class _Filter(Part[Distinct, FilterState]):
 
 
 class BloomFilter(Sequential[Distinct, FilterState]):
-    """Counts distinct values. Order does not matter, but each partition has its own filter so that it is stored alone."""
+    """Counts distinct values. Each partition has a filter of its own, so that it can be stored alone."""
 
     state_type = FilterState
     part_type = _Filter

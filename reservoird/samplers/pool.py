@@ -92,7 +92,7 @@ class Pool(Sampler[S, PoolState]):
 
     @property
     def max_rank(self) -> float:
-        """The highest rank that can still enter the sample, if keys are ranks. Records above it need only be counted."""
+        """The highest rank that can still enter the sample, if keys are ranks. Records above it are only counted."""
         return min(self._threshold, self.ceiling) if self.step == 1 else math.inf
 
     def count_unsampled(self, partition: int, count: int) -> None:

@@ -3,6 +3,7 @@
 # Integration files whose tests wait for clusters, sessions or timeouts. The slowest come first.
 SLOW_FILES = (
     "test_chaos.py",
+    "test_stuck_group.py",
     "test_security.py",
     "test_stalled_fetches.py",
     "test_rebalances.py",

@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from reservoird.cli.command_line import _parser
+from reservoird.cli.parser import build_parser
 from tests.support import ROOT
 
 PACKAGE = ROOT / "reservoird"
@@ -63,7 +63,7 @@ def test_the_classes_in_the_architecture_exist():
 
 def test_every_command_and_flag_is_described():
     sections = dict(re.findall(r"^## (.+?)\n(.*?)(?=^## |\Z)", prose(ROOT / "docs/commands.md"), re.M | re.S))
-    (commands,) = (action for action in _parser()._actions if isinstance(action, argparse._SubParsersAction))
+    (commands,) = (action for action in build_parser()._actions if isinstance(action, argparse._SubParsersAction))
     for name, command in commands.choices.items():
         described = re.findall(r"`(--?[\w-]+)", sections[f"`{name}`"] + sections["For every command"])
         flags = {flag for action in command._actions for flag in action.option_strings}

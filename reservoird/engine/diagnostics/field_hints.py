@@ -16,7 +16,7 @@ _LONGEST_NAME = 60
 
 
 def fields_of(batch: Batch, root: str) -> list[Path]:
-    """Returns the paths in the records, after redaction since a map's keys may be private. Lists give only element 0."""
+    """Returns the records' paths, after redaction since a map's keys may be private. Lists give only element 0."""
     found: dict[Steps, None] = {}
     for row in range(len(batch)):
         if root == "headers":

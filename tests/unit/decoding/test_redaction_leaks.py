@@ -376,5 +376,7 @@ def test_old_records_wait_for_the_registry():
 )
 def test_another_spelling_is_refused_as_a_weight_since_the_rule_hides_it(rule, path, value):
     assert "7654321" not in str(shown(sampled(value, {rule: "mask"}).snapshot()))
-    ((_, error),) = _reveals_redacted(settings_of({"type": "weighted", "size": 1, "weight": path}), rules({rule: "mask"}))
+    ((_, error),) = _reveals_redacted(
+        settings_of({"type": "weighted", "size": 1, "weight": path}), rules({rule: "mask"})
+    )
     assert f"(the rule for {rule} covers it); use another path, or narrow that rule" in error

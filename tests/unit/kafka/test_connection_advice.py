@@ -15,7 +15,7 @@ UNVERIFIED = "error:0A000086:SSL routines::certificate verify failed"
 def failed(text, milliseconds, state):
     connection = Connection({"security.protocol": "SSL"})
     whole = f"ssl://kafka:9092/bootstrap: {text} (after {milliseconds}ms in state {state})"
-    connection.note(KafkaError(KafkaError._TRANSPORT, whole), asking=True)
+    connection.note(KafkaError(KafkaError._TRANSPORT, whole), is_admin=True)
     return connection
 
 
