@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from tests.chaos.counts import Counts
 from tests.chaos.manifests import is_closed, names_settings, reached, span
-from tests.chaos.outputs import Files
+from tests.chaos.outputs import FileOutputReader
 from tests.chaos.replay import Replay
 from tests.support.engine import manifest_of
 
@@ -67,7 +67,9 @@ class Checker:
         """
         self.compared["source records"] += sum(map(len, log))
         for name, settings in topic.samplers.items():
-            runs = [(entry["samplers"][name], run and Files(run).read(topic.name, name)) for entry, run in calm]
+            runs = [
+                (entry["samplers"][name], run and FileOutputReader(run).read(topic.name, name)) for entry, run in calm
+            ]
             if not topic.changes(name):  # a changed sampler begins again
                 self._check_order(
                     f"`latest` of {topic.name}/{name}", self._latest[topic.name, name], "moves of `latest`"

@@ -7,7 +7,7 @@ from functools import cached_property
 from tests.support.snapshots import own_headers, read_snapshot
 
 
-class Files:
+class FileOutputReader:
     """The file output of a Workspace."""
 
     label = "files"
@@ -27,7 +27,7 @@ class Files:
         return []
 
 
-class Bus:
+class KafkaOutputReader:
     """The Kafka output of a Workspace. It reads each topic once, so ask only when the replicas have ended."""
 
     label = "Kafka"
@@ -70,7 +70,7 @@ class Bus:
 
 def outputs_of(workspace, kafka):
     """By their names in the config."""
-    return {"disk": Files(workspace), "bus": Bus(workspace, kafka)}
+    return {"disk": FileOutputReader(workspace), "bus": KafkaOutputReader(workspace, kafka)}
 
 
 def _as_record(topic, message):

@@ -27,7 +27,7 @@ _PATIENCE = 180
 
 
 class Trial:
-    """Use it in a `with`. It creates the Topics and fills them. It starts no replica."""
+    """Use it in a `with`. It creates the topics and fills them. It starts no replica."""
 
     def __init__(self, kafka, folder, topics, protocol, seed):
         self.kafka = kafka

@@ -83,15 +83,15 @@ def test_a_topic_is_made_again_while_it_is_read_and_while_it_is_not(kafka, modes
         assert all(len(set(labels(read_snapshot(path)))) <= 1 for path in mode.snapshots(topic))
 
 
-def first_event(scanner, budget, topic, cursor):
-    """From a partition that is then let go, as for a pause or an outage, by a scanner that keeps its client."""
+def first_event(consumer, budget, topic, cursor):
+    """From a partition that is then let go, as for a pause or an outage, by a consumer that keeps its client."""
     budget.wants_change = False
-    scanner.assign({(topic, 0): cursor})
+    consumer.assign({(topic, 0): cursor})
     events = wait_until(
-        lambda: [each for each in scanner.read(0.1) if isinstance(each, Records | OffsetReset)], "an event"
+        lambda: [each for each in consumer.read(0.1) if isinstance(each, Records | OffsetReset)], "an event"
     )
     budget.wants_change = False
-    scanner.assign({})
+    consumer.assign({})
     return events[0]
 
 
@@ -134,9 +134,9 @@ def test_the_log_is_truncated_by_an_unclean_election(start_cluster, start_daemon
         assert snapshot.manifest["gaps"] == [{"partition": 0, "from": 100, "to": 150, "reason": "truncation"}]
         assert "the log was truncated to offset 100, after we had read to 150" in daemon.stderr
     budget = FetchSizer(1_000_000, 1.0)
-    with closing(ScanConsumer(Connection(kafka.properties), budget)) as scanner:
+    with closing(ScanConsumer(Connection(kafka.properties), budget)) as consumer:
         for _ in range(3):  # a client checks the epoch by itself only the first time
-            assert first_event(scanner, budget, topic, past_the_doomed) == OffsetReset(topic, 0, diverged_at=100)
+            assert first_event(consumer, budget, topic, past_the_doomed) == OffsetReset(topic, 0, diverged_at=100)
 
 
 def test_the_disk_fills(kafka, control, start_daemon, tmp_path):

@@ -103,7 +103,7 @@ def test_a_publisher_that_returns_is_not_fenced_by_the_one_between(kafka, tmp_pa
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_the_generation_can_be_read_from_the_clients_metadata(kafka, protocol):
-    """The form is private to librdkafka. Should it change, an evicted replica's claim might pass unchecked."""
+    """The form is private to librdkafka. Should it change, an evicted replica's fence might pass unchecked."""
     topic = kafka.create_topic(partitions=2)
     properties = {**kafka.properties, "group.id": kafka.name("group"), **PROTOCOLS[protocol]}
 

@@ -9,7 +9,7 @@ from reservoird.engine.rank_lookahead import RankLookahead
 from reservoird.samplers.keyed_random import Draws, KeyedRandom, field_seed, mix
 from tests.statistical.evidence import ALARM, assert_fits
 
-CHANCE = KeyedRandom(42, "orders", "sample")
+RANDOM = KeyedRandom(42, "orders", "sample")
 
 
 def test_the_mix_is_splitmix64():
@@ -20,7 +20,7 @@ def test_the_mix_is_splitmix64():
 
 def test_golden_ranks():
     """The last digits of a logarithm depend on the processor."""
-    ranks = CHANCE.ranks(3, np.array([0, 1, 1023, 1024, 2**31, 2**62]))
+    ranks = RANDOM.ranks(3, np.array([0, 1, 1023, 1024, 2**31, 2**62]))
     assert ranks.tolist() == pytest.approx(
         [
             0.47592210204830165,
@@ -32,13 +32,13 @@ def test_golden_ranks():
         ],
         rel=1e-12,
     )
-    assert CHANCE.ranks_up_to(3, 0, 10**6, 5e-6)[0].tolist() == [448297, 617846, 685746, 927427, 928055]
+    assert RANDOM.ranks_up_to(3, 0, 10**6, 5e-6)[0].tolist() == [448297, 617846, 685746, 927427, 928055]
 
 
 def test_golden_draws():
-    draws = CHANCE.draws("skip", b"label", 3)
+    draws = RANDOM.draws("skip", b"label", 3)
     assert [draws.uniform(), draws.below(10), draws.below(2**70)] == [0.7919508784473109, 5, 858625505798143083939]
-    assert CHANCE.uniforms(2, "merge", b"").tolist() == [0.8045868732601583, 0.35649011127782726]
+    assert RANDOM.uniforms(2, "merge", b"").tolist() == [0.8045868732601583, 0.35649011127782726]
 
 
 def test_golden_field_hashes():
@@ -58,9 +58,9 @@ def test_a_value_hashes_alike_whatever_its_spelling_or_its_company():
 
 
 def test_ranks_are_exponential_down_to_the_lowest():
-    assert stats.kstest(CHANCE.ranks(0, np.arange(200_000)), "expon").pvalue > ALARM
+    assert stats.kstest(RANDOM.ranks(0, np.arange(200_000)), "expon").pvalue > ALARM
     threshold = 2e-3  # about two a block, where a block's lowest rank and its others both count
-    offsets, ranks = CHANCE.ranks_up_to(0, 0, 1024 * 4000, threshold)
+    offsets, ranks = RANDOM.ranks_up_to(0, 0, 1024 * 4000, threshold)
     assert stats.kstest(ranks, stats.truncexpon(threshold).cdf).pvalue > ALARM
     assert_fits(np.bincount(offsets % 1024 // 32), np.full(32, 1 / 32))
     a_block = stats.binom(1024, -np.expm1(-threshold))
@@ -71,9 +71,9 @@ def test_ranks_are_exponential_down_to_the_lowest():
 @pytest.mark.parametrize(
     ("other", "partition", "shift"),
     [
-        (CHANCE, 0, 1),
-        (CHANCE, 0, 1024),
-        (CHANCE, 1, 0),
+        (RANDOM, 0, 1),
+        (RANDOM, 0, 1024),
+        (RANDOM, 1, 0),
         (KeyedRandom(43, "orders", "sample"), 0, 0),
         (KeyedRandom(42, "refunds", "sample"), 0, 0),
         (KeyedRandom(42, "orders", "another"), 0, 0),
@@ -82,15 +82,15 @@ def test_ranks_are_exponential_down_to_the_lowest():
 )
 def test_ranks_are_independent_of_the_next(other, partition, shift):
     offsets = np.arange(50_000) // 512 * 2048 + np.arange(50_000) % 512 * 2
-    both = CHANCE.ranks(0, offsets), other.ranks(partition, offsets + shift)
+    both = RANDOM.ranks(0, offsets), other.ranks(partition, offsets + shift)
     first, second = ((np.exp(-ranks) * 8).astype(int) for ranks in both)
     assert_fits(np.bincount(first * 8 + second), np.full(64, 1 / 64))
 
 
 def test_a_rank_does_not_depend_on_the_offsets_asked_with_it():
-    ranks = CHANCE.ranks(0, np.arange(100_000))
+    ranks = RANDOM.ranks(0, np.arange(100_000))
     for step in (1, 7, 5000):
-        assert np.array_equal(CHANCE.ranks(0, np.arange(33, 100_000, step)), ranks[33::step])
+        assert np.array_equal(RANDOM.ranks(0, np.arange(33, 100_000, step)), ranks[33::step])
 
 
 @pytest.mark.parametrize("step", [1, 3, 5000])
@@ -98,16 +98,16 @@ def test_a_rank_does_not_depend_on_the_offsets_asked_with_it():
 def test_under_lists_exactly_the_low_ranks(start, step):
     offsets = np.arange(start, start + 100_001)
     offsets = offsets[offsets % step == 0]
-    ranks = CHANCE.ranks(2, offsets)
+    ranks = RANDOM.ranks(2, offsets)
     for threshold in (0.0, *np.sort(ranks)[[0, 3, 15]].tolist(), 0.5, np.inf):
-        found, found_ranks = CHANCE.ranks_up_to(2, start, start + 100_001, threshold, step)
+        found, found_ranks = RANDOM.ranks_up_to(2, start, start + 100_001, threshold, step)
         assert np.array_equal(found, offsets[ranks <= threshold])
         assert np.array_equal(found_ranks, ranks[ranks <= threshold])
 
 
 def test_the_lookahead_lists_exactly_the_low_ranks_as_the_bar_moves():
-    ranks, random = CHANCE.ranks(0, np.arange(300_000)), np.random.default_rng(0)
-    lookahead, first, listed = RankLookahead(CHANCE), 0, 0
+    ranks, random = RANDOM.ranks(0, np.arange(300_000)), np.random.default_rng(0)
+    lookahead, first, listed = RankLookahead(RANDOM), 0, 0
     while first < 290_000:
         last, max_rank = first + int(random.integers(3000)), random.choice([0.0, 0.001, 0.002, 0.003])
         expected = {offset: ranks[offset] for offset in range(first, last + 1) if ranks[offset] <= max_rank}

@@ -109,7 +109,7 @@ def test_the_state_of_a_topic_that_left_the_config_goes_at_once(world):
 
 
 @pytest.mark.parametrize("log_id", ["c", "/1", "c/" + "A" * 22])
-def test_a_lesser_id_keeps_the_runner(world, log_id):
+def test_a_partly_known_log_id_keeps_the_task(world, log_id):
     task = world.show_metadata({TOPIC: "c/1"})[TOPIC]
     assert world.show_metadata({TOPIC: log_id})[TOPIC] is task
 

@@ -71,7 +71,7 @@ def test_an_open_transaction_is_not_silence_until_idle_after_it_is_aborted(clock
     assert owner.update(after=1) == [2, 2]
 
 
-def test_a_silent_partition_follows_no_further_than_the_last_survey_allows(clock):
+def test_a_silent_partition_follows_no_further_than_the_last_metadata_allows(clock):
     owner = Owner(two_partitions(), clock)
     owner.update()
     owner.read(0, range(61))

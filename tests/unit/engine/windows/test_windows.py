@@ -25,7 +25,7 @@ def late(engine):
 
 
 class Time:
-    """Drives a Timekeeper."""
+    """Drives an IdlenessTracker."""
 
     def __init__(self, engine, now=NOW):
         self.engine, self.tracker, self.now, self.passed = engine, IdlenessTracker(engine.processor), now / 1000, 0
