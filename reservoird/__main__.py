@@ -1,3 +1,5 @@
+"""Runs the command line for `python -m reservoird`."""
+
 from reservoird.cli.command_line import main
 
 main()

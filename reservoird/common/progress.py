@@ -7,7 +7,7 @@ _WIDTH = 30
 
 
 class Progress:
-    """Draws the bar for `sample` and `demo`, about ten times a second at most."""
+    """Draws the bar for `sample`, `demo` and `run --until-end`, about ten times a second at most."""
 
     def __init__(self) -> None:
         self._visible = sys.stderr.isatty()

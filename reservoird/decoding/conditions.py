@@ -1,4 +1,4 @@
-"""Filters records: the conditions under a sampler's `where`, and the code that tests them."""
+"""The conditions under a sampler's `where`, and the code that tests them. RecordFilter applies them to each batch."""
 
 import base64
 import operator

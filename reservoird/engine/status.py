@@ -23,7 +23,7 @@ _STALLED_AFTER = 120.0  # above the longest that one transaction can block the l
 
 
 class Timings:
-    """A histogram of durations in seconds."""
+    """A histogram of durations in seconds. The main thread or an output's thread adds to it; HTTP threads read it."""
 
     BOUNDS = (0.005, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0, 30.0)
 
@@ -38,7 +38,7 @@ class Timings:
 
 @dataclass
 class OutputStatus:
-    """How one sampler's snapshots are reaching one output."""
+    """How one sampler's snapshots are reaching one output. The main, output and HTTP threads share it."""
 
     written: int = 0
     failures: int = 0
@@ -83,7 +83,7 @@ class TopicStatus:
 
 @dataclass
 class Status:
-    """The status of the whole process."""
+    """The status of the whole process. The main thread and the outputs' threads write it, and HTTP threads read it."""
 
     topics: dict[str, TopicStatus] = field(default_factory=dict)
     problems: Problems = field(default_factory=Problems)

@@ -75,8 +75,9 @@ class DeliveryQueue:
 
 
 class OutputThread:
-    """Writes the snapshots of its queues in turn, and retries failures with back-off. The loop calls its public
-    methods.
+    """Writes the snapshots of its queues in turn, and retries failures with back-off.
+
+    The main thread calls the public methods. The writing is done on a thread that each instance starts for its output.
     """
 
     def __init__(self, name: str, output: Output, problems: Problems, timings: Timings) -> None:

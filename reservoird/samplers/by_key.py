@@ -15,7 +15,7 @@ from reservoird.samplers.settings import MOST_RECORDS, Settings
 
 
 class ByKey(Settings, frozen=True, kw_only=True, tag="by_key"):
-    """Whole histories of some keys."""
+    """Chooses keys at random, and keeps the records of each."""
 
     size: Annotated[int, Meta(ge=1, le=MOST_RECORDS, description="Keys in the sample.")]
     field: Annotated[Path, Meta(description="The path of the key.")] = Path("key")

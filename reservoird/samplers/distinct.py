@@ -24,7 +24,7 @@ _Bits: TypeAlias = NDArray[np.uint8]
 
 
 class Distinct(Settings, frozen=True, kw_only=True, tag="distinct"):
-    """Keeps no records."""
+    """Estimates how many distinct values a field has. It keeps no records."""
 
     field: Annotated[Path, Meta(description="The path whose values are counted.")]
     capacity: Annotated[

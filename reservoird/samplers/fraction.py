@@ -15,7 +15,7 @@ from reservoird.samplers.settings import Cap, Settings
 
 
 class Fraction(Settings, frozen=True, kw_only=True, tag="fraction"):
-    """A share of the stream."""
+    """Keeps a fixed share of the records."""
 
     rate: Annotated[float, Meta(gt=0, le=1, description="The probability, as `0.01` or `1%`.")]
     size: Cap = 100_000

@@ -61,7 +61,7 @@ def field_seed(seed: int) -> int:
 
 
 class Draws:
-    """A sequence of draws at one address."""
+    """A repeatable sequence of random numbers. The reservoir algorithms draw from it."""
 
     def __init__(self, key: int) -> None:
         self._key = key

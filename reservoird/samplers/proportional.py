@@ -21,7 +21,7 @@ _Item: TypeAlias = tuple[int, float]  # an id, and its weight as it came
 
 
 class Proportional(Settings, frozen=True, kw_only=True, tag="proportional"):
-    """For sums of the weight, with the least variance."""
+    """Keeps records in proportion to a weight, to estimate its sums with the least variance."""
 
     size: Size
     weight: Weight

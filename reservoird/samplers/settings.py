@@ -22,7 +22,7 @@ Weight: TypeAlias = Annotated[Path, Meta(description="The path of each record's 
 
 
 class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, tag_field="type"):
-    """A subclass adds its own settings, and its `tag` is the `type` in the config."""
+    """The settings of every sampler. A subclass adds its own, and its `tag` is the `type` in the config."""
 
     decays: ClassVar[bool] = False  # it reads `time` even without a window
     merges_panes: ClassVar[bool] = True  # one sample can be made of the samples of several stretches of time

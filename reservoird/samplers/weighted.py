@@ -15,7 +15,7 @@ S = TypeVar("S", bound=Settings)
 
 
 class Weighted(Settings, frozen=True, kw_only=True, tag="weighted"):
-    """Favours heavy records."""
+    """Favours records with a large weight."""
 
     size: Size
     weight: Weight

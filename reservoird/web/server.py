@@ -1,6 +1,7 @@
 """The HTTP server. It uses a thread for each connection, and limits both their number and their rate.
 
 At the limit it closes an old connection to admit the new one, so slow clients cannot make health checks wait.
+That is why it is not waitress, which stops accepting connections at its limit.
 """
 
 import logging

@@ -14,6 +14,8 @@ _ASK_SECONDS, _CLOSE_SECONDS = 3.0, 0.25
 
 
 class GroupDescription(NamedTuple):
+    """The consumer group as its coordinator sees it. The group's watchdog compares it with the ClientState."""
+
     is_stable: bool
     awaits_joins: bool  # a rebalance of the classic protocol has begun, and not every member has joined it yet
     members: frozenset[str]

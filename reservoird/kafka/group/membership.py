@@ -29,6 +29,8 @@ _LEAVE_SECONDS = 1.0
 
 
 class ClientState(NamedTuple):
+    """What this replica's own client believes about its membership. The group's watchdog reads it."""
+
     member_id: str | None
     is_steady: bool  # the client believes that it is a member, and that no rebalance is under way
     callbacks: int  # how many rebalance callbacks it has made
