@@ -6,8 +6,9 @@ from contextlib import suppress
 from reservoird.common.errors import Unavailable
 from reservoird.kafka.connection.clients import Connection
 from reservoird.kafka.connection.timeouts import call_with_timeout
+from reservoird.kafka.group.describer import GroupDescriber
 from reservoird.kafka.group.membership import GroupMember
-from reservoird.kafka.offsets import Offsets
+from reservoird.kafka.offsets import Offsets, Partition
 from reservoird.kafka.transactions import GroupFence
 
 _LEAVE_SECONDS = 4.0
@@ -39,6 +40,9 @@ class Ownership:
     def fence(self, offsets: Offsets) -> GroupFence:
         """What a transaction sends so that the broker refuses it if we have left the group. Any thread may ask."""
         return GroupFence(None, offsets)
+
+    def confirm(self, partition: Partition) -> None:
+        """Raises Unavailable unless the group's coordinator says that the partition is ours. Any thread may ask."""
 
     def close(self) -> None:
         pass
@@ -88,6 +92,10 @@ class GroupOwnership(Ownership):
         if group_metadata is None or not offsets or not offsets.keys() <= assigned:
             raise Unavailable("this replica has lost its place in the group")
         return GroupFence(group_metadata, offsets)
+
+    def confirm(self, partition: Partition) -> None:
+        if partition not in GroupDescriber(self._connection).share_of(self.group.member_id):
+            raise Unavailable(f"the group does not confirm that this replica publishes {partition[0]}")
 
     def close(self) -> None:
         self.group.close()

@@ -24,7 +24,8 @@ log = logging.getLogger(__name__)
 class TopicLeader:
     """Holds a Publisher for each of a topic's samplers. It exists while this process owns partition 0.
 
-    TopicTask makes a new one each time it gets that partition. The outputs' threads call only `_fence`.
+    TopicTask makes a new one each time it gets that partition. The outputs' threads call only `_fence` and
+    `_confirm`.
     """
 
     def __init__(
@@ -45,7 +46,7 @@ class TopicLeader:
         if fence:
             log.info("this replica takes over publishing %s", reader.name)
         self._publishers = {
-            processor.spec: Publisher(processor, progress, context.store, output_threads, fence)
+            processor.spec: Publisher(processor, progress, context.store, output_threads, fence, self._confirm)
             for processor, progress in progresses.items()
         }
         for publisher in self._publishers.values():
@@ -53,10 +54,17 @@ class TopicLeader:
         reader.status.publishes = True
 
     def _fence(self) -> GroupFence:
+        self._check_is_open()
+        return self._context.ownership.fence(self.offsets)
+
+    def _confirm(self) -> None:
+        self._context.ownership.confirm((self._reader.name, 0))
+        self._check_is_open()
+
+    def _check_is_open(self) -> None:
         """Raises once this leader is closed. An output's thread may still be writing for it then."""
         if not self._is_open:
             raise Unavailable(f"this process no longer publishes {self._reader.name}")
-        return self._context.ownership.fence(self.offsets)
 
     def close(self) -> None:
         self._is_open = self._reader.status.publishes = False

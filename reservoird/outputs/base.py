@@ -1,7 +1,7 @@
 """The interface of an output, and what it is given to write."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from reservoird.engine.snapshot import Snapshot
@@ -17,6 +17,7 @@ class Delivery(NamedTuple):
     not_before: float = 0.0  # for a closed window: nobody wrote it earlier than this
     publisher_token: object = None  # differs for each Publisher; on a new one, an output rechecks what it holds
     earlier_logs: Mapping[str, str] = {}  # as in PublishProgress
+    confirm_publisher: Callable[[], None] = lambda: None  # as `fence`, for an output that no broker fences; it is slow
 
     @property
     def history(self) -> LogHistory:
@@ -34,7 +35,10 @@ class Output(ABC):
 
     @abstractmethod
     def last_closed(self, history: LogHistory) -> PublishedWindow | None:
-        """The newest closed window that it holds of the sampler's log, under any settings. Raises Unavailable."""
+        """The newest closed window that it holds of the sampler's log, under any settings. Raises Unavailable.
+
+        The sampler goes on from the answer, so from now on no stale publisher may add a closed window.
+        """
 
     @abstractmethod
     def try_out(self, topic: str, sampler: str) -> None:

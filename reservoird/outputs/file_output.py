@@ -30,6 +30,7 @@ from reservoird.outputs.snapshot_files import (
     write_file,
 )
 from reservoird.outputs.window_folders import find_newest_windows, is_window_id, read_window
+from reservoird.outputs.window_reservation import check_reservation, reserving
 
 _KEEP_WITHOUT_WINDOW = 24
 
@@ -66,7 +67,8 @@ class FileOutput(Output):
     def last_closed(self, history: LogHistory) -> PublishedWindow | None:
         snapshots = Path(self._settings.dir, history.spec.topic, history.spec.name, "snapshots")
         try:
-            return find_newest_windows(snapshots, history)[0]
+            with reserving(snapshots.parent, history.spec.lineage):
+                return find_newest_windows(snapshots, history)[0]
         except OSError as error:
             raise Unavailable(f"cannot read {error.filename or snapshots}: {error.strerror or error}") from None
 
@@ -118,6 +120,8 @@ class FileOutput(Output):
             with locked(sampler_dir):
                 if not self._needs_writing(sampler_dir, delivery):  # another publisher may have been quicker
                     return None
+                if snapshot.window and snapshot.window.complete:
+                    check_reservation(sampler_dir, delivery)
                 (data / self._records).stat()  # if we stalled, a new publisher may have removed it
                 replaced = place.resolve() if place.is_symlink() else None
                 if snapshot.window:

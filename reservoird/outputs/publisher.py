@@ -44,6 +44,7 @@ class Publisher:
         store: Store,
         output_threads: Mapping[str, OutputThread],
         fence: FenceSource | None,
+        confirm_publisher: Callable[[], None] = lambda: None,
     ) -> None:
         self._spec = processor.spec
         self._closer = WindowCloser(processor.spec, progress)
@@ -52,6 +53,7 @@ class Publisher:
         self._store = store
         self._output_threads = output_threads
         self._fence = fence
+        self._confirm_publisher = confirm_publisher
         self._queues = {
             name: output_thread.open_queue(str(self._spec), processor.status.outputs[name])
             for name, output_thread in output_threads.items()
@@ -179,7 +181,10 @@ class Publisher:
         return True
 
     def _delivery(self, snapshot: Snapshot) -> Delivery:
-        return Delivery(snapshot, self._fence, self.progress.closed_at, self._token, self.progress.earlier_logs)
+        progress = self.progress
+        return Delivery(
+            snapshot, self._fence, progress.closed_at, self._token, progress.earlier_logs, self._confirm_publisher
+        )
 
     def _queue_closed_windows(self, builder: SnapshotBuilder, width: int) -> None:
         """Queues them in order, as far as each queue has room and time allows. The rest wait in the state."""

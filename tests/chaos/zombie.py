@@ -1,6 +1,7 @@
-"""reservoird, made to stop itself just as it sends its first closed window: `zombie.py fenced|unfenced run ...`
+"""reservoird, made to stop itself just as it sends its first closed window: `zombie.py fenced|unfenced|files run ...`
 
-By then it has made every check of its own, so only the brokers can refuse the window when it wakes.
+By then it has made every check of its own, so only the brokers can refuse the window when it wakes. With `files`, it
+stops before a file output's write, and its loop stays unaware that it has lost its partitions.
 """
 
 import json
@@ -8,9 +9,12 @@ import os
 import signal
 import sys
 import threading
+from contextlib import contextmanager
 
 from reservoird.cli.command_line import main
+from reservoird.kafka.group.membership import GroupMember
 from reservoird.kafka.transactions import TransactionalProducer
+from reservoird.outputs.file_output import FileOutput
 
 STOPPED, WOKE = "the zombie stops at", "the zombie has tried"
 
@@ -23,14 +27,33 @@ def _stop_at_first_window():
         if not (window and window["window"]):
             return write(self, records, *arguments, **options)
         TransactionalProducer.write = write
-        print(STOPPED, window["sampler"], window["id"], file=sys.stderr, flush=True)
-        signal.pthread_kill(threading.get_ident(), signal.SIGSTOP)
-        try:
+        with _stopped_at(window):
             return write(self, records, *arguments, **options)
-        finally:
-            print(WOKE, file=sys.stderr, flush=True)
 
     TransactionalProducer.write = stalled
+
+
+def _stop_at_first_window_in_files():
+    write = FileOutput.write
+
+    def stalled(self, delivery):
+        if not (delivery.snapshot.window and delivery.snapshot.window.complete):
+            return write(self, delivery)
+        FileOutput.write, GroupMember.poll = write, lambda _: None
+        with _stopped_at(delivery.snapshot.manifest):
+            return write(self, delivery)
+
+    FileOutput.write = stalled
+
+
+@contextmanager
+def _stopped_at(manifest):
+    print(STOPPED, manifest["sampler"], manifest["id"], file=sys.stderr, flush=True)
+    signal.pthread_kill(threading.get_ident(), signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        print(WOKE, file=sys.stderr, flush=True)
 
 
 def _remove_fencing():
@@ -43,7 +66,11 @@ def _remove_fencing():
 
 
 if __name__ == "__main__":
-    if sys.argv.pop(1) == "unfenced":
+    mode = sys.argv.pop(1)
+    if mode == "unfenced":
         _remove_fencing()
-    _stop_at_first_window()
+    if mode == "files":
+        _stop_at_first_window_in_files()
+    else:
+        _stop_at_first_window()
     main()

@@ -78,6 +78,9 @@ def test_a_stale_owner_changes_neither_the_state_nor_an_output_nor_latest(kafka,
                 stale.commit(b"stale")
             with pytest.raises(Unavailable, match="transaction"):
                 stale.publish("bus", older)
+            rightful.replica.confirm((topic, 0))
+            with pytest.raises(Unavailable, match="does not confirm"):  # what a folder asks, having no broker
+                stale.replica.confirm((topic, 0))
             stale.publish("disk", older)
 
     assert [record.value[-8:] for record in replicas.state_log()] == [b"rightful"]

@@ -2,11 +2,14 @@
 
 import json
 import shutil
+import signal
+import sys
 from datetime import datetime
 
 import pytest
 from confluent_kafka import TopicPartition
 
+from tests.chaos import zombie
 from tests.support.engine import MIDNIGHT, MINUTE, SECOND
 from tests.support.kafka import Record
 from tests.support.replicas import Replicas
@@ -107,6 +110,24 @@ def test_other_windows_pass_over_what_is_closed_and_the_one_across_that_point_is
     closed = [*whole(0, 3), (2, 4, 20, "partial"), (4, 6, 40)]
     assert in_files(workspace, topic) == [*closed, (6, 8, 10, "open")]
     assert in_kafka(workspace, kafka) == closed
+
+
+def test_a_stalled_replica_with_the_old_windows_costs_the_new_ones_no_records(kafka, tmp_path, start_daemon):
+    topic, replicas = kafka.create_topic(), Replicas(tmp_path, kafka)
+    produce(kafka, topic, 0, 1.5)
+    stale = start_daemon(replicas.configure(windowed(topic)), command=(sys.executable, zombie.__file__, "files"))
+    stale.wait_for_log(zombie.STOPPED)
+    rightful = start_daemon(replicas.configure(windowed(topic, window="2m")))
+    rightful.wait_for_metric("messages_consumed_total", 30)
+    stale.send_signal(signal.SIGCONT)
+    stale.wait_for_log(zombie.WOKE)
+    stale.kill()
+
+    produce(kafka, topic, 1.5, 4.5)
+
+    rightful.wait_for_log("has snapshot 20200101T000200.000Z-20200101T000400.000Z")
+    rightful.stop()
+    assert in_files(replicas, topic) == [(0, 2, 40), (2, 4, 40), (4, 6, 10, "open")]
 
 
 def test_an_output_that_lags_when_the_windows_change_goes_on_from_its_own_last_window(kafka, workspace):

@@ -63,7 +63,7 @@ class GroupMember:
         self.on_lost: Callable[[], None] = lambda: None  # the partitions are gone, so nothing may be written
         self._connection = connection
         self._topics: set[str] = set()
-        self._member_id: str | None = None
+        self.member_id: str | None = None  # at the last assignment; any thread may read it
         self._joined_at = float("inf")
         self._failure: BaseException | None = None
         self._denial: str | None = None
@@ -126,7 +126,7 @@ class GroupMember:
             self._consumer.pause(partitions)
         self.group_metadata = None  # until it has been renewed for these too
         self.assigned = self.assigned | {(p.topic, p.partition) for p in partitions}
-        self._member_id, self._joined_at = self._consumer.memberid(), 0.0
+        self.member_id, self._joined_at = self._consumer.memberid(), 0.0
 
     def _on_revoke(self, partitions: list[Any]) -> None:
         _log_partitions("takes back", partitions)
@@ -152,7 +152,7 @@ class GroupMember:
         """
         metadata: Any = self._consumer.consumer_group_metadata()
         member, number = self._consumer.memberid(), generation(metadata)
-        is_member = member and (number is None or number > 0) and (member == self._member_id or not self.assigned)
+        is_member = member and (number is None or number > 0) and (member == self.member_id or not self.assigned)
         self.group_metadata = metadata if is_member and self._is_confirmed(metadata, member) else None
         if is_member:
             self._denial = None

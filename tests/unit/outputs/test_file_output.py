@@ -1,7 +1,10 @@
 """What a folder takes, whoever writes to it."""
 
+from concurrent.futures import ThreadPoolExecutor, wait
+
 import pytest
 
+from reservoird.common.errors import Unavailable
 from reservoird.config.model import FileOutputSettings
 from reservoird.engine import stored
 from reservoird.engine.snapshot import Window
@@ -57,6 +60,47 @@ def test_a_window_that_would_repeat_part_of_a_closed_one_is_refused(tmp_path):
     write(tmp_path, window(0))
     with pytest.raises(OverlapsPublishedWindow, match="up to 2020-01-01T00:01:00Z"):
         write(tmp_path, window(0, width=2))
+
+
+def refuse():
+    raise Unavailable("not the publisher")
+
+
+def ask_where_to_go_on(folder, delivery):
+    return FileOutput(FileOutputSettings(dir=str(folder))).last_closed(delivery.history)
+
+
+@pytest.mark.parametrize("earlier", [[], [window(1)]])
+def test_a_stale_publisher_closes_no_window_once_a_changed_sampler_has_asked(tmp_path, earlier):
+    stale, changed = (each._replace(confirm_publisher=refuse) for each in (window(2), window(2, width=2)))
+    write(tmp_path, *earlier)
+    ask_where_to_go_on(tmp_path, changed)
+
+    with pytest.raises(Unavailable, match="not the publisher"):
+        write(tmp_path, stale)
+    write(tmp_path, changed)
+
+    assert published(tmp_path) == ids(*earlier, changed)
+
+
+def test_the_rightful_publisher_goes_on_if_the_sampler_that_asked_never_began(tmp_path):
+    ask_where_to_go_on(tmp_path, window(0, width=2))
+    write(tmp_path, first := window(0), second := window(1)._replace(confirm_publisher=refuse))
+    assert published(tmp_path) == ids(first, second)
+
+
+def test_a_changed_sampler_waits_for_a_window_that_is_about_to_appear(tmp_path):
+    changed, answers = window(0, width=2), []
+    ask_where_to_go_on(tmp_path, changed)
+    with ThreadPoolExecutor(1) as other_process:
+
+        def ask_meanwhile():
+            answers.append(other_process.submit(ask_where_to_go_on, tmp_path, changed))
+            wait(answers, timeout=0.1)
+
+        write(tmp_path, last := window(0)._replace(confirm_publisher=ask_meanwhile))
+
+    assert answers[0].result().id == last.snapshot.id
 
 
 def test_an_old_open_window_stays_until_its_successor_is_written(tmp_path):
