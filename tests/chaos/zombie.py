@@ -57,12 +57,17 @@ def _stopped_at(manifest):
 
 
 def _remove_fencing():
-    """Both kinds: the proof of membership in each transaction, and the transactional id that publishers share."""
+    """Both kinds: the proof of membership in each transaction, and the transactional id that publishers share.
+
+    Checkpoints stay fenced. A stale one could damage the state, which would end the other replica before any check.
+    """
     create, write = TransactionalProducer.__init__, TransactionalProducer.write
     TransactionalProducer.__init__ = lambda self, connection, name, *more: create(
         self, connection, f"{name}.{os.getpid()}", *more
     )
-    TransactionalProducer.write = lambda self, records, fence, **options: write(self, records, None, **options)
+    TransactionalProducer.write = lambda self, records, fence, **options: write(
+        self, records, None if records[-1].topic.endswith("manifests") else fence, **options
+    )
 
 
 if __name__ == "__main__":
