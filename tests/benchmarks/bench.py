@@ -3,13 +3,15 @@
 import json
 import sys
 import tempfile
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from tests.benchmarks import baselines
 from tests.benchmarks.measure import measure, median, progress
 from tests.support.cli import COMMAND, write_config
 from tests.support.kafka import Kafka
+from tests.support.metadata_proxy import MetadataProxy
 from tests.support.snapshots import read_latest
 from tests.support.wikipedia_edits import edits
 
@@ -102,6 +104,22 @@ class Bench:
     def warm_up(self, topic):
         """The page cache, and the broker's compiler."""
         self.baseline("bare", topic)()
+
+    @contextmanager
+    def far(self, round_trip):
+        """This bench, with its processes behind a proxy that adds `round_trip` seconds. Load topics through `self`."""
+        with MetadataProxy(self.kafka.bootstrap, round_trip=round_trip) as proxy:
+            yield replace(self, kafka=Kafka(proxy.bootstrap))
+
+    def round_trips(self, case_on, round_trip):
+        """How many a whole process waits for, and its `Measurement` from afar. `case_on` makes the case for a bench.
+
+        That is its time from afar, less its time through the same proxy with no delay, over the round trip.
+        """
+        with self.far(0) as near, self.far(round_trip) as far:
+            results = self.compare({"no delay": case_on(near), f"{1000 * round_trip:.0f} ms": case_on(far)})
+        undelayed, delayed = results.values()
+        return (delayed.seconds - undelayed.seconds) / round_trip, delayed
 
     def compare(self, cases, runs=None, pick=median):
         """The median of each named case, or what `pick` gives. They take turns, so that a slow spell hits all alike."""
