@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from reservoird.kafka.consume.seek_consumer import SeekCounts
+from reservoird.kafka.consume.seek_counts import SeekCounts
 
 # Work beside moving bytes, as the bytes that could be moved in the same time. The auto benchmark checks these.
 _SCANNED_RECORD = 1000

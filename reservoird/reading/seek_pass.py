@@ -7,7 +7,8 @@ same positions with the same result. It can also be suspended, and it goes on wh
 from collections.abc import Generator
 from contextlib import closing
 
-from reservoird.kafka.consume.seek_consumer import SeekConsumer, SeekCounts
+from reservoird.kafka.consume.seek_consumer import SeekConsumer
+from reservoird.kafka.consume.seek_counts import SeekCounts
 from reservoird.reading.seek_candidates import LARGEST_ROUND
 from reservoird.reading.seek_search import SeekSearch
 from reservoird.reading.topic_reader import TopicReader

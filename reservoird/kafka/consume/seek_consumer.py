@@ -1,9 +1,9 @@
 """The consumer for `read: seek`, which fetches only chosen offsets. Each partition has one seek under way at a time."""
 
+import time
 from bisect import bisect_left, bisect_right
 from collections import deque
 from collections.abc import Callable, Generator, Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
 from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
@@ -12,7 +12,8 @@ from reservoird.common.errors import Unavailable
 from reservoird.kafka.connection.clients import ASSIGNED, Connection, explain
 from reservoird.kafka.consume.closing import close
 from reservoird.kafka.consume.events import PartitionEnd, ReadDenied, Records, split_into_events
-from reservoird.kafka.consume.fetch_sizing import ANY_BATCH, PER_MESSAGE, UNMEASURED_RATIO, Traffic, read_traffic
+from reservoird.kafka.consume.fetch_sizing import ANY_BATCH, PER_MESSAGE, UNMEASURED_RATIO
+from reservoird.kafka.consume.seek_counts import SeekCounts, read_statistics
 
 _USUAL_BATCH = 17_000  # Java's producer fills 16,384 bytes
 _LARGEST_BATCH = 4_000_000
@@ -40,23 +41,6 @@ class OffsetOutOfRange(Exception):
 
     def __init__(self, partition: int) -> None:
         self.partition = partition
-
-
-@dataclass
-class SeekCounts:
-    """How much work a SeekConsumer has done."""
-
-    answered: int = 0  # offsets whose record, or lack of one, is known
-    seeks: int = 0
-    traffic: Traffic = field(default_factory=Traffic)
-
-    def plus(self, more: "SeekCounts") -> "SeekCounts":
-        return SeekCounts(self.answered + more.answered, self.seeks + more.seeks, self.traffic.plus(more.traffic))
-
-    def since(self, earlier: "SeekCounts") -> "SeekCounts":
-        return SeekCounts(
-            self.answered - earlier.answered, self.seeks - earlier.seeks, self.traffic.since(earlier.traffic)
-        )
 
 
 class WantedOffsets:
@@ -101,6 +85,8 @@ class SeekConsumer:
     def __init__(self, connection: Connection, buffer: int, least_ratio: float) -> None:
         self.max_wait = 0.05  # how long one step may wait
         self.reported = SeekCounts()  # as of the client's last statistics, so that the parts agree
+        self.round_trip: float | None = None  # the seconds that the quickest request has taken
+        self._seconds = 0.0
         self._connection = connection
         self._buffer = buffer
         self._consumer: Consumer | None = None
@@ -127,8 +113,23 @@ class SeekConsumer:
         each = self._fetch_bytes * max(self._ratio or UNMEASURED_RATIO, self._least_ratio)
         return max(1, min(self._partition_limit, int(self._buffer / 2 / each)))
 
+    def seeks_at_once(self, partitions: int) -> int:
+        """How many seeks can be under way now, in a topic where that many partitions have offsets to fetch."""
+        return min(partitions, self._partitions_at_once)
+
+    def most_seeks_at_once(self, partitions: int) -> int:
+        """The same, once every consumer that pays at the measured round trip is open."""
+        return self.seeks_at_once(partitions)
+
     def _on_statistics(self, report: str) -> None:
-        self.reported = SeekCounts(self.answered, self._seeks, self._opened_at.traffic.plus(read_traffic(report)))
+        statistics = read_statistics(report)
+        if (round_trip := statistics.round_trip) is not None:
+            self.round_trip = min(round_trip, self.round_trip or round_trip)
+        total, throttled = (
+            self._opened_at.traffic.plus(statistics.traffic),
+            self.reported.throttled + statistics.throttled,
+        )
+        self.reported = SeekCounts(self.answered, self._seeks, total, self._seconds, throttled)
         recent = self.reported.since(self._last_measured)
         if recent.seeks < _LEAST_SEEKS_TO_MEASURE:
             return
@@ -154,7 +155,7 @@ class SeekConsumer:
         """
         waiting = deque((partition, pending) for partition, pending in wanted.items() if pending.wanted is not None)
         active: dict[int, WantedOffsets] = {}
-        count = 1
+        count, began = 1, time.monotonic() - self._seconds
         try:
             while waiting or active:
                 if self._next_fetch_bytes != self._fetch_bytes:
@@ -170,6 +171,7 @@ class SeekConsumer:
                     self._seeks += len(fresh)
                 messages = (count > 1 and consumer.consume(count, 0)) or consumer.consume(1, self.max_wait)
                 count = self._handle_messages(consumer, topic, messages, active, found)
+                self._seconds = time.monotonic() - began
                 yield
         except KafkaException as error:
             raise Unavailable(explain(error)) from None

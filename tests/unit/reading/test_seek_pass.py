@@ -7,7 +7,8 @@ import pytest
 from reservoird.common.errors import Unavailable
 from reservoird.engine.status import TopicStatus
 from reservoird.kafka.consume.events import Records
-from reservoird.kafka.consume.seek_consumer import OffsetOutOfRange, SeekCounts
+from reservoird.kafka.consume.seek_consumer import OffsetOutOfRange
+from reservoird.kafka.consume.seek_counts import SeekCounts
 from reservoird.reading.seek_pass import SeekPass
 from reservoird.reading.topic_reader import TopicReader
 from reservoird.reading.truncation import TruncationDetector
