@@ -4,17 +4,29 @@ It imports a command's module only when that command runs, so that each starts q
 """
 
 import argparse
+import gc
 import importlib
 import logging
 import os
 import sys
 from contextlib import suppress
+from types import ModuleType
 from typing import NoReturn
 
 from reservoird.cli.parser import build_parser
 from reservoird.common import logs
 from reservoird.common.errors import ReservoirdError
 from reservoird.common.signals import Signals
+
+
+def _import_command(name: str) -> ModuleType:
+    """Imports make many objects and no garbage, so the collector is spared looking at them, now and later."""
+    gc.disable()
+    try:
+        return importlib.import_module(f"reservoird.cli.{name}")
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _run(arguments: argparse.Namespace) -> int:
@@ -24,7 +36,7 @@ def _run(arguments: argparse.Namespace) -> int:
         arguments.signals.install()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # we use no linear algebra, and its threads cost start-up time
     try:
-        code: int = importlib.import_module(f"reservoird.cli.{arguments.command}").main(arguments)
+        code: int = _import_command(arguments.command).main(arguments)
         sys.stdout.flush()
     except ReservoirdError as error:
         if arguments.log_format == "json":

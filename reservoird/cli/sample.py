@@ -5,6 +5,7 @@ import os
 import sys
 import time
 from argparse import Namespace
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 from reservoird.cli.support.sample_flags import config_of
@@ -78,30 +79,31 @@ def _check_flags(arguments: Namespace) -> None:
         raise UsageError(str(error)) from None
 
 
-def _find_topic(cluster: Cluster, topic: str, timeout: float) -> tuple[TopicListing, str]:
-    """Returns a listing with the topic, and its log id.
-
-    It waits up to `timeout` seconds for a controller, without which the log id lacks the topic's id.
-    """
+def _find_log_id(cluster: Cluster, topic: str, listing: TopicListing, timeout: float) -> str:
+    """Waits up to `timeout` seconds for a controller, without which the log id lacks the topic's id."""
     deadline = time.monotonic() + timeout
     while True:
-        listing = cluster.list_topics([topic])
         log_id = cluster.log_ids(listing, listing.partitions).get(topic)
         if log_id is None:
             raise cluster.missing(topic, listing)
         if not needs_controller(log_id) or time.monotonic() >= deadline:
-            return listing, log_id
+            return log_id
         time.sleep(0.2)
+        listing = cluster.list_topics([topic])
 
 
 def _sample(arguments: Namespace, cluster: Cluster, codec: Codec) -> Snapshot:
     topic, now = arguments.topic, time.time()
-    listing, log_id = _find_topic(
-        cluster, topic, _CONTROLLER_TIMEOUT if arguments.manifest else 0
-    )  # only a manifest shows it
-    partitions = range(listing.partitions[topic])
-    starts = cluster.offsets_of(topic, partitions, arguments.since.resolve(now))
-    ends = cluster.offsets_of(topic, partitions, arguments.until.resolve(now))
+    listing = cluster.list_topics([topic])
+    partitions, asking = range(listing.partitions.get(topic, 0)), ThreadPoolExecutor(2)  # each costs round trips
+    moments = (arguments.since, arguments.until)
+    answers = [asking.submit(cluster.offsets_of, topic, partitions, moment.resolve(now)) for moment in moments]
+    log_id = _find_log_id(
+        cluster, topic, listing, _CONTROLLER_TIMEOUT if arguments.manifest else 0
+    )  # a manifest shows it
+    if not partitions:
+        raise cluster.missing(topic, listing)
+    starts, ends = (answer.result() for answer in answers)
     seed = arguments.seed
     if seed is None:
         seed = int.from_bytes(os.urandom(4))

@@ -27,6 +27,12 @@ def floats(data: bytes) -> Floats:
     return np.frombuffer(data, "<f8").astype(np.float64)
 
 
+def is_in(numbers: Ints, others: Ints) -> Mask:
+    """Like `np.isin`, which imports 20 ms of NumPy's masked arrays at its first call."""
+    others = np.sort(others)
+    return others.searchsorted(numbers, "right") > others.searchsorted(numbers, "left")
+
+
 def split_by(codes: Ints) -> list[Ints]:
     """Groups the indexes of `codes` by value, lowest value first. For [7, 3, 7] it returns [[1], [0, 2]]."""
     small = len(codes) and codes.min() >= 0 and codes.max() < 2**15  # NumPy sorts 16 bits by radix

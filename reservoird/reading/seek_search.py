@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from reservoird.common.arrays import NO_FLOATS, NO_INTS, Ints, split_by
+from reservoird.common.arrays import NO_FLOATS, NO_INTS, Ints, is_in, split_by
 from reservoird.engine.sampler_processor import SamplerProcessor, SeekResult
 from reservoird.kafka.consume.events import Records
 from reservoird.kafka.consume.seek_consumer import WantedOffsets
@@ -116,7 +116,7 @@ class SeekSearch:
         for places in split_by(tried.partitions):
             partition, own = int(tried.partitions[places[0]]), tried.take(places)
             hits = np.concatenate([NO_INTS, *self._hits.pop(partition, ())])
-            self._misses[partition].append(own.take(~np.isin(own.offsets, hits)))
+            self._misses[partition].append(own.take(~is_in(own.offsets, hits)))
             self.candidates.hits += len(hits)
         self.candidates.tried += len(tried.offsets)
         costs.tried += len(tried.offsets) - sum(queue.skipped for queue in self.queues.values())

@@ -5,6 +5,7 @@ A date in digits alone is read only if its year comes first: 01/05/2024 could be
 
 import re
 from datetime import datetime, tzinfo
+from functools import cache
 
 from reservoird.records.time_zones import in_named_zone
 
@@ -26,24 +27,27 @@ _ZONE = (
     r"(?:\[[-+:/\w]+\]| \([^()]+\))?)?"
 )
 _GO_MONOTONIC = r"(?: m=[-+][\d.]+)?"
-_LAYOUTS = [
-    re.compile(layout, re.IGNORECASE | re.ASCII)
-    for layout in (
-        # 2024-05-01 12:00:00 UTC, 2024/05/01 12:00:00
-        rf"{_YEAR}[-/.](?P<month>\d\d?|[a-z]{{3}})[-/.]{_DAY}(?:(?:[t_ ]| - ){_CLOCK}{_ZONE}{_GO_MONOTONIC})?",
-        # 01/May/2024:21:00:00 +0900, Wed, 01 May 2024 12:00:00 GMT
-        rf"{_WEEKDAY}{_DAY}[-/ ]{_MONTH}[-/ ]{_YEAR}(?:(?::|,? ){_CLOCK}{_ZONE})?",
-        # Wed May 01 12:00:00 UTC 2024
-        rf"{_WEEKDAY}{_MONTH} {_DAY} {_CLOCK}{_ZONE} {_YEAR}",
-        # May 1, 2024, 12:00:00 PM, Wed May 01 2024 14:00:00 GMT+0200
-        rf"{_WEEKDAY}{_MONTH} {_DAY},? {_YEAR}(?:(?:,| at)? {_CLOCK}{_ZONE})?",
-        # Wed May 1 12:00:00 2024 +0200
-        rf"{_WEEKDAY}{_MONTH} {_DAY} {_CLOCK} {_YEAR}{_ZONE}",
-        # A short year only where a standard fixes the order: 01 May 24 12:00 UTC, Wednesday, 01-May-24 12:00:00 GMT
-        rf"{_WEEKDAY}{_DAY} {_MONTH} (?P<year>\d\d) {_CLOCK}(?= ){_ZONE}",
-        rf"[a-z]{{3,6}}day, {_DAY}-{_MONTH}-(?P<year>\d\d) {_CLOCK}{_ZONE}",
-    )
-]
+_LAYOUTS = (
+    # 2024-05-01 12:00:00 UTC, 2024/05/01 12:00:00
+    rf"{_YEAR}[-/.](?P<month>\d\d?|[a-z]{{3}})[-/.]{_DAY}(?:(?:[t_ ]| - ){_CLOCK}{_ZONE}{_GO_MONOTONIC})?",
+    # 01/May/2024:21:00:00 +0900, Wed, 01 May 2024 12:00:00 GMT
+    rf"{_WEEKDAY}{_DAY}[-/ ]{_MONTH}[-/ ]{_YEAR}(?:(?::|,? ){_CLOCK}{_ZONE})?",
+    # Wed May 01 12:00:00 UTC 2024
+    rf"{_WEEKDAY}{_MONTH} {_DAY} {_CLOCK}{_ZONE} {_YEAR}",
+    # May 1, 2024, 12:00:00 PM, Wed May 01 2024 14:00:00 GMT+0200
+    rf"{_WEEKDAY}{_MONTH} {_DAY},? {_YEAR}(?:(?:,| at)? {_CLOCK}{_ZONE})?",
+    # Wed May 1 12:00:00 2024 +0200
+    rf"{_WEEKDAY}{_MONTH} {_DAY} {_CLOCK} {_YEAR}{_ZONE}",
+    # A short year only where a standard fixes the order: 01 May 24 12:00 UTC, Wednesday, 01-May-24 12:00:00 GMT
+    rf"{_WEEKDAY}{_DAY} {_MONTH} (?P<year>\d\d) {_CLOCK}(?= ){_ZONE}",
+    rf"[a-z]{{3,6}}day, {_DAY}-{_MONTH}-(?P<year>\d\d) {_CLOCK}{_ZONE}",
+)
+
+
+@cache
+def _layouts() -> list[re.Pattern[str]]:
+    """Compiled at first use, since that would slow the start of every command."""
+    return [re.compile(layout, re.IGNORECASE | re.ASCII) for layout in _LAYOUTS]
 
 
 def read_text(text: str, home: tzinfo | None = None) -> datetime:
@@ -61,7 +65,7 @@ def read_text(text: str, home: tzinfo | None = None) -> datetime:
     text = " ".join(text.split())  # also the narrow space that Java puts before PM
     if text.startswith("[") and text.endswith("]"):
         text = text[1:-1]
-    for layout in _LAYOUTS:
+    for layout in _layouts():
         if found := layout.fullmatch(text):
             moment, zone = _wall_clock(found), found["offset"] or found["name"]
             return in_named_zone(moment, zone, home) if zone else moment

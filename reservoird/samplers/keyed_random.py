@@ -6,6 +6,7 @@ number at its own address; most samplers keep the records of lowest rank.
 This is part of the stored format: golden values in the tests pin it.
 """
 
+import math
 from collections.abc import Iterator
 from hashlib import blake2b
 
@@ -153,11 +154,17 @@ class KeyedRandom:
         self, partition: int, start: int, end: int, threshold: float, step: int
     ) -> Iterator[tuple[Ints, Floats]]:
         stop = (end + _BLOCK - 1) >> _BLOCK_BITS
+        # A lower hash gives a rank above the threshold, so its logarithm can be spared. The margin allows for rounding.
+        least_hash = np.uint64(int(math.exp(-max(0.0, threshold)) * (1 - 1e-9) * 2.0**64))
         for low in range(start >> _BLOCK_BITS, stop, _CHUNK):
             blocks = np.arange(low, min(stop, low + _CHUNK))
             lowest, holders = self._blocks(partition, blocks)
             opened = np.flatnonzero(lowest <= threshold)
             for at in range(0, len(opened), _CHUNK // _BLOCK):
-                some = opened[at : at + _CHUNK // _BLOCK, np.newaxis]
-                offsets = (blocks[some] << _BLOCK_BITS) + np.arange(_BLOCK)
-                yield offsets, self._above_lowest(partition, offsets, lowest[some], holders[some])
+                some = opened[at : at + _CHUNK // _BLOCK]
+                offsets = (blocks[some, np.newaxis] << _BLOCK_BITS) + np.arange(_BLOCK)
+                may_be_low = mix(offsets, self._partition_keys(partition)[1]) >= least_hash
+                may_be_low[np.arange(len(some)), holders[some] & (_BLOCK - 1)] = True
+                places = np.flatnonzero(may_be_low)
+                offsets, own = offsets.ravel()[places], some[places >> _BLOCK_BITS]
+                yield offsets, self._above_lowest(partition, offsets, lowest[own], holders[own])
