@@ -1,4 +1,4 @@
-"""The loops that people write by hand: `python baselines.py LOOP BOOTSTRAP TOPIC RECORDS`.
+"""The loops that people write by hand: `python baselines.py LOOP BOOTSTRAP TOPIC RECORDS [PROPERTIES_AS_JSON]`.
 
 Each is measured as a whole process, so this file imports nothing that they would not. They assign themselves the
 partitions and are told the number of records, so none waits for a group or for the end of the topic.
@@ -21,7 +21,7 @@ def bare(consumer, records):
     """The ceiling for Python: take batches and look at nothing."""
     gc.disable()
     while records:
-        batch = consumer.consume(min(1000, records), PATIENCE)
+        batch = consumer.consume(min(2000, records), PATIENCE)
         if not batch:
             raise TimeoutError(f"{records} records never came")
         records -= len(batch)
@@ -73,9 +73,9 @@ def assigned(group, bootstrap, topic, properties):
     return consumer
 
 
-def main(name, bootstrap, topic, records):
+def main(name, bootstrap, topic, records, more="{}"):
     loop, properties = LOOPS[name]
-    consumer = assigned(name, bootstrap, topic, properties)
+    consumer = assigned(name, bootstrap, topic, properties | json.loads(more))
     for value in loop(consumer, int(records)) or ():
         sys.stdout.buffer.write(value + b"\n")
     consumer.close()

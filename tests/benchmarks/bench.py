@@ -95,11 +95,10 @@ class Bench:
 
         return case
 
-    def baseline(self, name, topic):
-        """The case of one of `baselines.LOOPS`."""
-        return lambda: measure(
-            [sys.executable, baselines.__file__, name, self.kafka.bootstrap, topic.name, topic.records]
-        )
+    def baseline(self, name, topic, properties=None):
+        """The case of one of `baselines.LOOPS`, with more `properties` for its consumer."""
+        arguments = (name, self.kafka.bootstrap, topic.name, topic.records, json.dumps(properties or {}))
+        return lambda: measure([sys.executable, baselines.__file__, *arguments])
 
     def warm_up(self, topic):
         """The page cache, and the broker's compiler."""

@@ -9,8 +9,6 @@ import threading
 import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-from tests.support.tcp_proxy import serving
-
 _SASL_AUTHENTICATE = 36
 
 
@@ -74,9 +72,27 @@ def token_exchange(listen_port, target_port, tls, exchange):
             far_reader, far_writer = await asyncio.open_connection("127.0.0.1", target_port)
             await asyncio.gather(requests(reader, far_writer), responses(far_reader, writer), return_exceptions=True)
 
-    with serving(connect, listen_port, tls):
+    with _serving(connect, listen_port, tls):
         yield
 
 
 def _sized(data):
     return len(data).to_bytes(4) + data
+
+
+@contextlib.contextmanager
+def _serving(connect, port, tls=None):
+    """Runs `connect(reader, writer)` for each connection to a loopback port, on a thread of its own."""
+
+    async def serve():
+        async with await asyncio.start_server(connect, "127.0.0.1", port, ssl=tls):
+            listening.set()
+            await asyncio.to_thread(stopping.wait)
+
+    listening, stopping = threading.Event(), threading.Event()
+    threading.Thread(target=asyncio.run, args=(serve(),), daemon=True).start()
+    assert listening.wait(10), f"the proxy could not listen on {port}"
+    try:
+        yield
+    finally:
+        stopping.set()

@@ -1,7 +1,12 @@
 """A uniform sample of 1,000 by scan: its speed and memory, the cost of idling, and the time to come back."""
 
 import time
+from contextlib import closing
 
+from reservoird.config.model import Limits
+from reservoird.kafka.connection.clients import Connection
+from reservoird.kafka.consume.fetch_sizing import ANY_BATCH, FetchSizer
+from reservoird.kafka.consume.scan_consumer import Cursor, ScanConsumer
 from tests.benchmarks.baselines import SIZE
 from tests.benchmarks.bench import SCAN
 from tests.benchmarks.measure import progress, share_of_a_core
@@ -21,7 +26,7 @@ def run(bench):
     topic, small = bench.edits(), bench.edits(bench.records // 10)
     bench.warm_up(topic)
     cases = {
-        BARE: bench.baseline("bare", topic),
+        BARE: bench.baseline("bare", topic, _our_fetch_settings(bench, topic)),
         TUNED: bench.baseline("poll-tuned", topic),
         OURS: bench.until_end(topic, SAMPLERS, SCAN),
         OURS_SMALL: bench.until_end(small, SAMPLERS, SCAN),
@@ -40,6 +45,17 @@ def run(bench):
     report.at_most("CPU when idle", 100 * idle_share, 2, "% of a core")
     report.at_most("reading again after SIGKILL", restart_seconds, 5, "s")
     return report
+
+
+def _our_fetch_settings(bench, topic):
+    """Those that a scan settles on for this topic, so that the bare loop fetches as well as we do."""
+    limits = Limits()
+    sizer = FetchSizer(limits.read_buffer.count, limits.compression_ratio)
+    with closing(ScanConsumer(Connection(bench.kafka.properties), sizer)) as consumer:
+        consumer.assign({(topic.name, 0): Cursor(0)})
+        while not sizer.wants_change:
+            consumer.read(0.01)
+    return ANY_BATCH | sizer.limits()
 
 
 def _idle_then_crash(bench, backlog):
