@@ -11,7 +11,7 @@ EXTRAS_lowest := [all,test]
 EXTRAS_lint := [all,lint]
 EXTRAS_bench := [all,test,bench]
 
-.PHONY: help demo quick test test-lowest lint bench chaos soak plots clean
+.PHONY: help demo quick test test-lowest lint compat bench chaos soak plots clean
 .PRECIOUS: .venv-%/installed
 
 help:
@@ -20,6 +20,7 @@ help:
 	@echo "make test    run every test, after installing what they need on Debian and Ubuntu; ARGS go to pytest"
 	@echo "make test-lowest  run the unit tests on the lowest versions that pyproject.toml allows"
 	@echo "make lint    check style, types and layers"
+	@echo "make compat  run the main paths on Kafka 2.8, 3.7 with tiered storage, and 3.9; ARGS go to pytest"
 	@echo "make bench   measure speed and memory against their targets; ARGS='--help' lists the options"
 	@echo "make chaos   disturb replicas with 200 faults and compare them with a calm run; ARGS='--help' as above"
 	@echo "make soak    run for an hour, and check that memory, open files and state stay flat; ARGS='--help' too"
@@ -46,6 +47,11 @@ lint: .venv-lint/installed
 	.venv-lint/bin/ruff format --check .
 	.venv-lint/bin/mypy --strict
 	.venv-lint/bin/lint-imports
+
+compat:
+	@[ "$(CHECK_PACKAGES)" = no ] || NEEDS='python java maven' tests/system_packages.sh
+	@$(MAKE) --no-print-directory --silent .venv-test/installed
+	.venv-test/bin/pytest tests/compat $(ARGS)
 
 bench: .venv-bench/installed
 	.venv-bench/bin/python -m tests.benchmarks $(ARGS)

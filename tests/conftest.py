@@ -13,6 +13,7 @@ from tests.support.kafka import Kafka  # noqa: E402
 from tests.support.workspace import Workspace  # noqa: E402
 
 BROKER_ADDRESS = pytest.StashKey()
+collect_ignore = ["compat"]  # it runs only when it is named, as by `make compat`
 
 
 def pytest_configure(config):

@@ -2,6 +2,7 @@
 # Makes sure that the programs which the tests need are there. `make test` runs it.
 # On Debian and Ubuntu it installs those that are missing. Elsewhere it names them all and exits 1.
 # With --python it only prints the interpreter to make environments with. PYTHON names one to insist on.
+# NEEDS='python java' limits it to those needs, as `find_absent` names them.
 set -eu
 
 OS_RELEASE=${OS_RELEASE:-/etc/os-release}
@@ -59,7 +60,7 @@ has_chrome_libraries() {
   done
 }
 
-find_missing() {
+find_absent() {
   works usable_python || echo python
   has git || echo git
   has_java_17 || echo java
@@ -67,6 +68,12 @@ find_missing() {
   has_chromium || { uses_downloaded_chrome && has_chrome_libraries; } || echo chromium
   { has prometheus && has promtool; } || echo prometheus
   has systemd-analyze || echo systemd
+}
+
+find_missing() {
+  for need in $(find_absent); do
+    case " ${NEEDS:-$need} " in *" $need "*) echo "$need" ;; esac
+  done
 }
 
 describe() {

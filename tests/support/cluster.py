@@ -153,11 +153,11 @@ class Cluster:
         return ",".join(f"127.0.0.1:{broker.advertised[listener]}" for broker in self.brokers)
 
     def __enter__(self):
-        self.launcher = open_launcher([port for broker in self.brokers for port in broker.ports.values()])
+        self.launcher = self._open_launcher()
         try:
             for name, content in self._files.items():
                 self.launcher.write(name, content)
-            self._format()
+            self._prepare_storage()
             for node in self._nodes:
                 node.start(wait=False)
             for broker in self.brokers:
@@ -175,19 +175,27 @@ class Cluster:
         command = ["java", *self._java_options, "-cp", self.launcher.classpath, main_class, *arguments]
         return self.launcher.spawn(name, command)
 
-    def _format(self):
+    def _open_launcher(self):
+        return open_launcher([port for broker in self.brokers for port in broker.ports.values()])
+
+    def _prepare_storage(self):
         # The first byte keeps the id from starting with a dash, which the tool would take for an option.
         cluster_id = base64.urlsafe_b64encode(b"k" + secrets.token_bytes(15)).decode().rstrip("=")
         tools = {}
         for broker in self._nodes:
-            file = f"{broker.name}.properties"
-            self.launcher.write(file, self._configuration(broker).encode())
-            arguments = ["format", "-t", cluster_id, "-c", f"{self.launcher.root}/{file}", *self._format_arguments]
+            arguments = ["format", "-t", cluster_id, "-c", self._write_configuration(broker), *self._format_arguments]
             tools[broker] = self.spawn(broker.name, "kafka.tools.StorageTool", *arguments)
         wait_until(lambda: all(tool.poll() is not None for tool in tools.values()), "Kafka's storage tool", 120)
         for broker, tool in tools.items():
             if tool.poll():
                 raise RuntimeError(f"could not format the storage of {broker.name}:\n{broker.log()[-4000:]}")
+
+    def _write_configuration(self, broker):
+        """Return the file's path."""
+        file = f"{broker.name}.properties"
+        text = "".join(f"{key}={value}\n" for key, value in self._configuration(broker).items())
+        self.launcher.write(file, text.replace(FILES, self.launcher.root).encode())
+        return f"{self.launcher.root}/{file}"
 
     def _configuration(self, broker):
         replicas = min(3, len(self.brokers))
@@ -195,7 +203,7 @@ class Cluster:
         roles = {"broker": self.brokers, "controller": self._controllers}
         ports = broker.ports | ({"CONTROLLER": broker.controller_port} if broker in self._controllers else {})
         protocols = {each.name: each.protocol for each in self._listeners} | {"CONTROLLER": "PLAINTEXT"}
-        properties = {
+        return {
             **_PROPERTIES,
             "node.id": broker.id,
             "process.roles": ",".join(role for role, nodes in roles.items() if broker in nodes),
@@ -213,7 +221,6 @@ class Cluster:
             "transaction.state.log.min.isr": in_sync,
             **self._properties,
         }
-        return "".join(f"{key}={value}\n" for key, value in properties.items()).replace(FILES, self.launcher.root)
 
 
 @contextlib.contextmanager

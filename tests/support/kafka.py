@@ -113,7 +113,7 @@ class Kafka:
         undelivered = producer.flush(_TIMEOUT)
         assert not undelivered and not failures, f"{topic}: {undelivered} records undelivered, errors {failures[:3]}"
 
-    def read(self, topic):
+    def read(self, topic, properties=None):
         """Every committed message that the topic holds now, by partition and offset."""
         consumer = Consumer(
             {
@@ -123,6 +123,7 @@ class Kafka:
                 "enable.partition.eof": True,
                 "isolation.level": "read_committed",
                 "fetch.wait.max.ms": 10,
+                **(properties or {}),
             }
         )
         try:

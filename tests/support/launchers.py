@@ -50,8 +50,8 @@ def _docker_answers():
 class LocalLauncher:
     listen_host = "127.0.0.1"
 
-    def __init__(self):
-        self.classpath = f"{kafka_jars()}/*"
+    def __init__(self, version=KAFKA_VERSION):
+        self.classpath = f"{kafka_jars(version)}/*"
         self.root = tempfile.mkdtemp(prefix="reservoird-kafka-")
         self._processes = []
 

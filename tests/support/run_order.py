@@ -21,7 +21,7 @@ KEPT_TOGETHER = ("test_outages.py",)
 
 
 def is_integration(item):
-    return "integration" in item.nodeid.split("/")[:2]
+    return not {"integration", "compat"}.isdisjoint(item.nodeid.split("/")[:2])
 
 
 def _rank(item):

@@ -1,0 +1,63 @@
+"""Reading from a slow remote tier on Kafka 3.7, where `fetch.wait.max.ms` is also the deadline of a remote read.
+
+The broker interrupts a read that misses it, and that can break its later reads of the partition for every consumer.
+"""
+
+import pytest
+
+from tests.compat.clusters import kafka_3_7_tiered
+from tests.support.kafka import Kafka
+from tests.support.sampling import assert_same_records, sample
+from tests.support.waiting import wait_until
+from tests.support.wikipedia_edits import edits
+from tests.support.workspace import entry, uniform
+
+RECORDS = 6000
+TIERED = {"remote.storage.enable": "true", "segment.bytes": "200000", "local.retention.bytes": "1"}
+OTHER_CONSUMER = {"fetch.wait.max.ms": 500}  # the default of Kafka's clients
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with kafka_3_7_tiered(latency_ms=30) as running:
+        yield running
+
+
+@pytest.fixture
+def kafka(cluster):
+    return Kafka(cluster.bootstrap)
+
+
+@pytest.fixture
+def topic(cluster, kafka):
+    """A topic of which only the newest segments are on the broker's disk. No remote read of it may be interrupted."""
+    name = kafka.create_topic(partitions=2, config=TIERED)
+    kafka.produce(name, edits(RECORDS), properties={"batch.size": 16_384})
+    wait_until(
+        lambda: all(cluster.first_local_offset(name, partition) > 0.8 * RECORDS / 2 for partition in (0, 1)),
+        "the segments to move to the remote tier",
+        timeout=120,
+    )
+    before = cluster.interrupted_reads()
+    yield name
+    assert cluster.interrupted_reads() == before
+
+
+def assert_others_can_read(kafka, topic):
+    assert len(kafka.read(topic, OTHER_CONSUMER)) == RECORDS
+
+
+@pytest.mark.parametrize("read", ["seek", "auto"])
+def test_sample_gets_remote_records_and_leaves_other_consumers_working(kafka, topic, read):
+    first = sample(kafka.bootstrap, topic, 30, "--read", read)
+    assert sum(record["offset"] < RECORDS / 4 for record in first.records) >= 10
+    assert_others_can_read(kafka, topic)
+    assert first.records == sample(kafka.bootstrap, topic, 30, "--read", "scan").records
+
+
+def test_run_seeks_in_the_remote_tier(kafka, topic, workspace, control):
+    workspace.run(entry(topic, {"all": uniform(30)}, read="seek"))
+    assert_others_can_read(kafka, topic)
+    control.run(entry(topic, {"all": uniform(30)}))
+    assert control.latest(topic).manifest["seen"] == RECORDS
+    assert_same_records(workspace.latest(topic), control.latest(topic))
