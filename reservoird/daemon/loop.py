@@ -16,6 +16,7 @@ from reservoird.daemon.metadata_poller import ClusterMetadata, MetadataPoller
 from reservoird.daemon.ownership import GroupOwnership, Ownership
 from reservoird.daemon.pending_work import PendingWorkFinder
 from reservoird.daemon.reload import reloadable
+from reservoird.daemon.restore import restore_partitions
 from reservoird.daemon.standstill import StandstillDetector
 from reservoird.daemon.status_updater import StatusUpdater
 from reservoird.daemon.task_context import TaskContext
@@ -29,6 +30,7 @@ from reservoird.kafka.offsets import Offsets, Partition
 from reservoird.outputs.base import Output
 from reservoird.outputs.factory import open_outputs
 from reservoird.outputs.output_thread import OutputThread
+from reservoird.outputs.publisher import SnapshotsDue
 from reservoird.reading.read_scheduler import ReadScheduler
 from reservoird.state.sqlite import SqliteStore
 from reservoird.state.state_topic import StateTopicStore
@@ -109,6 +111,7 @@ class Daemon:
                 log.error("%s", line)
             return
         self._drain(time.monotonic() + _CLOSE_SECONDS)  # if it fails, the log is read again
+        self._checkpointer.keep_unwritten_snapshots_due()
         self._task_manager.discard()
         self._scheduler.set_readers({})
         for output_thread in self._task_manager.context.output_threads.values():
@@ -153,13 +156,13 @@ class Daemon:
             if metadata is not self._applied_metadata or not self._task_manager.is_complete:
                 self._task_manager.apply_metadata(metadata)
             self._applied_metadata, self._scheduler.budget.brokers = metadata, metadata.brokers
-        restored_any = reachable and self._restore_partitions()
+        restart_scan = reachable and self._restore_partitions()
         for task in self._task_manager:
             task.update(reachable)
         self._checkpointer.run_if_due(reachable)
         done = bool(self._until_end_tracker and self._until_end_tracker.is_finished(reachable, self._scheduler.seeking))
-        self._checkpointer.publish(reachable)
-        self._scheduler.set_readers({task.name: task.reader for task in self._task_manager}, restart_scan=restored_any)
+        self._checkpointer.publishing.publish(reachable)
+        self._scheduler.set_readers({task.name: task.reader for task in self._task_manager}, restart_scan=restart_scan)
         self._commit_group_offsets(wait=False)
         self._status_updater.update(self._task_manager)
         self._watch_for_standstills(reachable)
@@ -201,13 +204,11 @@ class Daemon:
         self._task_manager.discard()
 
     def _restore_partitions(self) -> bool:
-        restored_any = False
-        with self._status.problems.watching("restoring state"):
-            for task in sorted(self._task_manager, key=lambda task: task.tried_at):  # one that fails goes last
-                restored_any |= task.restore()
-        if restored_any:
+        """Returns whether the scan must begin again, since its client may hold an older position or topic."""
+        restored = restore_partitions(self._task_manager, self._status.problems)
+        if restored:
             self._checkpointer.remove_unused_state_soon()
-        return restored_any
+        return self._scheduler.scan_consumer.has_had_any(restored)
 
     def _commit_group_offsets(self, wait: bool) -> None:
         """For a single process. Replicas commit their offsets within each checkpoint's transaction."""
@@ -218,7 +219,7 @@ class Daemon:
 
     def _shut_down(self, deadline: float, snapshot: bool) -> int:
         for task in self._task_manager if snapshot else ():
-            self._checkpointer.request_final_snapshots(task)
+            self._checkpointer.publishing.request(task.name, SnapshotsDue.FINAL)
         saved = self._drain(deadline)
         if not all(task.is_idle for task in self._task_manager):
             log.warning("some snapshots are not written yet; the next start writes them")
@@ -231,10 +232,12 @@ class Daemon:
         saved = checkpointer.save(reachable)
         while saved and time.monotonic() < deadline:
             self._poll()  # a rebalance would leave our group metadata stale, and fail every write
-            checkpointer.publish(reachable)
+            checkpointer.publishing.publish(reachable)
             for task in self._task_manager:
                 task.update(reachable)
-            pending_work = (not task.is_idle or checkpointer.awaits_store(task) for task in self._task_manager)
+            pending_work = (
+                not task.is_idle or checkpointer.publishing.awaits_store(task) for task in self._task_manager
+            )
             if not any(pending_work):
                 break
             time.sleep(0.01)

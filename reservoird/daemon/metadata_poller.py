@@ -15,6 +15,7 @@ from reservoird.outputs.feedback_guard import OutputTopicDetector
 log = logging.getLogger(__name__)
 _KAFKA = "Kafka"
 _EVERY = 2.0
+_MOST_SUGGESTIONS = 3  # of similar names for missing topics; each is compared with every topic's name
 _MOST_CPU_SHARE = 0.005  # of a core; on a very large cluster we ask less often
 
 
@@ -60,10 +61,12 @@ def fetch_metadata(cluster: Cluster, config: Config, own: OutputTopicDetector | 
     ours, undecided = (own or OutputTopicDetector(config, cluster)).among(matched)
     ids = cluster.log_ids(layout, (name for name in matched if name not in ours and name not in undecided))
     partitions = [(name, partition) for name in ids for partition in range(layout.partitions[name])]
-    starts, ends = cluster.offsets(partitions, "earliest"), cluster.offsets(partitions, "latest")
+    starts, ends, written = cluster.offset_ranges(partitions)
     topics = {name: TopicMetadata(log_id, layout.partitions[name], {}, {}, asked_at) for name, log_id in ids.items()}
-    written = cluster.offsets(partitions, "latest", committed=False)
-    topic_problems = {name: str(cluster.missing(name, layout)) for name in named if name not in ids} | undecided
+    missing = enumerate(name for name in named if name not in ids)
+    topic_problems = {
+        name: str(cluster.missing(name, layout, n < _MOST_SUGGESTIONS)) for n, name in missing
+    } | undecided
     for where in partitions:
         name, partition = where
         if where in ends and written.get(where) != ends[where]:

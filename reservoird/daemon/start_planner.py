@@ -49,31 +49,35 @@ class StartPlanner:
             if spec.settings.window
         }
         self._deadline = time.monotonic() + _PATIENCE
+        self._progress = PublishProgress(fingerprint=spec.fingerprint, log_id=spec.log_id, starts={})
+        self._needed: list[int] | None = None
 
     @property
     def is_ready(self) -> bool:
         return all(answer.done() for answer in self._answers.values()) or time.monotonic() > self._deadline
 
     def plan(self, start: str | int, start_setting: str, offsets_at: OffsetsAt) -> PublishProgress:
-        """The sampler's first PublishProgress. `start` is `start_setting`, resolved. Raises what `offsets_at` does."""
-        spec = self._spec
+        """The sampler's first PublishProgress. `start` is `start_setting`, resolved.
+
+        Raises what `offsets_at` does, and may then be called again.
+        """
+        spec, progress = self._spec, self._progress
         finder = StartOffsetFinder(spec, offsets_at, int(time.time() * 1000))
-        progress = PublishProgress(
-            fingerprint=spec.fingerprint, log_id=spec.log_id, starts={}, start_setting=start_setting
-        )
+        progress.log_id, progress.start_setting = spec.log_id, start_setting
         progress.earlier_logs = self._earlier_logs
         starts = finder.at(start)
         if spec.settings.window:
             starts = self._plan_windows(progress, finder, starts)
             progress.whole_from = {partition: start.whole_from for partition, start in starts.items()}
         progress.starts = {partition: start.offset for partition, start in starts.items()}
-        self._log_plan(progress)
         return progress
 
     def _plan_windows(self, progress: PublishProgress, finder: StartOffsetFinder, configured: Starts) -> Starts:
         """Each partition begins at the lowest offset that any output needs."""
         inherited = self._inherited_starts(progress.start_setting, finder, configured.keys())
-        needed = self._first_times_needed(progress)
+        if self._needed is None:  # only once, since it logs, and a late answer must not change it
+            self._needed = self._first_times_needed(progress)
+        needed = self._needed
         progress.not_before = min(needed, default=NEVER)
         by_output = [finder.covering(since, inherited or configured, bool(inherited)) for since in needed]
         return {p: min((starts[p] for starts in by_output), default=configured[p]) for p in configured}
@@ -128,8 +132,8 @@ class StartPlanner:
                 log.warning(message, self._spec, name, iso(end), iso(furthest))
         return furthest
 
-    def _log_plan(self, progress: PublishProgress) -> None:
-        spec, old = self._spec, self._old
+    def log_plan(self) -> None:
+        spec, old, progress = self._spec, self._old, self._progress
         if old and not self._is_same_log:
             log.warning("%s starts afresh: the topic was made again, or the cluster is another", spec)
         elif old:

@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 from reservoird.config.model import Config
+from reservoird.daemon.cluster_lookups import ClusterLookups
 from reservoird.daemon.ownership import Ownership
 from reservoird.kafka.admin.cluster import Cluster
 from reservoird.outputs.output_thread import OutputThread
@@ -19,3 +21,7 @@ class TaskContext:
     store: Store
     ownership: Ownership
     output_threads: Mapping[str, OutputThread]
+
+    @cached_property
+    def lookups(self) -> ClusterLookups:
+        return ClusterLookups(self.cluster)

@@ -2,18 +2,18 @@
 
 import logging
 from collections.abc import Mapping
-from functools import cache
+from concurrent.futures import Future
 
 from reservoird.common.errors import Unavailable
 from reservoird.config.model import Topic
+from reservoird.daemon.cluster_lookups import TopicDescription
 from reservoird.daemon.task_context import TaskContext
 from reservoird.engine.sampler_processor import SamplerProcessor
 from reservoird.engine.sampler_spec import SamplerSpec
 from reservoird.engine.stored import PublishProgress
-from reservoird.kafka.log_id import is_another_log
 from reservoird.kafka.offsets import Offsets
 from reservoird.kafka.transactions import GroupFence
-from reservoird.outputs.publisher import Publisher, SnapshotsDue
+from reservoird.outputs.publisher import Publisher, PublishSteps, SnapshotsDue
 from reservoird.outputs.window_closer import TopicCheck
 from reservoird.reading.topic_reader import TopicReader
 from reservoird.state.store import Changes
@@ -39,6 +39,10 @@ class TopicLeader:
         self._reader = reader
         self._context = context
         self._is_open = True
+        self._steps: list[PublishSteps] = []  # of the publishers that have begun and not ended
+        self._check: Future[TopicDescription | None] | None = None  # asked after they last read the checkpoints
+        self._partitions = partitions
+        self._has_failed = False
         first_offset = min(progress.starts[0] for progress in progresses.values())
         self.offsets: Offsets = {(reader.name, 0): first_offset}  # partition 0's position in the last checkpoint
         output_threads = {output: context.output_threads[output] for output in context.config.outputs_of(topic)}
@@ -68,6 +72,7 @@ class TopicLeader:
 
     def close(self) -> None:
         self._is_open = self._reader.status.publishes = False
+        self._steps, self._check = [], None
         for publisher in self._publishers.values():
             publisher.close()
 
@@ -76,7 +81,15 @@ class TopicLeader:
 
     @property
     def is_idle(self) -> bool:
-        return all(publisher.is_idle for publisher in self._publishers.values())
+        return not self._steps and all(publisher.is_idle for publisher in self._publishers.values())
+
+    @property
+    def is_publishing(self) -> bool:
+        return bool(self._steps)
+
+    @property
+    def awaits_cluster(self) -> bool:
+        return bool(self._check and not self._check.done())
 
     @property
     def has_backlog(self) -> bool:
@@ -95,24 +108,35 @@ class TopicLeader:
         if 0 in self._reader.cursors:
             self.offsets = {(self._reader.name, 0): self._reader.position(0)}
 
-    def publish(self, partitions: int, snapshots_due: SnapshotsDue, reachable: bool) -> bool:
-        """Queues snapshots of what the store has. False if it has to be tried again."""
-        check_topic = cache(lambda: self._check_topic(partitions) if reachable else TopicCheck.UNSURE)
+    def begin_publishing(self, partitions: int, snapshots_due: SnapshotsDue) -> None:
+        """Prepares snapshots of what the store has. Call `publish` until `is_publishing` is false."""
         due = [publisher for spec, publisher in self._publishers.items() if snapshots_due or spec.settings.window]
-        return all([publisher.publish(partitions, self._reader.ends, snapshots_due, check_topic) for publisher in due])  # noqa: C419
+        self._steps = [publisher.publish(partitions, self._reader.ends, snapshots_due) for publisher in due]
+        self._partitions, self._check, self._has_failed = partitions, None, False
 
-    def _check_topic(self, partitions: int) -> TopicCheck:
-        """Asks the cluster whether the topic is still the same log, with the same number of partitions."""
-        cluster, name = self._context.cluster, self._reader.name
+    def publish(self, partitions: int, reachable: bool) -> bool:
+        """Runs each publisher until it ends or needs the topic checked. Do not call it while `awaits_cluster`.
+
+        Returns whether all have ended, and none has to be tried again.
+        """
+        check = self._result_of(self._check, partitions) if self._check else None
+        self._steps = [steps for steps in self._steps if self._advance(steps, check)]
+        while self._steps and not reachable:
+            self._steps = [steps for steps in self._steps if self._advance(steps, TopicCheck.UNSURE)]
+        self._check = self._context.lookups.topics.ask(self._reader.name) if self._steps else None
+        return not (self._steps or self._has_failed)
+
+    def _advance(self, steps: PublishSteps, check: TopicCheck | None) -> bool:
+        """Returns whether the publisher now needs the topic checked."""
         try:
-            layout = cluster.list_topics([name])
-            log_id = cluster.log_ids(layout, layout.partitions).get(name)
-        except Unavailable:
-            return TopicCheck.UNSURE
-        if log_id is None:
-            return TopicCheck.UNSURE
-        if is_another_log(log_id, self._reader.log_id):
-            return TopicCheck.REPLACED
-        if "/" in self._reader.log_id and "/" not in log_id:  # the cluster has no controller to ask
-            return TopicCheck.UNSURE
-        return TopicCheck.CONFIRMED if layout.partitions.get(name) == partitions else TopicCheck.UNSURE
+            next(steps) if check is None else steps.send(check)
+        except StopIteration as end:
+            self._has_failed |= not end.value
+            return False
+        return True
+
+    def _result_of(self, check: Future[TopicDescription | None], partitions: int) -> TopicCheck:
+        found = check.result()
+        result = found.check(TopicDescription(self._reader.log_id, self._partitions)) if found else TopicCheck.UNSURE
+        has_grown = partitions != self._partitions  # since the cluster answered
+        return TopicCheck.UNSURE if has_grown and result is TopicCheck.CONFIRMED else result

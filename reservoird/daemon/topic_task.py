@@ -17,7 +17,6 @@ from reservoird.engine.status import OutputStatus, SamplerStatus, TopicStatus
 from reservoird.engine.stored import PublishProgress
 from reservoird.kafka.log_id import best_known, is_another_log
 from reservoird.kafka.offsets import Offsets
-from reservoird.outputs.publisher import SnapshotsDue
 from reservoird.reading.codec_factory import codec_for
 from reservoird.reading.topic_reader import TopicReader
 from reservoird.reading.truncation import TruncationDetector
@@ -55,7 +54,8 @@ class TopicTask:
         self._truncations = TruncationDetector()
         self._warning_log = WarningLog(name)
         self._starter = SamplerStarter(name, topic, context)
-        self._awaited_offset: int | None = None
+        self.awaited_offset: int | None = None  # once the store has read this far, it has all that `waiting` needs
+        self.restore_failure: str | None = None  # of the last try
         self._restored_at = self.tried_at = self._waiting_since = 0.0
 
     def _status_of(self, spec: SamplerSpec, known: SamplerStatus | None) -> SamplerStatus:
@@ -93,7 +93,7 @@ class TopicTask:
                 spec.log_id = self.reader.log_id
 
     def _become_leader(self) -> TopicLeader | None:
-        """None while a sampler that begins anew waits to hear what the outputs hold. Raises Unavailable."""
+        """None while a sampler that begins anew waits for its outputs or the cluster to answer. Raises Unavailable."""
         found = {processor: self._stored_progress(processor.spec) for processor in self.processors}
         progresses = self._starter.start(found, self.info, self.partitions, self.is_new)
         if progresses is None:
@@ -128,8 +128,11 @@ class TopicTask:
         self.release(self.waiting | set(self.reader.cursors))
 
     def restore(self) -> bool:
-        """Restores the partitions that we own, once the store allows it. Returns whether any was."""
-        if not self._is_ready_to_restore():
+        """Restores the partitions that wait, once the store shows all that their last owner committed.
+
+        Returns whether any was restored. Raises Unavailable.
+        """
+        if self.awaited_offset is None or not self._store.has_read_to(self.awaited_offset):
             return False
         if not self.leader:
             self._choose_log_ids()
@@ -147,18 +150,13 @@ class TopicTask:
             return False
         return self._restore_waiting(progresses)
 
-    def _is_ready_to_restore(self) -> bool:
-        """Whether some partition waits, and the store shows all that its last owner committed."""
+    def note_owned_partitions(self) -> bool:
+        """Returns whether some partition waits to be restored."""
         owned = self._context.ownership.owned(self.name, self.partitions)
         if new := owned - self.waiting - self.reader.cursors.keys():
             self.waiting |= new
-            self._awaited_offset, self._waiting_since = None, time.monotonic()
-        if not self.waiting:
-            return False
-        self.tried_at = time.monotonic()
-        if self._awaited_offset is None:
-            self._awaited_offset = self._store.end_offset()
-        return self._store.has_read_to(self._awaited_offset)
+            self.awaited_offset, self._waiting_since = None, time.monotonic()
+        return bool(self.waiting)
 
     def _restore_waiting(self, progresses: list[PublishProgress]) -> bool:
         for processor, progress in zip(self.processors, progresses, strict=True):
@@ -252,9 +250,11 @@ class TopicTask:
             for warning in processor.status.warnings
         )
 
-    def publish(self, snapshots_due: SnapshotsDue, reachable: bool) -> bool:
-        """False if it has to be tried again, or this process is not the topic's publisher."""
-        is_done = bool(self.leader and self.leader.publish(self.partitions, snapshots_due, reachable))
+    def publish(self, reachable: bool) -> bool:
+        """Takes a step of what the leader has begun to publish. Returns whether all of it is now queued."""
+        if not self.leader or self.leader.awaits_cluster:
+            return False
+        is_done = self.leader.publish(self.partitions, reachable)
         self._show_warnings()
         return is_done
 

@@ -14,6 +14,7 @@ from reservoird.daemon.topic_leader import TopicLeader
 from reservoird.daemon.topic_task import TopicTask
 from reservoird.engine import stored
 from reservoird.engine.status import Status
+from reservoird.outputs.publisher import SnapshotsDue
 from reservoird.reading.seek_pass import SeekPass
 
 log = logging.getLogger(__name__)
@@ -53,9 +54,15 @@ class UntilEndTracker:
         if any(task.waiting or not all(map(task.reader.has_ended, task.reader.cursors)) for task in tasks):
             return False
         if time.monotonic() - self._saved_at > _SAVE_EVERY:
-            self._saved_at = time.monotonic()
-            self._checkpointer.save(reachable)
-        self._unfinished = {task.name for task in self._task_manager if not self._is_published(task, reachable)}
+            self._save(reachable)
+        stored_tasks = [task for task in self._task_manager if task.stored_to_the_end()]
+        if unasked := {t.leader: t.name for t in stored_tasks if t.leader and t.leader not in self._asked_for_final}:
+            self._asked_for_final.update(unasked)
+            for name in unasked.values():
+                self._checkpointer.publishing.request(name, SnapshotsDue.FINAL)
+            self._save(reachable)
+        published = {task.name for task in stored_tasks if self._is_published(task)}
+        self._unfinished = self._task_manager.tasks.keys() - published
         if self._unfinished:
             return False
         self._progress.clear()
@@ -91,16 +98,14 @@ class UntilEndTracker:
                 marks.append(progress.released if progress and not unread and task.stored_to_the_end() else None)
             yield PendingWork(task.name, "finish", None, marks, patience, cause)
 
-    def _is_published(self, task: TopicTask, reachable: bool) -> bool:
-        if not task.stored_to_the_end():
-            return False
+    def _save(self, reachable: bool) -> None:
+        self._checkpointer.save(reachable)
+        self._saved_at = time.monotonic()
+
+    def _is_published(self, task: TopicTask) -> bool:
         if not task.leader:
             return task.published_to_the_end()
-        if task.leader not in self._asked_for_final:
-            self._asked_for_final.add(task.leader)
-            self._checkpointer.request_final_snapshots(task)
-            self._checkpointer.save(reachable)
-        return not self._checkpointer.has_snapshots_due(task) and task.is_idle
+        return not self._checkpointer.publishing.has_snapshots_due(task) and task.is_idle
 
     def _give_up_if_stuck(self, reachable: bool) -> None:
         shared = self._task_manager.context.ownership.shared

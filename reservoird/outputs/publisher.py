@@ -1,8 +1,9 @@
 """Builds one sampler's snapshots from its checkpoints, and queues them for the outputs."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Generator, Mapping
 from enum import IntEnum
+from typing import NamedTuple, TypeAlias
 
 from reservoird.engine import redaction_upgrade, stored
 from reservoird.engine.sampler_processor import SamplerProcessor
@@ -28,6 +29,17 @@ class SnapshotsDue(IntEnum):
     NONE = 0
     REGULAR = 1  # of sliding windows, only the oldest and the newest open one
     FINAL = 2  # the run ends: every open window
+
+
+# Yields when the topic must be checked, and is sent the result. Returns False if it must be tried again.
+PublishSteps: TypeAlias = Generator[None, TopicCheck, bool]
+
+
+class _Unchecked(NamedTuple):
+    """A snapshot that is built, and that nobody may see until the topic has been checked."""
+
+    whole: Snapshot
+    by_output: dict[str, Snapshot | None]  # for the outputs that lack it; None if an output's cut leaves nothing
 
 
 class Publisher:
@@ -104,18 +116,18 @@ class Publisher:
     def has_backlog(self) -> bool:
         """Windows that are still to be built, and that an output is ready for."""
         queues = self._queues.items()
-        if self._open_ends_to_build and self._has_room_for_open_windows:
+        if self._open_ends_to_build and self._room_for_open_windows > 0:
             return True
         return any(self._queued_through[name] < self.progress.closed and not queue.closed for name, queue in queues)
 
     @property
-    def _has_room_for_open_windows(self) -> bool:
+    def _room_for_open_windows(self) -> int:
         waiting = [
             len(queue.replaceable)
             for name, queue in self._queues.items()
             if self._output_threads[name].output.can_replace_windows
         ]
-        return min(waiting, default=0) < _MOST_WAITING
+        return _MOST_WAITING - min(waiting, default=0)
 
     @property
     def is_idle(self) -> bool:
@@ -123,62 +135,70 @@ class Publisher:
             queue.is_idle and not queue.delivered for queue in self._queues.values()
         )
 
-    def publish(
-        self,
-        partitions: int,
-        ends: Mapping[int, int],
-        snapshots_due: SnapshotsDue,
-        check_topic: Callable[[], TopicCheck],
-    ) -> bool:
-        """Queues closed windows, and the other snapshots if they are due. False if it must be tried again.
+    def publish(self, partitions: int, ends: Mapping[int, int], snapshots_due: SnapshotsDue) -> PublishSteps:
+        """Queues closed windows, and the other snapshots if they are due. `ends` are the log's end offsets.
 
-        `ends` are the log's end offsets.
+        A topic check vouches only for checkpoints that were read before it was asked, and newer ones arrive while it is
+        under way. So whatever depends on a check is worked out first, and takes effect when the answer comes.
         """
+        window, builder = self._spec.settings.window, self._read_store(partitions)
+        if builder and window and (over := self._closer.windows_over(builder, window.ms)):
+            passed = set(builder.checkpoints)
+            is_confirmed = (yield) is TopicCheck.CONFIRMED
+            builder = self._read_store(partitions)  # a builder must not outlive a commit
+            if builder and is_confirmed and builder.checkpoints.keys() == passed:  # a new partition has not passed them
+                self._closer.close(over, self._latest.keeps_records)
+                if not self._queues:  # there is no output, but the status page shows it
+                    self._build(builder, Window(over.last_end - window.ms, over.last_end, True))
+        if not builder:
+            return False
+        if window:
+            self._queue_closed_windows(builder, window.ms)
+            self._choose_open_windows(builder, window.ms, snapshots_due)
+            built, windows_done = self._build_open_windows(builder, window.ms)
+        elif _is_unread(builder.checkpoints, ends):
+            return True  # an empty snapshot would say that the topic is empty
+        else:
+            built, windows_done = self._build_if_changed(builder, None) if snapshots_due else [], 0
+        if built and (yield) is TopicCheck.REPLACED:
+            return False
+        for each in built:
+            self._queue_checked(each)
+        del self._open_ends_to_build[:windows_done]
+        if snapshots_due:
+            self._positions = {partition: checkpoint.next for partition, checkpoint in builder.checkpoints.items()}
+        return True
+
+    def _read_store(self, partitions: int) -> SnapshotBuilder | None:
+        """None until every partition has a checkpoint, and the schemas that redaction needs are here."""
         # Another replica may own a partition that is too new for us to know. The others' thresholds rest on its
         # records, and an earlier publisher may have closed windows with them.
         stored_partitions = range(max(partitions, self._store.partition_count(self._spec.topic)))
         checkpoints = stored.read_checkpoints(self._store, self._spec, stored_partitions)
         if not checkpoints.keys() >= set(range(partitions)):
-            return False
+            return None
         if not redaction_upgrade.has_schemas(self._store, self._spec, checkpoints):
-            return False
-        builder, window = SnapshotBuilder(self._store, self._spec, checkpoints), self._spec.settings.window
-        if window:
-            if not self._publish_windows(builder, window.ms, snapshots_due, check_topic):
-                return False
-        elif _is_unread(checkpoints, ends):
-            return True  # an empty snapshot would say that the topic is empty
-        elif snapshots_due and not self._queue_if_changed(builder, None, check_topic):
-            return False
-        if snapshots_due:
-            self._positions = {partition: checkpoint.next for partition, checkpoint in checkpoints.items()}
-        return True
+            return None
+        return SnapshotBuilder(self._store, self._spec, checkpoints)
 
-    def _publish_windows(
-        self, builder: SnapshotBuilder, width: int, snapshots_due: SnapshotsDue, check_topic: Callable[[], TopicCheck]
-    ) -> bool:
-        closed_before = self.progress.closed
-        still_open = self._closer.close_windows(builder, width, check_topic, self._latest.keeps_records)
-        closed = self.progress.closed
-        if closed != closed_before and not self._queues:  # there is no output, but the status page shows it
-            self._build(builder, Window(closed - width, closed, True))
-        self._queue_closed_windows(builder, width)
+    def _choose_open_windows(self, builder: SnapshotBuilder, width: int, snapshots_due: SnapshotsDue) -> None:
+        still_open = self._closer.open_window_ends(builder) if snapshots_due else []
         is_sliding = self._spec.settings.pane_ms < width
         if snapshots_due is SnapshotsDue.REGULAR and is_sliding:  # there are many, and each is costly to merge
             still_open = sorted({*still_open[:1], *still_open[-1:]})
-        if snapshots_due:
-            self._open_ends_to_build = list(dict.fromkeys([*self._open_ends_to_build, *still_open[-1:], *still_open]))
-        return self._queue_open_windows(builder, width, check_topic)
+        ends = dict.fromkeys([*self._open_ends_to_build, *still_open[-1:], *still_open])
+        self._open_ends_to_build = [end for end in ends if end > self.progress.closed]
 
-    def _queue_open_windows(self, builder: SnapshotBuilder, width: int, check_topic: Callable[[], TopicCheck]) -> bool:
-        self._open_ends_to_build = [end for end in self._open_ends_to_build if end > self.progress.closed]
-        deadline = time.monotonic() + _BUILD_SECONDS
-        while self._open_ends_to_build and self._has_room_for_open_windows and time.monotonic() < deadline:
-            end = self._open_ends_to_build[0]
-            if not self._queue_if_changed(builder, Window(end - width, end, False), check_topic):
-                return False
-            del self._open_ends_to_build[0]
-        return True
+    def _build_open_windows(self, builder: SnapshotBuilder, width: int) -> tuple[list[_Unchecked], int]:
+        """As far as the queues have room and time allows. Also returns how many of the due windows that covers."""
+        built, done, newest = list[_Unchecked](), 0, NEVER
+        room, deadline = self._room_for_open_windows, time.monotonic() + _BUILD_SECONDS
+        for end in self._open_ends_to_build:
+            if len(built) >= room or time.monotonic() >= deadline:
+                break
+            built += self._build_if_changed(builder, Window(end - width, end, False), may_be_latest=end > newest)
+            done, newest = done + 1, max(end, newest)
+        return built, done
 
     def _delivery(self, snapshot: Snapshot) -> Delivery:
         progress = self.progress
@@ -215,10 +235,10 @@ class Publisher:
             else:
                 self._queued_through[name] = max(closed, self._queued_through[name])
 
-    def _queue_if_changed(
-        self, builder: SnapshotBuilder, window: Window | None, check_topic: Callable[[], TopicCheck]
-    ) -> bool:
-        """Queues an open window, or a sample without windows, for the outputs that lack its present content."""
+    def _build_if_changed(
+        self, builder: SnapshotBuilder, window: Window | None, may_be_latest: bool = True
+    ) -> list[_Unchecked]:
+        """Builds an open window, or a sample without windows, if an output or the status lacks its present content."""
         end, content_id = window.end if window else None, builder.content_id(window)
         accepting = [
             name
@@ -226,18 +246,25 @@ class Publisher:
             if end is None or (thread.output.can_replace_windows and end > self._queued_through[name])
         ]
         behind = [name for name in accepting if self._sent[name].get(end) != content_id]
-        if behind or not self._latest.is_up_to_date(window, content_id):
-            if check_topic() is TopicCheck.REPLACED:
-                return False
-            whole = self._build(builder, window)
-            for name in behind:
-                view = builder.cut_at(self.progress.cuts.get(name, NEVER), window)
-                if view is builder:
-                    self._queues[name].put(self._delivery(whole))
-                elif window and not view.is_empty(window):
-                    self._queues[name].put(self._delivery(view.snapshot(window, int(time.time() * 1000))))
-                self._sent[name][end] = content_id
-        return True
+        if not behind and (not may_be_latest or self._latest.is_up_to_date(window, content_id)):
+            return []
+        now_ms = int(time.time() * 1000)
+        built = _Unchecked(builder.snapshot(window, now_ms), dict.fromkeys(behind))
+        for name in behind:
+            view = builder.cut_at(self.progress.cuts.get(name, NEVER), window)
+            if view is builder:
+                built.by_output[name] = built.whole
+            elif window and not view.is_empty(window):
+                built.by_output[name] = view.snapshot(window, now_ms)
+        return [built]
+
+    def _queue_checked(self, built: _Unchecked) -> None:
+        window = built.whole.window
+        self._latest.remember(built.whole)
+        for name, snapshot in built.by_output.items():
+            if snapshot:
+                self._queues[name].put(self._delivery(snapshot))
+            self._sent[name][window.end if window else None] = built.whole.manifest["content_id"]
 
     def _build(self, builder: SnapshotBuilder, window: Window | None) -> Snapshot:
         is_partial = window.end in self.progress.partial if window and window.complete else None

@@ -3,8 +3,8 @@
 A watermark is the event time that a partition has reached. A closed window never changes again.
 """
 
-from collections.abc import Callable
 from enum import Enum, auto
+from typing import NamedTuple
 
 from reservoird.engine.sampler_spec import SamplerSpec
 from reservoird.engine.snapshot import Window
@@ -22,6 +22,13 @@ class TopicCheck(Enum):
     REPLACED = auto()  # the topic was made again, so the checkpoints may hold records of two logs: publish nothing
 
 
+class WindowsOver(NamedTuple):
+    """The windows that every partition has passed, in the checkpoints of one moment."""
+
+    last_end: int
+    partial_ends: list[int]  # of those among them that may lack records
+
+
 class WindowCloser:
     """Notes in the sampler's PublishProgress which windows are closed. Its Publisher then sends them to the outputs."""
 
@@ -33,19 +40,20 @@ class WindowCloser:
         """Oldest first. Windows that an earlier state of this sampler has published do not count as open."""
         return builder.window_ends(after=max(self._progress.closed, self._progress.released))
 
-    def close_windows(
-        self, builder: SnapshotBuilder, width: int, check_topic: Callable[[], TopicCheck], keep_newest: bool
-    ) -> list[int]:
-        """Closes every window that all partitions have passed, and returns the ends of those that stay open.
+    def windows_over(self, builder: SnapshotBuilder, width: int) -> WindowsOver | None:
+        """The open windows that all partitions have passed. None if there are none."""
+        settings = self._spec.settings
+        passed = min(sealed_through(settings, checkpoint.watermark) for checkpoint in builder.checkpoints.values())
+        ends = [end for end in self.open_window_ends(builder) if end <= passed]
+        partial_ends = [end for end in ends if builder.is_partial(Window(end - width, end, True))]
+        return WindowsOver(ends[-1], partial_ends) if ends else None
+
+    def close(self, windows: WindowsOver, keep_newest: bool) -> None:
+        """Call it only once a topic check, asked after `windows_over`, is CONFIRMED.
 
         With `keep_newest`, the newest closed window stays in the state after it is written, to be served over HTTP.
         """
-        progress, settings = self._progress, self._spec.settings
-        passed = min(sealed_through(settings, checkpoint.watermark) for checkpoint in builder.checkpoints.values())
-        ends = self.open_window_ends(builder)
-        closing = [end for end in ends if end <= passed]
-        if closing and check_topic() is TopicCheck.CONFIRMED:
-            progress.closed = closing[-1]
-            progress.kept = progress.closed if keep_newest else NEVER
-            progress.partial += [end for end in closing if builder.is_partial(Window(end - width, end, True))]
-        return [end for end in ends if end > progress.closed]
+        progress = self._progress
+        progress.closed = windows.last_end
+        progress.kept = progress.closed if keep_newest else NEVER
+        progress.partial += windows.partial_ends

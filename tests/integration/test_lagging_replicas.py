@@ -20,6 +20,7 @@ from reservoird.state.store import StateKey
 from tests.support.engine import EVERY_TYPE, Engine, messages, order
 from tests.support.kafka import Record
 from tests.support.offset_gaps import transactional_producer
+from tests.support.publishing import run_steps
 from tests.support.waiting import wait_until
 
 
@@ -52,7 +53,7 @@ def test_a_publisher_merges_added_partitions_that_it_has_not_heard_of():
     progress = PublishProgress(fingerprint=engine.spec.fingerprint, log_id=engine.spec.log_id, starts={})
     publisher = Publisher(engine.processor, progress, engine.store, {}, None)
 
-    assert publisher.publish(2, {}, SnapshotsDue.REGULAR, lambda: TopicCheck.UNSURE)
+    assert run_steps(publisher.publish(2, {}, SnapshotsDue.REGULAR), TopicCheck.UNSURE)
 
     shown = engine.processor.status.latest.manifest
     assert (shown["size"], shown["seen"], shown["content_id"]) == (4, 520, whole.manifest["content_id"])

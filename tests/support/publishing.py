@@ -10,6 +10,16 @@ from reservoird.outputs.window_closer import TopicCheck
 from tests.support.waiting import wait_until
 
 
+def run_steps(steps, check):
+    """Runs what `Publisher.publish` returns to its end, and answers each topic check with `check`."""
+    try:
+        next(steps)
+        while True:
+            steps.send(check)
+    except StopIteration as end:
+        return end.value
+
+
 class NotingOutput(Output):
     can_replace_windows = True
 
@@ -41,7 +51,7 @@ class Publishing:
         self.output.snapshots, publisher = [], self.publisher
 
         def publish(tick):
-            return publisher.publish(len(self.engine.partitions), ends or {}, tick, lambda: check)
+            return run_steps(publisher.publish(len(self.engine.partitions), ends or {}, tick), check)
 
         def is_idle():
             if publisher.has_backlog:

@@ -1,7 +1,8 @@
 """Admin requests to a cluster: list, describe and create topics, and look up offsets."""
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
@@ -9,9 +10,10 @@ from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, OffsetS
 
 from reservoird.common.errors import Unavailable
 from reservoird.common.suggest import nearest
+from reservoird.kafka.admin.background import in_background
 from reservoird.kafka.admin.topic_id_leak import take_topic_id
 from reservoird.kafka.connection.clients import Connection, explain
-from reservoird.kafka.offsets import Offsets
+from reservoird.kafka.offsets import Offsets, Partition
 
 TIMEOUT = 4.0
 _ASK_BY_NAME_UP_TO = 8
@@ -31,6 +33,24 @@ class TopicListing(NamedTuple):
     cluster_id: str
     has_controller: bool
     errors: dict[str, str]  # topics that were given an error other than "unknown topic", so they may well exist
+    is_complete: bool = False  # it lists every topic that we may see
+
+
+class OffsetRanges(NamedTuple):
+    """What `Cluster.offset_ranges` found. A partition that did not answer is left out."""
+
+    starts: Offsets
+    ends: Offsets  # the last stable offsets, which stop before the first open transaction
+    high_watermarks: Offsets
+
+
+def _offsets_in(answers: Mapping[Any, Any]) -> Offsets:
+    """Waits for the answers of `list_offsets`, and returns those that are no errors."""
+    return {
+        (where.topic, where.partition): answer.result().offset
+        for where, answer in answers.items()
+        if answer.exception() is None
+    }
 
 
 def _has_controller(metadata: Any) -> bool:
@@ -65,6 +85,11 @@ class Cluster:
                 self.has_had_controller |= _has_controller(metadata)
                 return metadata
 
+    def _metadata_of_each(self, names: list[str]) -> list[Any]:
+        """The client asks for one topic or for all, and blocks. With a thread for each, they share one round trip."""
+        others = [in_background(partial(self._metadata, name)) for name in names[1:]]
+        return [self._metadata(names[0]), *(answer.result() for answer in others)]
+
     def _unreachable(self, error: KafkaException) -> Unavailable:
         connection = self.connection
         return Unavailable(f"cannot reach Kafka at {connection.address}: {connection.last_failure or explain(error)}")
@@ -72,7 +97,7 @@ class Cluster:
     def list_topics(self, names: list[str] | None = None) -> TopicListing:
         """Fetches the metadata of the named topics, or of all. The listing may include others too."""
         by_name = names and len(names) <= _ASK_BY_NAME_UP_TO
-        answers = [self._metadata(name) for name in names or ()] if by_name else [self._metadata()]
+        answers = self._metadata_of_each(names) if names and by_name else [self._metadata()]
         topics = {name: topic for answer in answers for name, topic in answer.topics.items()}
         codes = {name: topic.error.code() for name, topic in topics.items() if topic.error}
         return TopicListing(
@@ -82,15 +107,17 @@ class Cluster:
             answers[0].cluster_id or "",
             _has_controller(answers[-1]),
             {name: topics[name].error.str() for name, code in codes.items() if code != _UNKNOWN_TOPIC},
+            is_complete=not by_name,
         )
 
-    def missing(self, name: str, listing: TopicListing) -> TopicMissing:
-        """Returns the error that says why the topic is not in the listing."""
+    def missing(self, name: str, listing: TopicListing, suggest: bool = True) -> TopicMissing:
+        """Returns the error that says why the topic is not in the listing. With `suggest`, it names a similar topic."""
         if name in listing.denied:
             return TopicMissing(f'not authorized to see the topic "{name}": grant Describe and Read on it')
         if name in listing.errors:
             return TopicMissing(f'the topic "{name}" is not available: {listing.errors[name]}')
-        close = nearest(name, (known for known in self.list_topics().partitions if not known.startswith("__")), 0.5)
+        others = (listing if listing.is_complete else self.list_topics()).partitions if suggest else {}
+        close = nearest(name, (known for known in others if not known.startswith("__")), 0.5)
         hint = f'; did you mean "{close}"?' if close else ""
         return TopicMissing(f'the topic "{name}" does not exist at {self.connection.address}{hint}')
 
@@ -132,19 +159,31 @@ class Cluster:
         Partitions that do not answer are left out. With `committed`, the latest offset stops before the first open
         transaction.
         """
-        spec = getattr(OffsetSpec, at)() if isinstance(at, str) else OffsetSpec.for_timestamp(at)
-        asked = {TopicPartition(*partition): spec for partition in partitions}
-        if not asked:
-            return {}
-        isolation = IsolationLevel.READ_COMMITTED if committed else IsolationLevel.READ_UNCOMMITTED
-        found = {}
-        answers = self._admin.list_offsets(asked, isolation_level=isolation, request_timeout=TIMEOUT)
-        for where, answer in answers.items():
-            if answer.exception() is None:
-                found[where.topic, where.partition] = answer.result().offset
-        past_the_end = [partition for partition, offset in found.items() if offset < 0]
+        return self.offsets_at(dict.fromkeys(partitions, at), committed)
+
+    def offsets_at(self, positions: Mapping[Partition, str | int], committed: bool = True) -> Offsets:
+        """Like `offsets`, with a position of its own for each partition."""
+        found = _offsets_in(self._ask_for_offsets(positions, committed))
+        past_the_end = [where for where, at in positions.items() if isinstance(at, int) and found.get(where, 0) < 0]
         found = {partition: offset for partition, offset in found.items() if offset >= 0}
-        return found | (self.offsets(past_the_end, "latest") if isinstance(at, int) else {})
+        return found | (self.offsets(past_the_end, "latest") if past_the_end else {})
+
+    def offset_ranges(self, partitions: Collection[Partition]) -> OffsetRanges:
+        """Looks up where the partitions start and end. The three requests share one round trip."""
+        kinds = (("earliest", True), ("latest", True), ("latest", False))
+        asked = [self._ask_for_offsets(dict.fromkeys(partitions, at), committed) for at, committed in kinds]
+        return OffsetRanges(*({p: offset for p, offset in _offsets_in(each).items() if offset >= 0} for each in asked))
+
+    def _ask_for_offsets(self, positions: Mapping[Partition, str | int], committed: bool) -> Mapping[Any, Any]:
+        """Sends the request, and returns a future for each partition."""
+        asked = {
+            TopicPartition(*partition): getattr(OffsetSpec, at)()
+            if isinstance(at, str)
+            else OffsetSpec.for_timestamp(at)
+            for partition, at in positions.items()
+        }
+        isolation = IsolationLevel.READ_COMMITTED if committed else IsolationLevel.READ_UNCOMMITTED
+        return self._admin.list_offsets(asked, isolation_level=isolation, request_timeout=TIMEOUT) if asked else {}
 
     def offsets_of(
         self, topic: str, partitions: Iterable[int], at: str | int, committed: bool = True

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
@@ -61,6 +61,10 @@ class ScanConsumer:
         self.assigned = set(wanted)
         topics = {topic for topic, _ in wanted}
         self._only_topic = topics.pop() if len(topics) == 1 else None
+
+    def has_had_any(self, topics: Collection[str]) -> bool:
+        """Whether the present client has been assigned a partition of one of these topics."""
+        return bool(topics) and any(topic in topics for topic, _ in self._ever_assigned)
 
     def _start_reading(self, cursors: Mapping[Partition, Cursor]) -> None:
         """Assigns the partitions, and also seeks those that this client has had before.

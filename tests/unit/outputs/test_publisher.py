@@ -1,17 +1,14 @@
 """Which snapshots a Publisher builds, and when."""
 
-from types import SimpleNamespace
-
 import pytest
 
-from reservoird.common.errors import Unavailable
-from reservoird.daemon.topic_leader import TopicLeader
 from reservoird.engine import stored
 from reservoird.engine.stored import Gap
 from reservoird.outputs.publisher import SnapshotsDue
 from reservoird.outputs.window_closer import TopicCheck
 from tests.support.engine import MIDNIGHT, MINUTE, SECOND, Engine, stamped
-from tests.support.publishing import Publishing
+from tests.support.publishing import Publishing, run_steps
+from tests.support.waiting import wait_until
 
 PLAIN = {"type": "uniform", "size": 2}
 WINDOWED = PLAIN | {"window": "1m", "grace": "0s"}
@@ -37,28 +34,33 @@ def test_no_window_closes_while_the_cluster_gives_no_answer():
     assert (ends(snapshots, complete=True), ends(snapshots)) == ([], [1, 2, 3])
 
 
-@pytest.mark.parametrize(
-    ("answer", "check"),
-    [
-        ("c/t", TopicCheck.CONFIRMED),
-        ("c/u", TopicCheck.REPLACED),
-        ("d/t", TopicCheck.REPLACED),
-        ("c", TopicCheck.UNSURE),
-        (None, TopicCheck.UNSURE),
-        (Unavailable(), TopicCheck.UNSURE),
-    ],
-)
-def test_only_another_id_says_that_the_topic_was_replaced(answer, check):
-    def log_ids(*_):
-        if isinstance(answer, Exception):
-            raise answer
-        return {"t": answer} if answer else {}
+def test_a_check_lets_out_only_what_was_read_before_it_was_asked():
+    records = minutes(3)
+    publishing = Publishing(Engine(PLAIN).feed(records[:6]))
+    publishing.engine.commit()
+    steps = publishing.publisher.publish(1, {}, SnapshotsDue.REGULAR)
+    next(steps)
+    assert publishing.publisher.is_idle and not publishing.engine.processor.status.latest
+    publishing.engine.feed(records[6:]).commit()
 
-    leader = TopicLeader.__new__(TopicLeader)
-    leader._reader = SimpleNamespace(name="t", log_id="c/t")
-    layout = SimpleNamespace(partitions={"t": 1})
-    leader._context = SimpleNamespace(cluster=SimpleNamespace(list_topics=lambda _: layout, log_ids=log_ids))
-    assert leader._check_topic(1) is check
+    with pytest.raises(StopIteration):
+        steps.send(TopicCheck.CONFIRMED)
+
+    assert [each.manifest["seen"] for each in wait_until(lambda: publishing.output.snapshots, "the output")] == [6]
+
+
+def test_a_check_closes_only_the_windows_that_were_over_before_it_was_asked():
+    records = minutes(5)
+    publishing = Publishing(Engine(WINDOWED).feed(records[:18]))
+    publishing.engine.commit()
+    steps = publishing.publisher.publish(1, {}, SnapshotsDue.NONE)
+    next(steps)
+    publishing.engine.feed(records[18:]).commit()
+
+    with pytest.raises(StopIteration):
+        steps.send(TopicCheck.CONFIRMED)
+
+    assert publishing.publisher.progress.closed == MIDNIGHT + 2 * MINUTE
 
 
 def test_the_first_snapshot_waits_until_something_has_been_read():
@@ -91,9 +93,8 @@ def test_partial_is_fixed_when_a_window_closes(monkeypatch):
     engine.processor.note_gap(0, Gap(0, 2, "retention"))
     publishing = Publishing(engine.feed(minutes(4)))
     engine.commit()
-    publishing.publisher.publish(
-        1, {}, SnapshotsDue.NONE, lambda: TopicCheck.CONFIRMED
-    )  # closes three, and builds only one
+    steps = publishing.publisher.publish(1, {}, SnapshotsDue.NONE)
+    run_steps(steps, TopicCheck.CONFIRMED)  # closes three, and builds only one
     engine.processor.checkpoints[0].not_before = MIDNIGHT + 10 * MINUTE
     engine.processor.changed.add(0)
 
