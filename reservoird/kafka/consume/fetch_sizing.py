@@ -5,6 +5,7 @@ about one batch, measures what they grow to, and starts a new client whenever th
 """
 
 import time
+from collections.abc import Callable
 from typing import Any
 
 import msgspec
@@ -56,6 +57,7 @@ class FetchSizer:
         self.brokers = 1  # each has one fetch in flight
         self.wants_change = False
         self.received = 0  # bytes on the wire, by the present client
+        self.on_report: Callable[[str], None] = lambda report: None  # also gets each of the client's statistics
         self._least_ratio = least_ratio
         self._fetch = int(max(1000, min(_PROBE_BYTES, buffer / 2 / max(UNMEASURED_RATIO, least_ratio))))
         self._messages = 2000
@@ -83,6 +85,7 @@ class FetchSizer:
         }
 
     def _on_statistics(self, report: str) -> None:
+        self.on_report(report)
         total = read_traffic(report)
         self.received = total.rx_bytes
         traffic = total.since(self._last_measured)
