@@ -18,11 +18,12 @@ from reservoird.kafka.admin.cluster import Cluster
 from reservoird.kafka.connection.clients import Connection
 from reservoird.kafka.consume.newest_records import fetch_newest_records
 from reservoird.kafka.consume.tail_consumer import try_reading
+from reservoird.kafka.group.protocol_support import ConsumerProtocolUnsupported, ask_coordinator, uses_consumer_protocol
 from reservoird.kafka.transactions import TransactionalProducer
 from reservoird.outputs.base import Output
 from reservoird.outputs.factory import open_outputs
 from reservoird.samplers.bounds import Bound, bound
-from reservoird.state.state_topic import ensure_state_topic
+from reservoird.state.state_topic_setup import ensure_state_topic
 
 log = logging.getLogger(__name__)
 _MANY_RECORDS = 10_000_000
@@ -78,6 +79,7 @@ def _try_connections(config: Config, cluster: Cluster, metadata: ClusterMetadata
         checks.append(partial(RegistryClient(config.schema_registry).try_out))
     if config.state.topic:
         checks.append(partial(_try_state, cluster, config.state.topic, config.group))
+        checks.append(partial(_try_group_protocol, cluster.connection, config.state.topic))
     checks.append(partial(_try_group, cluster, config))
     checks += [partial(_try_output, config, metadata, *named) for named in open_outputs(config, cluster, None).items()]
     with ThreadPoolExecutor(len(checks)) as pool:
@@ -145,6 +147,16 @@ def _try_group(cluster: Cluster, config: Config) -> None:
     if config.state.topic:
         raise Unavailable(f"{denial}: grant Read on it")
     log.warning("%s, so lag tools will show nothing: grant Read on it", denial)
+
+
+def _try_group_protocol(connection: Connection, state_topic: str) -> None:
+    if not uses_consumer_protocol(connection):
+        return
+    is_supported = ask_coordinator(connection, state_topic)
+    if is_supported is None:
+        raise Unavailable(f'cannot try group.protocol: no coordinator answers for the group "{connection.group}"')
+    if not is_supported:
+        raise ConsumerProtocolUnsupported(connection)
 
 
 def _require_acls(connection: Connection, needs: dict[str, list[str]]) -> None:

@@ -13,11 +13,12 @@ from itertools import count, takewhile
 from typing import Any
 from urllib.parse import quote
 
-from reservoird.common.errors import ReservoirdError, StateError
+from reservoird.common.errors import ReservoirdError
 from reservoird.kafka.admin.cluster import Cluster
 from reservoird.kafka.consume.tail_consumer import HangingTransaction, PositionDeleted, TailConsumer
 from reservoird.kafka.offsets import Offsets
 from reservoird.kafka.transactions import GroupFence, OutgoingRecord, TransactionalProducer
+from reservoird.state.state_topic_setup import ensure_state_topic
 from reservoird.state.store import Changes, MemoryStore, StateKey, item_path, seal
 
 _PIECE_BYTES = 400_000
@@ -26,27 +27,6 @@ _NEW_CLIENT_AFTER = 10.0
 _LONGEST_OPEN_TRANSACTION = 90.0  # Kafka's default timeout, and the time that the broker takes to notice
 _TRANSACTION_HEADER, _LAST_HEADER = "transaction", "last"
 _PRODUCER_PROPERTIES = {"transaction.timeout.ms": 30_000, "compression.type": "lz4", "batch.size": 500_000}
-# Evicted records should not linger. A replica that falls further behind than tombstones last has left the group.
-_TOPIC_CONFIG = {
-    "cleanup.policy": "compact",
-    "segment.ms": "600000",
-    "delete.retention.ms": "3600000",
-    "min.compaction.lag.ms": "60000",  # so that the cleaner seldom overtakes a follower
-}
-
-
-def ensure_state_topic(cluster: Cluster, topic: str, dry_run: bool = False) -> None:
-    """Creates the topic if it is missing, and refuses one that would lose state."""
-    if topic not in cluster.list_topics([topic]).partitions:
-        cluster.create(topic, 1, _TOPIC_CONFIG, dry_run)
-        if dry_run:
-            return
-    policy = cluster.topic_config(topic)["cleanup.policy"]
-    if policy.strip() != "compact":
-        raise StateError(
-            f'the state topic "{topic}" has cleanup.policy={policy}, under which Kafka would delete our state. '
-            "Set cleanup.policy=compact, or name a topic that does not exist yet in state.topic."
-        )
 
 
 def _piece_names(item: str) -> Iterator[str]:

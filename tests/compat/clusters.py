@@ -121,7 +121,11 @@ def kafka_3_9():
     return LocalCluster("3.9.1")
 
 
-def hosted(version=KAFKA_VERSION):
+def newest_without_consumer_protocol():
+    return LocalCluster(KAFKA_VERSION, properties={"group.coordinator.rebalance.protocols": "classic"})
+
+
+def hosted():
     """It refuses most topic settings, as MSK Serverless does."""
     properties = {"create.topic.policy.class.name": "HostedTopicPolicy"}
-    return LocalCluster(version, plugin="HostedTopicPolicy", properties=properties)
+    return LocalCluster(KAFKA_VERSION, plugin="HostedTopicPolicy", properties=properties)

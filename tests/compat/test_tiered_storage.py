@@ -6,7 +6,7 @@ The broker interrupts a read that misses it, and that can break its later reads 
 import pytest
 
 from tests.compat.clusters import kafka_3_7_tiered
-from tests.support.kafka import Kafka
+from tests.support.cli import run_cli
 from tests.support.sampling import assert_same_records, sample
 from tests.support.waiting import wait_until
 from tests.support.wikipedia_edits import edits
@@ -21,11 +21,6 @@ OTHER_CONSUMER = {"fetch.wait.max.ms": 500}  # the default of Kafka's clients
 def cluster():
     with kafka_3_7_tiered(latency_ms=30) as running:
         yield running
-
-
-@pytest.fixture
-def kafka(cluster):
-    return Kafka(cluster.bootstrap)
 
 
 @pytest.fixture
@@ -61,3 +56,13 @@ def test_run_seeks_in_the_remote_tier(kafka, topic, workspace, control):
     control.run(entry(topic, {"all": uniform(30)}))
     assert control.latest(topic).manifest["seen"] == RECORDS
     assert_same_records(workspace.latest(topic), control.latest(topic))
+
+
+def test_a_scan_that_starts_at_a_time_in_the_remote_tier(kafka, topic):
+    scanned = sample(kafka.bootstrap, topic, 30, "--read", "scan", "--since", "1h")
+    assert scanned.manifest["seen"] == RECORDS
+
+
+def test_check_tries_paths_on_remote_records(topic, workspace):
+    config = workspace.configure(entry(topic, {"all": uniform(where={"value.isRobot": True})}))
+    assert "value.isRobot" in run_cli("check", "-c", config, "--connect", "--strict").stdout

@@ -24,6 +24,17 @@ class TopicMissing(Unavailable):
     """A topic that does not exist, or that we may not see."""
 
 
+class TopicSettingsRefused(Unavailable):
+    """The cluster will not create a topic as it was asked for, because of a policy or a setting that it rejects."""
+
+    def __init__(self, topic: str, reason: str) -> None:
+        self.reason = reason.rstrip(". ")
+        super().__init__(
+            f'cannot create the topic "{topic}", because the cluster refuses it: {self.reason}. '
+            "Create it yourself in a way that the cluster allows, or name another."
+        )
+
+
 class TopicListing(NamedTuple):
     """What one call of `Cluster.list_topics` found."""
 
@@ -217,6 +228,8 @@ class Cluster:
         try:
             self._admin.create_topics([topic], request_timeout=4 * TIMEOUT, validate_only=dry_run)[name].result()
         except KafkaException as error:
+            if error.args[0].code() in (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG):
+                raise TopicSettingsRefused(name, explain(error)) from None
             if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
                 raise Unavailable(
                     f'cannot create the topic "{name}": {explain(error)} Create it yourself and grant Write on it, '

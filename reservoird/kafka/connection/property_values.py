@@ -39,6 +39,8 @@ def normalize_value(name: str, value: str) -> str:
         return value
     if name in MECHANISM_NAMES:
         return text.upper()
+    if name == "group.protocol":  # librdkafka ignores its case, and we compare it
+        return text.lower()
     if name in _STRIPPED_PROPERTIES:
         return text
     if text.lower() in TRUTHS and "Expected bool" in (client_error(name, "?") or ""):

@@ -16,6 +16,7 @@ from confluent_kafka import OFFSET_END, Consumer, KafkaError, KafkaException
 from reservoird.common.errors import ReservoirdError, Unavailable
 from reservoird.kafka.connection.clients import MEMBERSHIP, Connection, explain
 from reservoird.kafka.group.describer import GroupDescriber
+from reservoird.kafka.group.protocol_support import ConsumerProtocolUnsupported, ProtocolCheck, means_unsupported
 from reservoird.kafka.offsets import Partition
 
 log = logging.getLogger(__name__)
@@ -77,6 +78,7 @@ class GroupMember:
         self._is_classic = fixed["group.protocol"] == "classic"
         self._confirmed: tuple[bytes, set[Partition]] = (b"", set())
         self._ask_at = 0.0
+        self._protocol_check: ProtocolCheck | None = None  # from the first subscription, under KIP-848
 
     @property
     def has_joined(self) -> bool:
@@ -101,6 +103,8 @@ class GroupMember:
             self._consumer.subscribe(
                 sorted(topics), **{name: self._saving_errors(call) for name, call in callbacks.items()}
             )
+            if not self._is_classic and self._protocol_check is None:
+                self._protocol_check = ProtocolCheck(self._connection, min(topics))
         else:
             self._consumer.unsubscribe()
 
@@ -156,7 +160,12 @@ class GroupMember:
         self.group_metadata = metadata if is_member and self._is_confirmed(metadata, member) else None
         if is_member:
             self._denial = None
+            self._stop_protocol_check()
             self._joined_at = min(self._joined_at, time.monotonic() + _EMPTY_ASSIGNMENT_AFTER)
+
+    def _stop_protocol_check(self) -> None:
+        if self._protocol_check:
+            self._protocol_check.stop()
 
     def _is_confirmed(self, metadata: bytes, member: str | None) -> bool:
         """Whether the coordinator agrees that the assigned partitions are ours.
@@ -183,6 +192,8 @@ class GroupMember:
                 self._handle_error(error)
         if self._failure:
             raise self._failure
+        if self._protocol_check and self._protocol_check.is_supported is False:
+            raise ConsumerProtocolUnsupported(self._connection)
         self._refresh_group_metadata()
         if self._denial:
             raise Unavailable(self._denial)
@@ -190,6 +201,8 @@ class GroupMember:
     def _handle_error(self, error: KafkaError) -> None:
         group = self._connection.group
         if error.code() == KafkaError._FATAL or error.fatal():
+            if not self._is_classic and means_unsupported(error):
+                raise ConsumerProtocolUnsupported(self._connection)
             raise ReservoirdError(f'cannot be a member of the group "{group}": {explain(error)}')
         if error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
             self._denial = f'not authorized to join the group "{group}": grant Read on it'
@@ -211,4 +224,5 @@ class GroupMember:
     def close(self) -> None:
         """Leaves the group, so that the others need not wait for the session to end. It can hang."""
         self.on_revoke, self.on_lost = lambda _: None, lambda: None
+        self._stop_protocol_check()
         self._consumer.close()

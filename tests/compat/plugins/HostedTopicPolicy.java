@@ -1,9 +1,13 @@
 import java.util.Map;
 import java.util.Set;
+import org.apache.kafka.common.errors.InvalidConfigurationException;
 import org.apache.kafka.common.errors.PolicyViolationException;
 import org.apache.kafka.server.policy.CreateTopicPolicy;
 
-/** Lets a topic set only what MSK Serverless lets it set. A name with "forbidden" in it is refused altogether. */
+/**
+ * Lets a topic set only what MSK Serverless lets it set. Services differ in the error, so the topic's name chooses it.
+ * A name with "forbidden" in it is refused altogether.
+ */
 public class HostedTopicPolicy implements CreateTopicPolicy {
     private static final Set<String> ALLOWED = Set.of(
             "cleanup.policy", "compression.type", "max.message.bytes", "message.timestamp.type",
@@ -18,7 +22,10 @@ public class HostedTopicPolicy implements CreateTopicPolicy {
         }
         for (String setting : request.configs().keySet()) {
             if (!ALLOWED.contains(setting)) {
-                throw new PolicyViolationException("a topic may not set " + setting);
+                String reason = "a topic may not set " + setting;
+                throw request.topic().contains("invalid-config")
+                        ? new InvalidConfigurationException(reason)
+                        : new PolicyViolationException(reason);
             }
         }
     }
