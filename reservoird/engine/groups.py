@@ -59,8 +59,12 @@ class Groups:
         self.samplers: dict[bytes, Sampler[Any, Any]] = {}
         self._eviction_heap: list[tuple[int, bytes]] = []  # a heap of the groups with their own pool
         self._partitions: set[int] = set()
+        self.changed: set[bytes] = set()  # the groups that may have changed; the pane empties it after a commit
+        self._overflowed: set[int] = set()  # the partitions that had records in a group when it overflowed
 
     def sampler(self, group: bytes) -> Sampler[Any, Any]:
+        """Returns a group's sampler for the caller to change."""
+        self.changed.add(group)
         if group not in self.samplers:
             spec = self._spec
             self.samplers[group] = spec.sampler(spec.settings, spec.keyed_random, label(self._pane, group))
@@ -75,9 +79,18 @@ class Groups:
 
     def _move_to_overflow(self, group: bytes) -> None:
         sampler = self.samplers.pop(group, None)
+        self.changed.add(group)
         for partition in sorted(self._partitions):
             if sampler and (state := sampler.dump(partition)):
                 self.sampler(OTHER).load(partition, state)
+                self._overflowed.add(partition)
+
+    def take_displaced(self) -> set[int]:
+        """Returns the partitions whose state was changed by other partitions' records since the last call."""
+        displaced, self._overflowed = self._overflowed, set()
+        for group in self.changed & self.samplers.keys():
+            displaced |= self.samplers[group].take_displaced()
+        return displaced
 
     def offer_all(self, rows: Rows) -> Ints:
         return self.sampler(ALL).offer(rows)

@@ -270,7 +270,7 @@ class SamplerProcessor:
                 self.changed.add(partition)
         changes = {partition: dict(removals) for partition, removals in self._rewrites.items()}
         for pane in self._panes:
-            for partition in pane.partitions if pane.changed else ():
+            for partition in pane.changed_partitions():
                 changes.setdefault(partition, {}).update(pane.changes(partition))
         for partition in self.changed:
             changes.setdefault(partition, {})[stored.CHECKPOINT_ITEM] = stored.encode(self.checkpoints[partition])

@@ -1,8 +1,9 @@
 """A snapshot: the sampled records and their manifest, as the outputs and the web pages receive them."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
+from reservoird.engine import stored
 from reservoird.engine.diagnostics.standing_warning import StandingWarning
 from reservoird.engine.sampler_spec import SamplerSpec
 from reservoird.engine.windows.watermark_state import NEVER
@@ -27,6 +28,36 @@ class SampledRecord(NamedTuple):
     weight: float
     group: bytes  # as JSON; empty without `per`
     record: Record
+
+    @property
+    def size(self) -> int:
+        """About how many bytes the record has."""
+        return self.record.size
+
+
+class StoredSampledRecord(SampledRecord):
+    """A large record that shares its bytes with a store in memory, so that a snapshot is no second copy of the sample.
+
+    Its last field holds the store's pieces. Each use of `record` decodes a new copy, so do not keep many.
+    """
+
+    __slots__ = ()
+
+    @classmethod
+    def of(cls, partition: int, offset: int, weight: float, group: bytes, pieces: tuple[bytes, ...]) -> SampledRecord:
+        return cls._make((partition, offset, weight, group, pieces))
+
+    @property
+    def _pieces(self) -> tuple[bytes, ...]:
+        return cast(tuple[bytes, ...], self[-1])
+
+    @property
+    def record(self) -> Record:
+        return stored.decode_record(self._pieces)
+
+    @property
+    def size(self) -> int:
+        return sum(map(len, self._pieces))
 
 
 @dataclass(frozen=True)

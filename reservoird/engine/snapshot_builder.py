@@ -1,7 +1,9 @@
 """Merges the stored checkpoints of all of a topic's partitions into a snapshot."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 from reservoird.common.arrays import ints
@@ -11,13 +13,14 @@ from reservoird.engine.diagnostics.standing_warning import StandingWarning
 from reservoird.engine.group_names import shown_name
 from reservoird.engine.groups import ALL, OTHER, label, own_pools
 from reservoird.engine.sampler_spec import SamplerSpec, digest
-from reservoird.engine.snapshot import SampledRecord, Snapshot, Window
+from reservoird.engine.snapshot import SampledRecord, Snapshot, StoredSampledRecord, Window
 from reservoird.engine.stored import PartitionCheckpoint
 from reservoird.engine.windows import partial_windows
 from reservoird.engine.windows.watermark_state import NEVER
-from reservoird.records.record import Record
 from reservoird.samplers.base import Sample, SamplerState, Source
 from reservoird.state.store import Store
+
+_SHARE_ABOVE_BYTES = 1000  # for smaller records, a copy costs little beside the objects around it
 
 
 class SnapshotBuilder:
@@ -116,8 +119,17 @@ class SnapshotBuilder:
     def _read_pane(self, partition: int, start: int) -> dict[bytes, SamplerState]:
         return redaction_upgrade.read_pane(self._store, self._spec, partition, start, self.checkpoints[partition])
 
-    def _read_record(self, partition: int, offset: int) -> Record:
-        return redaction_upgrade.read_record(self._store, self._spec, partition, offset, self.checkpoints[partition])
+    def _entries(self, picks: list[tuple[int, int, float, bytes]]) -> Iterator[SampledRecord]:
+        """Reads the records of sorted picks. One that was drawn several times is held once."""
+        store, spec = self._store, self._spec
+        for (partition, offset), draws in groupby(picks, itemgetter(0, 1)):
+            checkpoint = self.checkpoints[partition]
+            record = redaction_upgrade.read_record(store, spec, partition, offset, checkpoint)
+            is_as_stored = checkpoint.records_redacted or record.widely_redacted or not spec.codec.redactor
+            is_shared = is_as_stored and record.size > _SHARE_ABOVE_BYTES
+            pieces = store.shared_pieces(spec.state_key(partition), str(offset)) if is_shared else ()
+            for pick in draws:
+                yield StoredSampledRecord.of(*pick, pieces) if pieces else SampledRecord(*pick, record)
 
     def _samples(self, window: Window | None) -> dict[bytes, Sample]:
         """Merges the window's panes into one sample for each group, under the name that the snapshot shows."""
@@ -153,9 +165,11 @@ class SnapshotBuilder:
             for group, sample in samples.items()
             for pick in zip(sample.partitions.tolist(), sample.offsets.tolist(), sample.weights.tolist(), strict=True)
         )
-        entries = [SampledRecord(*pick, self._read_record(pick[0], pick[1])) for pick in picks]
+        entries = list(self._entries(picks))
+        del picks
         stubs = [entry for entry in entries if entry.record.stub]
-        entries = [entry for entry in entries if not entry.record.stub]
+        if stubs:
+            entries = [entry for entry in entries if not entry.record.stub]
         warnings = [*self._warnings(window), *manifest.merge_warnings(spec, samples.values(), len(stubs))]
         if window and partial is None:
             partial = self.is_partial(window)

@@ -149,6 +149,17 @@ def pane_item(start: int) -> str:
     return f"pane/{start}"
 
 
+def encode_record(record: Record) -> bytes:
+    """Copies what `encode` returns, because that keeps the encoder's spare room, up to half as much again."""
+    return bytes(memoryview(encode(record)))
+
+
+def decode_record(pieces: Iterable[bytes]) -> Record:
+    """Only for a stored record that `read_record` has accepted."""
+    record: Record = _decoder(Record).decode(b"".join(pieces))
+    return record
+
+
 def held_offsets(states: Iterable[SamplerState]) -> set[int]:
     return set(ints(b"".join(state.offsets for state in states)).tolist())
 

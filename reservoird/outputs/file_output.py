@@ -141,7 +141,7 @@ class FileOutput(Output):
         if self._settings.format == "parquet":
             from reservoird.outputs import parquet
 
-            return [parquet.encode(snapshot)]
+            return parquet.encode(snapshot)
         return jsonl.lines(snapshot.spec, snapshot.entries)
 
     def _needs_writing(self, sampler_dir: Path, delivery: Delivery) -> bool:

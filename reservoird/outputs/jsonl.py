@@ -33,18 +33,19 @@ def headers(record: Record) -> list[dict[str, Any]]:
 
 def lines(spec: SamplerSpec, entries: Iterable[SampledRecord]) -> Iterator[bytes]:
     for entry in entries:
-        key, value = spec.codec.show("key", entry.record), spec.codec.show("value", entry.record)
+        record = entry.record
+        key, value = spec.codec.show("key", record), spec.codec.show("value", record)
         line = {
             "topic": spec.topic,
             "partition": entry.partition,
             "offset": entry.offset,
-            "timestamp": entry.record.timestamp,
+            "timestamp": record.timestamp,
             "weight": entry.weight,
             "key": msgspec.Raw(key.json),
             "key_encoding": key.encoding,
             "value": msgspec.Raw(value.json),
             "value_encoding": value.encoding,
-            "headers": headers(entry.record),
+            "headers": headers(record),
         }
         yield one_line(_encode(line | {"group": msgspec.Raw(entry.group)} if entry.group else line))
 

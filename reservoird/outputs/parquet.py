@@ -1,5 +1,7 @@
 """A snapshot as Parquet. Payloads are JSON columns, so every snapshot has one schema, whatever their shapes."""
 
+import io
+from collections.abc import Iterator
 from typing import Any
 
 import pyarrow as pa
@@ -25,21 +27,31 @@ _SCHEMA = pa.schema(
         ("headers", pa.list_(_HEADER)),
     ]
 )
-_GROUP_BYTES = 32_000_000
+_GROUP_BYTES = 8_000_000  # writing a row group takes about ten times its size in memory
 
 
-def encode(snapshot: Snapshot) -> bytes:
-    spec, sink = snapshot.spec, pa.BufferOutputStream()
+def encode(snapshot: Snapshot) -> Iterator[bytes]:
+    """Yields the file in parts, one row group at a time."""
+    spec, sink = snapshot.spec, io.BytesIO()
     schema = _SCHEMA.append(pa.field("group", pa.json_())) if spec.settings.per else _SCHEMA
     with pq.ParquetWriter(sink, schema, compression="zstd") as writer:
         rows, size = [], 0
-        for entry in snapshot.entries:
-            rows.append(_row(spec.topic, spec.codec, entry))
-            size += entry.record.size + 100
-            if size > _GROUP_BYTES or entry is snapshot.entries[-1]:
+        for number, entry in enumerate(snapshot.entries, 1):
+            rows.append(row := _row(spec.topic, spec.codec, entry))
+            size += max(entry.size, len(row["key"] or "") + len(row["value"] or "")) + 100
+            if size > _GROUP_BYTES or number == len(snapshot.entries):
                 writer.write_table(pa.Table.from_pylist(rows, schema))
                 rows, size = [], 0
-    return bytes(sink.getvalue())
+                yield _take(sink)
+    yield _take(sink)
+
+
+def _take(sink: io.BytesIO) -> bytes:
+    """Empties the sink. The writer counts its position itself."""
+    written = sink.getvalue()
+    sink.seek(0)
+    sink.truncate()
+    return written
 
 
 def _text(shown: Shown) -> str | None:
@@ -47,17 +59,18 @@ def _text(shown: Shown) -> str | None:
 
 
 def _row(topic: str, codec: Codec, entry: SampledRecord) -> dict[str, Any]:
-    key, value = codec.show("key", entry.record), codec.show("value", entry.record)
+    record = entry.record
+    key, value = codec.show("key", record), codec.show("value", record)
     return {
         "topic": topic,
         "partition": entry.partition,
         "offset": entry.offset,
-        "timestamp": entry.record.timestamp,
+        "timestamp": record.timestamp,
         "weight": entry.weight,
         "key": _text(key),
         "key_encoding": key.encoding,
         "value": _text(value),
         "value_encoding": value.encoding,
-        "headers": jsonl.headers(entry.record),
+        "headers": jsonl.headers(record),
         "group": entry.group.decode(),
     }

@@ -10,6 +10,8 @@ import numpy as np
 from reservoird.common.arrays import NO_FLOATS, NO_INTS, Floats, Hashes, Ints, Mask
 from reservoird.samplers.keyed_random import KeyedRandom
 
+_NO_PARTITIONS = frozenset[int]()
+
 
 class Rows(msgspec.Struct, gc=False):
     """Usable records of one partition, as columns, by rising offset. A column that is not needed is empty."""
@@ -81,6 +83,7 @@ class Sampler(ABC, Generic[S, T]):
     state_type: ClassVar[type[SamplerState]]
     ranked: ClassVar[bool] = True  # it reads Rows.ranks
     sequential: ClassVar[bool] = False  # it depends on the order of records, so partitions share nothing
+    _displaced = _NO_PARTITIONS  # see `take_displaced`
 
     def __init__(self, settings: S, keyed_random: KeyedRandom, label: bytes = b"") -> None:
         """`label` names the pane and group, so that their draws are independent of the others'."""
@@ -95,6 +98,14 @@ class Sampler(ABC, Generic[S, T]):
     @abstractmethod
     def dump(self, partition: int) -> T | None:
         """Returns a partition's state for storing, or None if it has seen nothing of the partition."""
+
+    def take_displaced(self) -> frozenset[int]:
+        """Returns the partitions that have lost records to other partitions since the last call.
+
+        A checkpoint stores these, and those that were offered records. Any other partition's last dump must still hold.
+        """
+        displaced, self._displaced = self._displaced, _NO_PARTITIONS
+        return displaced
 
     @abstractmethod
     def load(self, partition: int, state: T) -> None:

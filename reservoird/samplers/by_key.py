@@ -124,6 +124,7 @@ class LowestKeys(Sampler[ByKey, KeysState]):
             records, counts, most = _join(_Records, self._records), _join(_Counts, self._counts), self.settings.size
             keys = np.unique(counts.keys)
             self._threshold = float(keys[most]) if len(keys) > most else 1.0
+            self._displaced = self._displaced.union(counts.partitions[counts.keys > self._threshold].tolist())
             records, counts = records.take(records.keys <= self._threshold), counts.take(counts.keys <= self._threshold)
             counts = counts.take(np.lexsort((counts.partitions, counts.keys)))
             firsts = np.flatnonzero(
@@ -134,6 +135,9 @@ class LowestKeys(Sampler[ByKey, KeysState]):
             places = np.arange(len(records.keys)) - records.keys.searchsorted(records.keys)  # within the key
             last = records.take(places == self.settings.records_per_key - 1)
             self._full_keys, self._max_ranks = np.append(last.keys, 2.0), np.append(last.ranks, np.inf)
+            self._displaced = self._displaced.union(
+                records.partitions[places >= self.settings.records_per_key].tolist()
+            )
             self._records, self._counts = [records.take(places < self.settings.records_per_key)], [counts]
             self._added_since_trim = 0
         return self._records[0], self._counts[0]
@@ -152,6 +156,10 @@ class LowestKeys(Sampler[ByKey, KeysState]):
             counts=pack(counts.records),
             threshold=min(self._threshold, self._thresholds[partition]),
         )
+
+    def take_displaced(self) -> frozenset[int]:
+        self._trim()
+        return super().take_displaced()
 
     def load(self, partition: int, state: KeysState) -> None:
         self._seen[partition] = self._seen.get(partition, 0) + state.seen

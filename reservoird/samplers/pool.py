@@ -116,6 +116,7 @@ class Pool(Sampler[S, PoolState]):
             order = np.argsort(keys, kind="stable")
             if not np.diff(keys[order]).all():
                 order = np.lexsort((offsets, partitions, keys))
+            self._displaced = self._displaced.union(partitions[order[self.size + 1 :]].tolist())
             order = order[: self.size + 1]
             self._chunks = [(keys[order], partitions[order], offsets[order], extras[order])]
             self._count, self._is_trimmed = len(order), True
@@ -160,6 +161,11 @@ class Pool(Sampler[S, PoolState]):
             extras=pack(extras[own]),
             misses=pack(counts.misses[counts.misses <= threshold]) if len(counts.misses) else b"",
         )
+
+    def take_displaced(self) -> frozenset[int]:
+        """A partition that lost nothing has no record between the new threshold and its stored one, so both hold."""
+        self._entries()
+        return super().take_displaced()
 
     def load(self, partition: int, state: PoolState) -> None:
         counts = self._counts_of(partition)

@@ -17,6 +17,7 @@ from reservoird.state.store import FORMAT, Changes, StateKey, Store, seal
 log = logging.getLogger(__name__)
 _VACUUM_SHARE = 0.01  # of the time, at most
 _VACUUM_DELAY = 30.0
+_VACUUM_DELAY_FOR_COUNTS = 600.0  # after a commit that wrote no record and removed nothing
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE identity (id TEXT NOT NULL);
@@ -36,6 +37,7 @@ class SqliteStore(Store):
 
     def __init__(self, folder: Path) -> None:
         path = folder / "state.db"
+        self._folder = folder
         self.where = f"the state in {path}"
         self.recovery_advice = f"Restore {folder} from a backup, or move it away to sample again from `start`."
         try:
@@ -110,8 +112,10 @@ class SqliteStore(Store):
                     self._db.executemany("INSERT OR REPLACE INTO items VALUES (?, ?, ?, ?, ?)", written)
         except sqlite3.Error as error:
             raise self._failure(error) from None
-        self._vacuum_at = self._earliest_vacuum_at
-        self.poll()
+        # Records are the items that are named by a number.
+        is_urgent = any(value is None or item.isdigit() for items in changes.values() for item, value in items.items())
+        wanted_at = 0.0 if is_urgent else time.monotonic() + _VACUUM_DELAY_FOR_COUNTS
+        self._vacuum_at = max(self._earliest_vacuum_at, min(self._vacuum_at, wanted_at))
 
     def poll(self) -> None:
         if time.monotonic() >= self._vacuum_at:
@@ -121,12 +125,18 @@ class SqliteStore(Store):
         """secure_delete misses the copies that a row leaves behind when it moves between pages. Rewriting does not."""
         began = time.monotonic()
         try:
+            # Its copy of the state goes in an unlinked file beside the state: not in memory, and on no other disk.
+            folder = str(self._folder.absolute()).replace("'", "''")
+            self._db.execute(f"PRAGMA temp_store_directory = '{folder}'")
+            self._db.execute("PRAGMA temp_store = FILE")
             self._db.execute("VACUUM")
-        except sqlite3.Error as error:
+        except (sqlite3.Error, UnicodeError) as error:
             log.warning("traces of removed records may stay in %s until it can be rewritten: %s", self.where, error)
             self._earliest_vacuum_at = self._vacuum_at = time.monotonic() + _VACUUM_DELAY
         else:
             self._earliest_vacuum_at, self._vacuum_at = began + (time.monotonic() - began) / _VACUUM_SHARE, math.inf
+        finally:
+            self._db.execute("PRAGMA temp_store = MEMORY")
 
     def close(self) -> None:
         if self._vacuum_at < math.inf:

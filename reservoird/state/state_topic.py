@@ -67,6 +67,10 @@ class StateTopicStore(MemoryStore):
         first = super().get(state_key, item)
         return first if first is None or len(first) < _PIECE_BYTES else b"".join(self._pieces(state_key, item))
 
+    def shared_pieces(self, state_key: StateKey, item: str) -> tuple[bytes, ...]:
+        pieces = self._pieces(state_key, item)
+        return tuple(pieces[:1] if len(pieces[0]) < _PIECE_BYTES else pieces)
+
     def _high_watermark(self) -> int:
         """The high watermark. The last stable offset would stop short of whatever follows an open transaction."""
         return self._cluster.offsets_of(self._topic, [0], "latest", committed=False)[0]
@@ -157,9 +161,8 @@ class StateTopicStore(MemoryStore):
             return
         pending, self._pending, self._applied_to = self._pending, {}, position
         for state_key, items in pending.items():
-            items.update(
-                {item: self.unseal(value, state_key, item) for item, value in items.items() if value is not None}
-            )
+            for item, value in items.items():  # in place, so that each sealed copy is freed at once
+                items[item] = None if value is None else self.unseal(value, state_key, item)
         self.apply(pending)
 
     def commit(self, changes: Changes, offsets: Offsets) -> None:

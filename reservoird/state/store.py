@@ -39,6 +39,10 @@ class Store(ABC):
     @abstractmethod
     def get(self, state_key: StateKey, item: str) -> bytes | None: ...
 
+    def shared_pieces(self, state_key: StateKey, item: str) -> tuple[bytes, ...]:
+        """Returns the store's own objects that hold a value, in order, or none if it keeps no values in memory."""
+        return ()
+
     @abstractmethod
     def commit(self, changes: Changes, offsets: Offsets) -> None:
         """All or nothing. `offsets` are the positions of every partition owned. Raises Unavailable."""
@@ -77,11 +81,12 @@ class Store(ABC):
 
     def unseal(self, sealed: bytes, state_key: StateKey, item: str) -> bytes:
         """Checks what `seal` added, and returns the value. Raises StateError."""
-        if not isinstance(sealed, bytes) or len(sealed) < 5 or _checksum(sealed[0], sealed[5:]) != sealed[1:5]:
+        value = sealed[5:] if isinstance(sealed, bytes) and len(sealed) >= 5 else None
+        if value is None or _checksum(sealed[0], value) != sealed[1:5]:
             raise self.damaged(f"the checksum of {item_path(state_key, item)} is wrong")
         if sealed[0] > FORMAT:
             raise self.too_new(sealed[0])
-        return sealed[5:]
+        return value
 
 
 def _checksum(version: int, value: bytes) -> bytes:
@@ -115,6 +120,9 @@ class MemoryStore(Store):
 
     def get(self, state_key: StateKey, item: str) -> bytes | None:
         return self.data[state_key].get(item) if state_key in self.data else None
+
+    def shared_pieces(self, state_key: StateKey, item: str) -> tuple[bytes, ...]:
+        return (self.data[state_key][item],)
 
     def commit(self, changes: Changes, offsets: Offsets) -> None:
         self.apply(changes)

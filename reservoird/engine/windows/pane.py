@@ -1,5 +1,7 @@
 """One pane in memory: its samplers, and the sampled records that are not stored yet."""
 
+from collections.abc import Collection
+
 from xxhash import xxh3_128_digest
 
 from reservoird.common.arrays import Ints
@@ -18,11 +20,18 @@ class _PanePartition:
 
     def __init__(self, groups: Groups) -> None:
         self.groups = groups
-        self.unsaved: dict[int, Record] = {}
+        self.unsaved: dict[int, Record | bytes] = {}  # a checkpoint replaces each record by its stored form
         self.saved: set[int] = set()
         self.saved_digest = b""
         self.saving: tuple[set[int], bytes] | None = None
         self.overflow = 0
+
+    def stored_form(self, offset: int) -> bytes:
+        """Encodes an unsaved record and frees the original, so that a checkpoint needs no second copy of the sample."""
+        record = self.unsaved[offset]
+        if isinstance(record, Record):
+            record = self.unsaved[offset] = stored.encode_record(record)
+        return record
 
 
 class Pane:
@@ -33,7 +42,8 @@ class Pane:
         self.start = start
         self.shared = Groups(spec, start)
         self._parts: dict[int, _PanePartition] = {}
-        self.changed = False
+        self._changed: set[int] = set()  # the partitions to store in the next checkpoint
+        self._held: dict[bytes, int] | None = None  # by group; None if every group has to be counted
 
     @property
     def partitions(self) -> list[int]:
@@ -46,9 +56,12 @@ class Pane:
         return self._parts[partition]
 
     def groups(self, partition: int) -> Groups:
-        """Returns a partition's samplers for the caller to change, and so marks the pane as changed."""
-        self.changed = True
+        """Returns a partition's samplers for the caller to change, and so marks the partition as changed."""
+        self._changed.add(partition)
         return self._part(partition).groups
+
+    def _all_groups(self) -> Collection[Groups]:
+        return {id(part.groups): part.groups for part in self._parts.values()}.values()
 
     def keep(self, batch: Batch, offsets: Ints) -> int:
         """Copies records out of a batch. Returns the memory that they take."""
@@ -62,13 +75,16 @@ class Pane:
             if part.unsaved:
                 held = stored.held_offsets(part.groups.dump(partition).values())
                 part.unsaved = {offset: part.unsaved[offset] for offset in part.unsaved.keys() & held}
-        return sum(_memory(list(part.unsaved.values())) for part in self._parts.values())
+        return sum(_memory(part.unsaved.values()) for part in self._parts.values())
+
+    def changed_partitions(self) -> list[int]:
+        """Returns the partitions that have had records since the last commit, or lost some to another partition."""
+        for groups in self._all_groups():
+            self._changed |= groups.take_displaced()
+        return sorted(self._changed & self._parts.keys())
 
     def changes(self, partition: int) -> dict[str, bytes | None]:
-        """Returns a partition's items to write or remove since the last commit.
-
-        Ask for every partition, since new records in one can displace those of another.
-        """
+        """Returns a partition's items to write or remove since the last commit."""
         part = self._parts[partition]
         states = part.groups.dump(partition)
         encoded = stored.encode(states)
@@ -80,7 +96,8 @@ class Pane:
         held = stored.held_offsets(states.values())
         part.saving = (held, digest)
         changes: dict[str, bytes | None] = dict.fromkeys(map(str, part.saved - held))
-        changes.update((str(offset), stored.encode(part.unsaved[offset])) for offset in held - part.saved)
+        part.unsaved = {offset: part.unsaved[offset] for offset in held - part.saved}
+        changes.update((str(offset), part.stored_form(offset)) for offset in part.unsaved)
         return changes | {stored.pane_item(self.start): encoded}
 
     def committed(self) -> None:
@@ -88,32 +105,48 @@ class Pane:
             if part.saving:
                 part.saved, part.saved_digest = part.saving
             part.unsaved, part.saving = {}, None
-        self.changed = False
+        self._changed.clear()
+        self._count_held()
+        for groups in self._all_groups():
+            groups.changed.clear()
 
     def load(self, partition: int, states: dict[bytes, SamplerState]) -> None:
         part = self._part(partition)
         part.groups.load(partition, states)
         part.saved = stored.held_offsets(states.values())
         part.saved_digest = xxh3_128_digest(stored.encode(states))
-        self.changed = True
+        part.overflow = states[OTHER].seen if OTHER in states else 0
 
     def drop(self, partition: int) -> None:
         if part := self._parts.pop(partition, None):
             part.groups.drop(partition)
+            self._held = None
 
     def held(self) -> int:
         """Returns about how many records a snapshot of the pane would have."""
-        by_group: dict[bytes, int] = {}
-        for groups in {id(part.groups): part.groups for part in self._parts.values()}.values():
-            for group, sampler in groups.samplers.items():
-                by_group[group] = by_group.get(group, 0) + sampler.held()
-        most = self._spec.settings.most_records()
-        return sum(min(most, count) for count in by_group.values())
+        return sum(self._count_held().values())
+
+    def _count_held(self) -> dict[bytes, int]:
+        """Counts again only the groups that have changed since the last commit."""
+        all_groups, most = self._all_groups(), self._spec.settings.most_records()
+        names = {name for groups in all_groups for name in (groups.samplers if self._held is None else groups.changed)}
+        counts = dict.fromkeys(names, 0)
+        for groups in all_groups:
+            for name in names & groups.samplers.keys():
+                counts[name] += groups.samplers[name].held()
+        self._held = self._held or {}
+        for name, count in counts.items():
+            if count:
+                self._held[name] = min(most, count)
+            else:
+                self._held.pop(name, None)
+        return self._held
 
     def overflow(self) -> int:
         """Records in the overflow group, as of the last checkpoint."""
         return sum(part.overflow for part in self._parts.values())
 
 
-def _memory(records: list[Record]) -> int:
-    return sum(record.size for record in records) + _RECORD_OVERHEAD * len(records)
+def _memory(records: Collection[Record | bytes]) -> int:
+    sizes = (record.size if isinstance(record, Record) else len(record) for record in records)
+    return sum(sizes) + _RECORD_OVERHEAD * len(records)

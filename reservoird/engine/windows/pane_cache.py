@@ -8,6 +8,7 @@ from reservoird.engine.sampler_spec import SamplerSpec
 from reservoird.engine.windows.pane import Pane
 
 _SWEEP_ABOVE_BYTES = 2_000_000
+_DOUBLE_UP_TO_BYTES = 32_000_000
 _CHECKPOINT_ABOVE_BYTES = 32_000_000
 _CHECKPOINT_ABOVE_PANES = 1000
 
@@ -42,10 +43,13 @@ class PaneCache:
         self._unsaved_bytes += pane.keep(batch, offsets)
 
     def sweep_if_large(self) -> None:
-        """Frees the records that have left the sample, each time the unsaved bytes have about doubled."""
+        """Frees the records that have left the sample, each time the unsaved bytes have about doubled.
+
+        A large sample does not wait that long, only until it has grown by 32 MB or a sixteenth, whichever is more.
+        """
         if self._unsaved_bytes > self._sweep_at:
-            self._unsaved_bytes = sum(pane.sweep() for pane in self)
-            self._sweep_at = 2 * self._unsaved_bytes + _SWEEP_ABOVE_BYTES
+            self._unsaved_bytes = left = sum(pane.sweep() for pane in self)
+            self._sweep_at = left + max(min(left, _DOUBLE_UP_TO_BYTES), left // 16) + _SWEEP_ABOVE_BYTES
 
     @property
     def wants_checkpoint(self) -> bool:

@@ -1,5 +1,6 @@
 """A value that was removed or replaced must leave the disk: a changed redaction rule relies on it."""
 
+import os
 import random
 import re
 from types import SimpleNamespace
@@ -68,3 +69,28 @@ def test_traces_that_a_crash_left_go_without_another_commit(tmp_path, clock):
     clock.now += 30
     store.poll()
     assert not traces()
+
+
+def test_a_commit_of_counts_alone_puts_the_rewrite_off(tmp_path, clock):
+    store, key, statements = sqlite.SqliteStore(tmp_path), StateKey("orders", "all", 0), []
+    store.commit({key: {"7": b"a record"}}, {})
+    store.poll()
+    store._db.set_trace_callback(statements.append)
+    for _ in range(59):
+        store.commit({key: {"head": b"counts", "pane/0": b"counts"}}, {})
+        clock.now += 10
+        store.poll()
+    assert "VACUUM" not in statements
+    clock.now += 11
+    store.poll()
+    assert statements.count("VACUUM") == 1
+
+
+def test_the_rewrite_copies_the_state_to_its_own_folder_and_not_to_memory(tmp_path, clock):
+    folder = tmp_path / "it's here"
+    store = sqlite.SqliteStore(folder)
+    store.commit({StateKey("orders", "all", 0): {str(offset): bytes(500_000) for offset in range(20)}}, {})
+    os.utime(folder, ns=(0, 0))
+    store.poll()
+    assert folder.stat().st_mtime_ns > 0  # the copy is unlinked at once, so only this shows that it was here
+    assert {file.name for file in folder.iterdir()} == {"lock", "state.db", "state.db-journal"}
