@@ -5,6 +5,7 @@ import os
 import sys
 import time
 from argparse import Namespace
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
@@ -37,6 +38,7 @@ _PROGRESS_EVERY = 0.02
 _STALL_TIMEOUT = 20.0
 _CONTROLLER_TIMEOUT = 10.0
 _EXAMPLES = 30
+_KEEP_LINES_UP_TO_BYTES = 8_000_000
 
 
 def main(arguments: Namespace) -> int:
@@ -47,22 +49,30 @@ def main(arguments: Namespace) -> int:
     if codec.schema_cache:
         codec.schema_cache.patient = True
     snapshot = _sample(arguments, Cluster(Connection(config.kafka)), codec)
-    values = (jsonl.one_line(codec.show("value", entry.record).json) for entry in snapshot.entries)
-    lines = list(values if arguments.values else jsonl.lines(snapshot.spec, snapshot.entries))
+    # Every line is made before one is printed, so that a failure prints none. A large sample's lines are made twice.
+    is_large = sum(entry.size for entry in snapshot.entries) > _KEEP_LINES_UP_TO_BYTES
+    kept = [] if is_large else list(_lines(snapshot, arguments.values))
+    checksum = jsonl.checksum(kept or _lines(snapshot, arguments.values))
     unwritten = None
     try:
         if arguments.manifest:
-            arguments.manifest.write_bytes(jsonl.pretty(jsonl.manifest(snapshot, jsonl.checksum(lines))))
+            arguments.manifest.write_bytes(jsonl.pretty(jsonl.manifest(snapshot, checksum)))
     except OSError as error:
         unwritten = ReservoirdError(f"cannot write the manifest to {arguments.manifest}: {error.strerror}")
     try:
         with suppress(BrokenPipeError), open(sys.stdout.fileno(), "wb", closefd=False) as stdout:
-            stdout.writelines(lines)
+            stdout.writelines(kept or _lines(snapshot, arguments.values))
     except OSError as error:
         raise ReservoirdError(f"cannot write the sample: {error.strerror}") from None
     if unwritten:
         raise unwritten
     return 0
+
+
+def _lines(snapshot: Snapshot, only_values: bool) -> Iterator[bytes]:
+    if only_values:
+        return (jsonl.one_line(snapshot.spec.codec.show("value", entry.record).json) for entry in snapshot.entries)
+    return jsonl.lines(snapshot.spec, snapshot.entries)
 
 
 def _check_flags(arguments: Namespace) -> None:
