@@ -14,19 +14,16 @@ from tests.support.workspace import entry
 
 
 def test_a_replica_waits_for_a_coordinator_that_comes_late(start_cluster, start_daemon, tmp_path):
-    # There is no coordinator until the second broker is back, since the offsets topic needs two.
-    cluster = start_cluster(2, controller_apart=True)
-    cluster.brokers[1].stop()
-    kafka = Kafka(cluster.bootstrap.split(",")[0])
-    topic, replicas = kafka.create_topic(replicas=1), Replicas(tmp_path, kafka, "consumer")
-    kafka.create_topic(replicas.state_topic, config={"cleanup.policy": "compact"}, replicas=1)
+    # One broker cannot create an offsets topic of two replicas, and there is no coordinator without that topic.
+    kafka = Kafka(start_cluster(properties={"offsets.topic.replication.factor": 2}).bootstrap)
+    topic, replicas = kafka.create_topic(), Replicas(tmp_path, kafka, "consumer")
     config = replicas.configure(entry(topic))
     daemon = start_daemon(config)
 
     checked = run_cli("check", "-c", config, "--connect", expect=1)
     assert "no coordinator answers" in checked.stderr and ADVICE not in checked.stderr
 
-    cluster.brokers[1].start()
+    kafka.create_topic("__consumer_offsets", config={"cleanup.policy": "compact"})
     daemon.wait_for_log("the group gives us")
     assert ADVICE not in daemon.stderr
 

@@ -24,7 +24,7 @@ def run(tmp_path):
                 (tmp_path / folder / name).write_text(f"#!/bin/sh\n{body}\n")
                 (tmp_path / folder / name).chmod(0o755)
 
-    def run(release, changes, absent="none", brings=PROGRAMS):
+    def run(release, changes, absent="none", brings=PROGRAMS, **env):
         """Returns the exit code, the output and the install commands. `absent` matches the packages that apt lacks."""
         system = {
             "id": "echo 0",
@@ -39,7 +39,7 @@ def run(tmp_path):
         (tmp_path / "log").touch()
         result = subprocess.run(
             [ROOT / "tests/system_packages.sh"],
-            env={"PATH": tmp_path / "bin", "HOME": tmp_path, "OS_RELEASE": tmp_path / "os-release"},
+            env={"PATH": tmp_path / "bin", "HOME": tmp_path, "OS_RELEASE": tmp_path / "os-release", **env},
             stdin=subprocess.DEVNULL,
             capture_output=True,
             text=True,
@@ -72,6 +72,11 @@ def test_what_is_missing_is_announced_and_installed(run, release, changes, absen
     assert code == 0, output
     assert f"Installing with apt-get: {packages}\n" in output
     assert installed.endswith(f"=300 {packages}\n")
+
+
+def test_only_the_named_needs_are_installed(run):
+    code, _, installed = run(DEBIAN, {"mvn": None, "chromedriver": None}, brings={"mvn": ":"}, NEEDS="java maven")
+    assert code == 0 and installed.endswith("=300 maven\n")
 
 
 def test_ubuntu_with_snapd_gets_the_snap(run):
