@@ -79,7 +79,6 @@ def _try_connections(config: Config, cluster: Cluster, metadata: ClusterMetadata
         checks.append(partial(RegistryClient(config.schema_registry).try_out))
     if config.state.topic:
         checks.append(partial(_try_state, cluster, config.state.topic, config.group))
-        checks.append(partial(_try_group_protocol, cluster.connection, config.state.topic))
     checks.append(partial(_try_group, cluster, config))
     checks += [partial(_try_output, config, metadata, *named) for named in open_outputs(config, cluster, None).items()]
     with ThreadPoolExecutor(len(checks)) as pool:
@@ -142,6 +141,8 @@ def _try_state(cluster: Cluster, topic: str, group: str) -> None:
 
 def _try_group(cluster: Cluster, config: Config) -> None:
     if may_use_group(cluster.connection, config.group):
+        if config.state.topic and uses_consumer_protocol(cluster.connection):
+            _try_consumer_protocol(cluster.connection, config.state.topic)
         return
     denial = f'not authorized to use the group "{config.group}"'
     if config.state.topic:
@@ -149,9 +150,7 @@ def _try_group(cluster: Cluster, config: Config) -> None:
     log.warning("%s, so lag tools will show nothing: grant Read on it", denial)
 
 
-def _try_group_protocol(connection: Connection, state_topic: str) -> None:
-    if not uses_consumer_protocol(connection):
-        return
+def _try_consumer_protocol(connection: Connection, state_topic: str) -> None:
     is_supported = ask_coordinator(connection, state_topic)
     if is_supported is None:
         raise Unavailable(f'cannot try group.protocol: no coordinator answers for the group "{connection.group}"')

@@ -16,11 +16,13 @@ from tests.support.waiting import wait_until
 
 _PLUGINS = Path(__file__).parent / "plugins"
 _KRAFT_ONLY = ("node.id", "process.roles", "controller.quorum.voters", "controller.listener.names")
+_LATENCY_FILE = "remote-latency"
 _TIERED_STORAGE = {
     "remote.log.storage.system.enable": "true",
     "remote.log.storage.manager.class.name": "SlowTieredStorage",
     "remote.log.storage.manager.impl.prefix": "rsm.config.",
     "rsm.config.dir": f"{FILES}/remote",
+    "rsm.config.latency.file": f"{FILES}/{_LATENCY_FILE}",
     "remote.log.metadata.manager.listener.name": "PLAINTEXT",
     "remote.log.metadata.manager.impl.prefix": "rlmm.config.",
     "rlmm.config.remote.log.metadata.topic.replication.factor": 1,
@@ -97,8 +99,11 @@ class TieredCluster(ZooKeeperCluster):
     """Topics with `remote.storage.enable` move their closed segments to a tier that takes `latency_ms` to read."""
 
     def __init__(self, version, latency_ms):
-        properties = _TIERED_STORAGE | {"rsm.config.latency.ms": latency_ms}
-        super().__init__(version, plugin="SlowTieredStorage", properties=properties)
+        files = {_LATENCY_FILE: b"%d" % latency_ms}
+        super().__init__(version, plugin="SlowTieredStorage", properties=_TIERED_STORAGE, files=files)
+
+    def set_latency(self, latency_ms):
+        self.launcher.write(_LATENCY_FILE, b"%d" % latency_ms)
 
     def first_local_offset(self, topic, partition):
         """Earlier records are only in the remote tier."""

@@ -1,6 +1,7 @@
 """What most users do, on each older version of Kafka. None of these clusters has KIP-848."""
 
 import pytest
+from confluent_kafka import KafkaError, KafkaException
 
 from tests.compat import clusters
 from tests.compat.group_protocol import assert_told_to_use_classic
@@ -11,6 +12,7 @@ from tests.support.offset_gaps import transact, transactional_producer
 from tests.support.replicas import Replicas, partitions_of, wait_for_shares
 from tests.support.sampling import assert_same_records, sample, seek_and_scan
 from tests.support.snapshots import own_headers, read_published, read_snapshot
+from tests.support.waiting import wait_until
 from tests.support.wikipedia_edits import edits
 from tests.support.workspace import entry, uniform
 
@@ -41,6 +43,16 @@ def published_positions(kafka, topic):
     for headers in map(own_headers, kafka.read(f"{topic}.all")):
         windows.setdefault(headers["snapshot"], []).append((int(headers["partition"]), int(headers["offset"])))
     return [sorted(windows[snapshot]) for snapshot in sorted(windows)]
+
+
+def is_created(kafka, topic):
+    """With ZooKeeper, a deleted topic keeps its name for a while after the brokers stop listing it."""
+    try:
+        return kafka.create_topic(topic)
+    except KafkaException as error:
+        if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
+            raise
+        return False
 
 
 def test_sample_by_seek_scan_and_auto(kafka):
@@ -91,7 +103,7 @@ def test_a_topic_that_was_made_again_is_sampled_afresh(kafka, workspace):
     kafka.produce(topic, [b'"old"'] * 100)
     workspace.run(entry(topic))
     kafka.delete_topics(topic)
-    kafka.create_topic(topic)
+    wait_until(lambda: is_created(kafka, topic), "the deletion to end")
     kafka.produce(topic, [b'"new"'] * 150)
     workspace.run(entry(topic))
     assert {record["value"] for record in workspace.latest(topic).records} == {"new"}

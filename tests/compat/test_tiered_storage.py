@@ -12,14 +12,14 @@ from tests.support.waiting import wait_until
 from tests.support.wikipedia_edits import edits
 from tests.support.workspace import entry, uniform
 
-RECORDS = 6000
+RECORDS, LATENCY_MS = 6000, 30
 TIERED = {"remote.storage.enable": "true", "segment.bytes": "200000", "local.retention.bytes": "1"}
 OTHER_CONSUMER = {"fetch.wait.max.ms": 500}  # the default of Kafka's clients
 
 
 @pytest.fixture(scope="module")
 def cluster():
-    with kafka_3_7_tiered(latency_ms=30) as running:
+    with kafka_3_7_tiered(LATENCY_MS) as running:
         yield running
 
 
@@ -35,6 +35,7 @@ def topic(cluster, kafka):
     )
     before = cluster.interrupted_reads()
     yield name
+    cluster.set_latency(LATENCY_MS)
     assert cluster.interrupted_reads() == before
 
 
@@ -56,6 +57,12 @@ def test_run_seeks_in_the_remote_tier(kafka, topic, workspace, control):
     control.run(entry(topic, {"all": uniform(30)}))
     assert control.latest(topic).manifest["seen"] == RECORDS
     assert_same_records(workspace.latest(topic), control.latest(topic))
+
+
+def test_the_users_fetch_wait_is_honoured_on_a_tier_too_slow_for_the_default(cluster, kafka, topic):
+    scanned = sample(kafka.bootstrap, topic, 5, "--read", "scan")
+    cluster.set_latency(700)
+    assert_same_records(sample(kafka.bootstrap, topic, 5, "--read", "seek", "-X", "fetch.wait.max.ms=5000"), scanned)
 
 
 def test_a_scan_that_starts_at_a_time_in_the_remote_tier(kafka, topic):

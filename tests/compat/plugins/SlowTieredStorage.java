@@ -1,4 +1,7 @@
+import java.io.IOException;
 import java.io.InputStream;
+import java.nio.file.Files;
+import java.nio.file.Path;
 import java.util.Map;
 import java.util.Optional;
 import org.apache.kafka.server.log.remote.storage.LocalTieredStorage;
@@ -10,16 +13,18 @@ import org.apache.kafka.server.log.remote.storage.RemoteStorageManager;
 /** A remote tier in a folder, which waits before each read as an object store does. */
 public class SlowTieredStorage implements RemoteStorageManager {
     private final LocalTieredStorage folder = new LocalTieredStorage();
-    private long latencyMs;
+    private Path latencyFile; // holds milliseconds, and a test may change it
 
     public void configure(Map<String, ?> settings) {
-        latencyMs = Long.parseLong(settings.get("latency.ms").toString());
+        latencyFile = Path.of(settings.get("latency.file").toString());
         folder.configure(settings);
     }
 
     private void waitForFirstByte() throws RemoteStorageException {
         try {
-            Thread.sleep(latencyMs);
+            Thread.sleep(Long.parseLong(Files.readString(latencyFile)));
+        } catch (IOException error) {
+            throw new RemoteStorageException(error);
         } catch (InterruptedException interrupted) {
             // The tests look for this line in the broker's log.
             System.err.println("SlowTieredStorage: a read was interrupted");
