@@ -10,17 +10,17 @@ from reservoird.kafka.consume.events import Event, PartitionEnd, ReadDenied, Rec
 from reservoird.kafka.consume.fetch_sizing import FetchSizer
 from reservoird.kafka.consume.scan_consumer import ScanConsumer
 from reservoird.kafka.consume.seek_consumer import OffsetOutOfRange, SeekConsumer
-from reservoird.kafka.log_id import is_another_log
 from reservoird.kafka.offsets import Partition
+from reservoird.reading.position_recovery import PositionRecovery
+from reservoird.reading.read_chooser import ReadChooser
 from reservoird.reading.seek_pass import ScanInstead, SeekPass
+from reservoird.reading.seek_turns import SeekTurns
 from reservoird.reading.topic_reader import TopicReader
-from reservoird.reading.truncation import TruncationDetector
 
 _RETRY_AFTER = 0.5
-_CLOSE_SEEK_CONSUMER_AFTER = 3.0
-_TOPIC_TURN = 10.0  # after this long, a pass lets other topics seek
 _SEEK_TURN = 0.003  # about as long as one batch of a scan
 _SEEK_WAIT, _SEEK_WAIT_BESIDE_A_SCAN = 0.02, 0.001
+_RECOVERY_WAIT_BESIDE_A_SCAN = 0.01
 
 
 def _subject(topic: str) -> str:
@@ -30,11 +30,10 @@ def _subject(topic: str) -> str:
 class ReadScheduler:
     """Shares one scan consumer and one seek consumer among all topics. The daemon's loop and `sample` call it.
 
-    All topics that scan are read together. Those that seek take turns.
+    All topics that scan are read together. Those that seek take turns. It never waits for an admin request.
     """
 
     def __init__(self, cluster: Cluster, limits: Limits, problems: Problems) -> None:
-        self._cluster = cluster
         self._problems = problems
         self._readers: dict[str, TopicReader] = {}
         self._stalled: set[Partition] = set()
@@ -42,11 +41,20 @@ class ReadScheduler:
         self.budget = FetchSizer(limits.read_buffer.count, limits.compression_ratio)
         self.scan_consumer = ScanConsumer(cluster.connection, self.budget)
         self._seek_consumer = SeekConsumer(cluster.connection, limits.read_buffer.count, limits.compression_ratio)
-        self.seeking: SeekPass | None = None
-        self._passes: dict[str, SeekPass] = {}  # by topic: `seeking`, and those that are suspended
-        self._truncations = TruncationDetector()
-        self._last_sought: tuple[TopicReader | None, float] = (None, 0.0)
-        self._seek_bytes_counted = 0
+        self._chooser = ReadChooser(self._seek_consumer, limits)
+        self.budget.on_report = self._chooser.meter.note_scan_report
+        self._turns = SeekTurns(self._seek_consumer, self._chooser)
+        self._recovery = PositionRecovery(cluster)
+        self._has_new_scans = False
+
+    @property
+    def seeking(self) -> SeekPass | None:
+        """The pass whose turn it is."""
+        return self._turns.current
+
+    def pass_of(self, topic: str) -> SeekPass | None:
+        """The topic's unfinished seek pass, even if it is suspended."""
+        return self._turns.passes.get(topic)
 
     def set_readers(self, readers: dict[str, TopicReader], restart_scan: bool = False) -> None:
         """Brings the consumers in line with what the readers want. Call it often.
@@ -60,67 +68,39 @@ class ReadScheduler:
         self._retry_at = {name: at for name, at in self._retry_at.items() if at > now}
         if restart_scan:
             self.scan_consumer.close()
+        waiting = self._retry_at.keys() | {name for name, _ in self._recovery.pending}
+        self._chooser.review([reader for name, reader in readers.items() if name not in waiting])
+        self._assign_scan()
+        self._turns.update(readers, waiting)
+
+    def _assign_scan(self) -> None:
+        held = self._stalled | self._recovery.pending.keys()
         wanted = {
             (name, partition): cursor
-            for name, reader in readers.items()
+            for name, reader in self._readers.items()
             for partition, cursor in reader.to_scan().items()
-            if name not in self._retry_at and (name, partition) not in self._stalled
+            if name not in self._retry_at and (name, partition) not in held
         }
         self._stalled.clear()  # only a new assignment revives these
+        self._has_new_scans = False
         self.scan_consumer.assign(wanted)
-        self._choose_seek_pass(now)
-
-    def _choose_seek_pass(self, now: float) -> None:
-        self._count_seek_bytes()
-        self._passes = {
-            name: each
-            for name, each in self._passes.items()
-            if self._readers.get(name) is each.reader and each.is_current
-        }
-        last, last_at = self._last_sought
-        is_valid = self.seeking in self._passes.values()
-        if is_valid and now - last_at < _TOPIC_TURN:
-            return
-        due = [
-            reader
-            for name, reader in sorted(self._readers.items())
-            if name not in self._retry_at and (name in self._passes or reader.to_seek())
-        ]
-        if self.seeking:
-            if is_valid and due == [self.seeking.reader]:
-                return
-            self.seeking.suspend()
-            self.seeking = None
-        self._seek_consumer.poll_idle()
-        if due:  # topics take turns
-            reader = next((reader for reader in due if last and reader.name > last.name), due[0])
-            if reader.name in self._passes:
-                self._passes[reader.name].resume()
-            else:
-                self._passes[reader.name] = SeekPass(reader, self._seek_consumer)
-            self.seeking, self._last_sought = self._passes[reader.name], (reader, now)
-        elif now - last_at > _CLOSE_SEEK_CONSUMER_AFTER:
-            self._seek_consumer.close()
-
-    def pass_of(self, topic: str) -> SeekPass | None:
-        """The topic's unfinished seek pass, even if it is suspended."""
-        return self._passes.get(topic)
-
-    def _count_seek_bytes(self) -> None:
-        total = self._seek_consumer.reported.traffic.rx_bytes
-        if reader := self._last_sought[0]:
-            reader.status.bytes += total - self._seek_bytes_counted
-        self._seek_bytes_counted = total
 
     def step(self, wait: float) -> bool:
         """Blocks for about `wait` at most, and only if there is nothing to do. Returns whether more is waiting."""
+        if self._recovery.pending:
+            self._collect_recoveries()
         if self.seeking:
             turn_ends = time.monotonic() + min(wait, _SEEK_TURN)
             self._seek(self.seeking)
             while self.seeking and time.monotonic() < turn_ends:
                 self._seek(self.seeking)
-            if not self.scan_consumer.assigned:
-                return self.seeking is not None
+            if self._has_new_scans and not self.seeking:  # otherwise `set_readers` assigns several together
+                self._assign_scan()
+            wait = 0
+        elif self._recovery.pending and self.scan_consumer.assigned:
+            wait = min(wait, _RECOVERY_WAIT_BESIDE_A_SCAN)
+        elif self._recovery.pending:
+            self._recovery.wait(wait)
             wait = 0
         for event in self.scan_consumer.read(wait):
             if (reader := self._readers.get(event.topic)) and event.topic not in self._retry_at:
@@ -131,28 +111,34 @@ class ReadScheduler:
         reader = seeking.reader
         self._seek_consumer.max_wait = _SEEK_WAIT_BESIDE_A_SCAN if self.scan_consumer.assigned else _SEEK_WAIT
         try:
-            try:
-                answered = seeking.answered
-                next(seeking.steps)
-                if seeking.answered > answered:
-                    self._problems.clear(_subject(reader.name))
-                return
-            except StopIteration:
-                del self._passes[reader.name]
+            answered = seeking.answered
+            next(seeking.steps)
+            if seeking.answered > answered:
                 self._problems.clear(_subject(reader.name))
-            except ScanInstead as reason:
-                del self._passes[reader.name]
-                reader.scan_instead(str(reason))
-            except OffsetOutOfRange as left:
-                before = reader.position(left.partition)
-                self._recover_position(reader, left.partition, None)
-                if reader.position(left.partition) == before:  # otherwise hurry, before the start moves again
-                    self._retry_at[reader.name] = time.monotonic() + _RETRY_AFTER / 5
+        except StopIteration:
+            self._problems.clear(_subject(reader.name))
+            self._turns.end_turn(is_over=True)
+        except ScanInstead as reason:
+            reader.scan_instead(str(reason))
+            self._has_new_scans = True
+            self._turns.end_turn(is_over=True)
+        except OffsetOutOfRange as left:
+            self._recovery.ask(reader, left.partition, sought_to=seeking.ends.get(left.partition, 0))
+            self._turns.end_turn(is_over=False)
         except Unavailable as error:
             self._back_off(reader, error)
-        seeking.suspend()
-        self.seeking, self._last_sought = None, (reader, time.monotonic())
-        self.set_readers(self._readers)
+            self._turns.end_turn(is_over=False)
+
+    def _collect_recoveries(self) -> None:
+        for reader, moved, error in self._recovery.collect(self._readers):
+            if error:
+                self._back_off(reader, error)
+            elif not reader.seeks:
+                self._problems.clear(_subject(reader.name))
+            elif moved:
+                self._turns.enqueue(reader)  # at once, before the start moves again
+            else:
+                self._retry_at[reader.name] = time.monotonic() + _RETRY_AFTER / 5
 
     def _back_off(self, reader: TopicReader, error: Unavailable) -> None:
         """Leaves the topic alone for a moment. Then a scan goes on from its cursors, and a seek where it stopped."""
@@ -164,7 +150,7 @@ class ReadScheduler:
         if isinstance(event, ReadDenied):
             self._problems.report(_subject(reader.name), event.message, unready=True)
             return
-        if event.partition not in reader.cursors:
+        if event.partition not in reader.cursors or (event.topic, event.partition) in self._recovery.pending:
             return
         try:
             if isinstance(event, Records):
@@ -173,27 +159,9 @@ class ReadScheduler:
                 reader.reach(event.partition, event.offset)
             else:
                 self._stalled.add((event.topic, event.partition))
-                self._recover_position(reader, event.partition, event.diverged_at)
+                self._recovery.ask(reader, event.partition, event.diverged_at)
+                return
         except Unavailable as error:
             self._back_off(reader, error)
         else:
             self._problems.clear(_subject(reader.name))
-
-    def _recover_position(self, reader: TopicReader, partition: int, diverged_at: int | None) -> None:
-        """After a fetch outside the log: asks where the log starts and ends, and notes what was lost."""
-        cluster, name = self._cluster, reader.name
-        start = cluster.offsets_of(name, [partition], "earliest")[partition]
-        end = cluster.offsets_of(name, [partition], "latest", committed=False)[partition]
-        log_id = cluster.log_ids(cluster.list_topics([name]), [name]).get(name)
-        if log_id is None or is_another_log(reader.log_id, log_id):
-            raise Unavailable("the topic has been deleted")
-        cursor, seeking = reader.cursors[partition].offset, self._passes.get(name)
-        expected = max(cursor, reader.ends.get(partition, 0), seeking.ends.get(partition, 0) if seeking else 0)
-        if diverged_at is not None:  # the leader's epochs prove it, whatever the end seems to be
-            reader.log_was_cut_at(partition, diverged_at)
-            reader.log_ends_at(partition, max(end, diverged_at))
-        elif self._truncations.confirms((name, partition), end, expected):
-            if cursor > end:
-                reader.log_was_cut_at(partition, end)
-            reader.log_ends_at(partition, end)
-        reader.log_starts_at(partition, start)

@@ -9,13 +9,15 @@ from contextlib import closing
 
 from reservoird.kafka.consume.seek_consumer import SeekConsumer
 from reservoird.kafka.consume.seek_counts import SeekCounts
+from reservoird.reading.read_chooser import ReadChooser
 from reservoird.reading.seek_candidates import LARGEST_ROUND
 from reservoird.reading.seek_search import SeekSearch
 from reservoird.reading.topic_reader import TopicReader
 
 _PILOT = 32
 _PILOT_HITS = 12
-_CHECK_EVERY = 16
+_PACE_SECONDS, _PACE_ROUND_TRIPS = 1.0, 20  # the least that one measurement of the pace takes
+_PACE_ANSWERS = 2
 
 
 class ScanInstead(Exception):
@@ -28,16 +30,18 @@ class SeekPass:
     If that raises, or another topic needs the seek consumer, the scheduler suspends the pass and resumes it later.
     """
 
-    def __init__(self, reader: TopicReader, seek_consumer: SeekConsumer) -> None:
+    def __init__(self, reader: TopicReader, seek_consumer: SeekConsumer, chooser: ReadChooser) -> None:
         self.reader = reader
         self._changes = reader.changes
         self._seek_consumer = seek_consumer
         self.ends = reader.to_seek()
-        spans = [end - reader.position(partition) for partition, end in self.ends.items()]
-        self._span, self._busiest_share = sum(spans), max(spans) / sum(spans)
+        self._chooser = chooser
+        self._spans = [end - reader.position(partition) for partition, end in self.ends.items()]
         self._searches = [SeekSearch(reader, processor, self.ends) for processor in reader.processors]
         self.answered = 0  # offsets whose record, or lack of one, it has learned
         self._earlier = SeekCounts()  # before it was last suspended
+        self._pace: float | None = None  # the seconds that an offset has lately taken
+        self._pace_since = SeekCounts()
         self.resume()
 
     def resume(self) -> None:
@@ -66,14 +70,11 @@ class SeekPass:
     def _run(self) -> Generator[None, None, None]:
         """Yields whenever other work may be done. Raises ScanInstead, or what the seek consumer does."""
         reader, costs = self.reader, self.reader.costs
-        if not (costs.forced or costs.has_sought or self.answered) and self.progress[1] > self._span / 4:
-            raise ScanInstead("the sample is much of the topic")
+        self._check_costs()
         # Every search is asked again after each round, since the log's start may have moved and taken some of its hits.
         while search := next(filter(self._has_work, self._searches), None):
             yield from self._fetch(search)
             self._check_costs()
-        if costs.is_small(self._span):
-            raise ScanInstead("the topic is small")
         ends = {partition: end for partition, end in self.ends.items() if end > reader.position(partition)}
         span = sum(end - reader.position(partition) for partition, end in ends.items())
         for search in self._searches:
@@ -88,18 +89,27 @@ class SeekPass:
 
     def _fetch(self, search: SeekSearch) -> Generator[None, None, None]:
         search.skip_deleted()
+        checked = self._seek_consumer.reported
         with closing(self._seek_consumer.fetch(self.reader.name, search.queues, search.arrived)) as fetching:
-            for step, _ in enumerate(fetching):
+            for _ in fetching:
                 self.answered = self._seek_consumer.answered - self._answered_before
                 search.take_arrived()
-                if step % _CHECK_EVERY == 0:
+                if self._seek_consumer.reported is not checked:
+                    checked = self._seek_consumer.reported
                     self._check_costs()
                 yield
         search.end_round()
 
     def _check_costs(self) -> None:
-        costs, (done, expected) = self.reader.costs, self.progress
-        if costs.tried and costs.is_small(self._span):
-            raise ScanInstead("the topic is small")
-        if reason := costs.reason_to_scan(self._effort(), self._span, expected - done, self._busiest_share):
+        effort, (done, expected) = self._effort(), self.progress
+        self._measure_pace(effort)
+        if reason := self._chooser.reason_to_scan(self.reader, self._spans, expected - done, effort, self._pace):
+            self.reader.costs.spent = self.reader.costs.spent.plus(effort)
             raise ScanInstead(reason)
+
+    def _measure_pace(self, effort: SeekCounts) -> None:
+        """It leaves out the first stretch, in which consumers connect, and any in which nothing came."""
+        recent = effort.since(self._pace_since)
+        if recent.seconds >= max(_PACE_SECONDS, _PACE_ROUND_TRIPS * (self._seek_consumer.round_trip or 0.0)):
+            is_steady = self._pace_since.answered and recent.answered >= _PACE_ANSWERS
+            self._pace, self._pace_since = recent.seconds / recent.answered if is_steady else None, effort

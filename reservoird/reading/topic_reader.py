@@ -39,7 +39,10 @@ class TopicReader:
         self.changes = 0  # counts what voids a seek pass: a partition gained or lost, or a truncation
         self.costs = SeekCosts(forced=read == "seek", has_sought=False)
         settings = [processor.spec.settings for processor in processors]
-        self.seeks = read == "seek" or (read == "auto" and not any(s.where or why_no_seek(s) for s in settings))
+        self.chooses = read == "auto" and not any(
+            s.where or why_no_seek(s) for s in settings
+        )  # and may change its mind
+        self.seeks = read == "seek" or self.chooses
         status.read = "seek" if self.costs.forced else "auto" if self.seeks else "scan"
         if status.read != "auto":
             log.info("%s is read by %s", self.name, status.read)
@@ -76,8 +79,11 @@ class TopicReader:
 
     def to_seek(self) -> dict[int, int]:
         """The end of each partition that has something new."""
-        ends = self.ends if self.seeks else {}
-        return {p: end for p, end in ends.items() if p in self.cursors and end > self.position(p)}
+        return {p: self.ends[p] for p in self.unread()} if self.seeks else {}
+
+    def unread(self) -> dict[int, int]:
+        """How many offsets are left in each partition that has any."""
+        return {p: left for p in self.cursors if (left := self.ends.get(p, 0) - self.position(p)) > 0}
 
     def sought(self, ends: Mapping[int, int], span: int, tried: int) -> None:
         """Notes a finished seek pass, which covered `span` offsets by fetching `tried` of them."""
@@ -91,6 +97,11 @@ class TopicReader:
     def scan_instead(self, reason: str) -> None:
         log.log(logging.WARNING if self.costs.forced else logging.INFO, "%s is read by scan: %s", self.name, reason)
         self.seeks, self.status.read = False, "scan"
+
+    def seek_instead(self, reason: str) -> None:
+        log.info("%s is read by seek: %s", self.name, reason)
+        self.seeks, self.status.read = True, "seek"
+        self.costs.returns += 1
 
     def batch(self, partition: int, messages: list[Any]) -> Batch:
         batch = Batch(partition, messages, self.spec.codec, int(time.time() * 1000))
@@ -109,8 +120,10 @@ class TopicReader:
                 processor.feed(batch, epoch)
             self.cursors[partition] = Cursor(batch.last + 1, epoch)
             estimate_size = self.status.messages > _EXACT_BYTES_UP_TO and len(batch) > 4 * _STRIDE
-            self.status.bytes += batch.size(_STRIDE if estimate_size else 1)
-            self.status.covered += self.position(partition) - before
+            size, span = batch.size(_STRIDE if estimate_size else 1), self.position(partition) - before
+            self.status.bytes += size
+            self.status.covered += span
+            self.costs.note_scanned(span, len(batch), size)
         if not messages or reached > messages[-1].offset() + 1:
             self.reach(partition, reached)
 

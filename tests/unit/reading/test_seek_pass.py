@@ -5,10 +5,12 @@ import random
 import pytest
 
 from reservoird.common.errors import Unavailable
+from reservoird.config.model import Limits
 from reservoird.engine.status import TopicStatus
 from reservoird.kafka.consume.events import Records
 from reservoird.kafka.consume.seek_consumer import OffsetOutOfRange
 from reservoird.kafka.consume.seek_counts import SeekCounts
+from reservoird.reading.read_chooser import ReadChooser
 from reservoird.reading.seek_pass import SeekPass
 from reservoird.reading.topic_reader import TopicReader
 from reservoird.reading.truncation import TruncationDetector
@@ -30,6 +32,8 @@ def records(offsets):
 
 class Log:
     """Stands for the seek consumer. Every fifth offset is a hole."""
+
+    round_trip = None
 
     def __init__(self, starts):
         self.starts, self.reported, self.answered, self.asked, self.fails = starts, SeekCounts(), 0, [], False
@@ -55,7 +59,7 @@ def seek(sampler, log, disturb=lambda reader: None):
     for partition in (0, 1):
         reader.restore(partition, [0])
         reader.log_starts_at(partition, log.starts[partition])
-    seeking = SeekPass(reader, log)
+    seeking = SeekPass(reader, log, ReadChooser(log, Limits()))
     while True:
         try:
             next(seeking.steps)

@@ -1,0 +1,77 @@
+"""Estimates how long a scan and a seek would take, from the shape of a topic's records and the link to the brokers."""
+
+from typing import NamedTuple
+
+from reservoird.kafka.consume.fetch_sizing import PER_MESSAGE
+
+# Seconds of work on a nearby broker and on this machine. Only their ratios count much. The auto benchmark checks them.
+FASTEST_BYTE = 1e-9
+_SCANNED_RECORD = 0.8e-6
+_QUEUED_RECORD = 0.35e-6  # one that came with the record sought, and is dropped
+_SEEK = 60e-6
+_LEAST_SEEK_ROUND_TRIP = 0.4e-3  # even on loopback, the threads of a client take this long to hand on a fetch
+
+_PARTITION_FETCH, _LARGEST_FETCH = 1 << 20, 16_000_000  # a scan's limits, as in FetchSizer
+_USUAL_BATCH = 16_384
+_RECORD_HEADER = 10
+
+
+class Link(NamedTuple):
+    """The way to the brokers. Until it is measured, it is taken to be as fast as loopback."""
+
+    buffer: int  # the read buffer, half of which is the most that one round trip can bring
+    round_trip: float = 0.0
+    byte_seconds: float = FASTEST_BYTE  # for each byte on the wire
+
+
+class Layout(NamedTuple):
+    """How a topic's records lie in its log. The defaults stand for a topic of which nothing has been fetched."""
+
+    record_bytes: float = 250
+    wire_bytes: float = 260  # of a record, after compression
+    seek_bytes: float = _USUAL_BATCH  # what one seek brings, on the wire
+    seek_records: float = 32
+    density: float = 1.0  # the share of the offsets that hold a record
+
+    @classmethod
+    def of_scan(cls, record_bytes: float, compression_ratio: float, density: float) -> "Layout":
+        """A scan does not show the size of the producer's batches, so the usual one is assumed."""
+        wire_bytes = record_bytes / compression_ratio + _RECORD_HEADER
+        batch = max(_USUAL_BATCH, record_bytes)
+        return cls(
+            record_bytes, wire_bytes, max(wire_bytes, batch / compression_ratio), batch / 2 / wire_bytes, density
+        )
+
+    @classmethod
+    def of_seeks(cls, record_bytes: float, seek_bytes: float, seek_records: float, density: float) -> "Layout":
+        """A fetch also carries the records before the offset sought, which the client drops unseen: half a batch."""
+        most = seek_bytes / seek_records
+        wire_bytes = min(most, record_bytes + _RECORD_HEADER) if most >= record_bytes else most / 2
+        return cls(record_bytes, wire_bytes, seek_bytes, seek_records, density)
+
+
+def scan_round_trips(wire_bytes: float, memory_bytes: float, partitions: float, buffer: int) -> float:
+    """How many fetches, one after another, a scan needs for that many bytes."""
+    return max(wire_bytes / min(_LARGEST_FETCH, _PARTITION_FETCH * partitions), memory_bytes / (buffer / 2))
+
+
+def scan_seconds(layout: Layout, link: Link, span: float, partitions: float) -> float:
+    """The time that `span` offsets add to a scan that fetches from that many partitions at once."""
+    records = span * layout.density
+    wire_bytes, memory_bytes = records * layout.wire_bytes, records * (layout.record_bytes + PER_MESSAGE)
+    waiting = link.round_trip * scan_round_trips(wire_bytes, memory_bytes, partitions, link.buffer)
+    working = records * (_SCANNED_RECORD + layout.record_bytes * FASTEST_BYTE)
+    return waiting + working + wire_bytes * (link.byte_seconds - FASTEST_BYTE)
+
+
+def seek_seconds(layout: Layout, link: Link, span: float, offsets: float, at_once: float) -> float:
+    """The time to fetch that many `offsets`, spread over `span`, with `at_once` seeks under way."""
+    batches = max(1.0, span * layout.density * layout.wire_bytes / layout.seek_bytes)
+    seeks = offsets / (1 + offsets / batches / 2)  # offsets that lie close together share a fetch
+    return seeks * one_seek_seconds(layout, link, at_once)
+
+
+def one_seek_seconds(layout: Layout, link: Link, at_once: float) -> float:
+    waiting = (link.round_trip + _LEAST_SEEK_ROUND_TRIP) / at_once
+    working = _SEEK + layout.seek_records * (_QUEUED_RECORD + layout.record_bytes * FASTEST_BYTE)
+    return waiting + working + layout.seek_bytes * link.byte_seconds
