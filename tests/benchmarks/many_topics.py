@@ -39,7 +39,8 @@ def load_many(bench, count):
         kafka.delete_topics(*present)
         for creation in kafka.admin.create_topics([NewTopic(name, 1) for name in names]).values():
             creation.result(_TIMEOUT)
-        wait_until(lambda: _ends(kafka, names), f"the leaders of {count} topics", _TIMEOUT)
+        # Listed first, or the client would remember that a topic was unknown.
+        wait_until(lambda: kafka.topics().keys() >= set(names) and _ends(kafka, names), "the leaders", _TIMEOUT)
         producer = Producer({**kafka.properties, "enable.idempotence": True, "batch.size": 16_384, "linger.ms": 100})
         values = list(edits(RECORDS))
         for name in names:

@@ -1,0 +1,101 @@
+"""Hundreds of topics, 80 ms from the cluster: a scan of them to the end, and a daemon that follows them."""
+
+import re
+import signal
+import sys
+import time
+from dataclasses import replace
+
+from tests.benchmarks import loop_timer, many_topics
+from tests.benchmarks.bench import SCAN
+from tests.benchmarks.measure import progress
+from tests.benchmarks.report import Report
+from tests.support.cli import Daemon
+from tests.support.kafka import Kafka
+from tests.support.metadata_proxy import MetadataProxy
+from tests.support.waiting import wait_until
+
+ROUND_TRIP = 0.08
+SCANNED, FOLLOWED = 100, 800
+# Each topic's edits span 37 minutes, so one window of each closes and another stays open.
+WINDOWED = {"all": {**many_topics.SAMPLERS["all"], "size": 50, "window": "30m", "time": "value.time"}}
+FOLLOWERS = {
+    "a pattern, SQLite": {},
+    "names, windows, SQLite": {"by_name": True, "samplers": WINDOWED},
+    "names, a replica": {"by_name": True, "as_replica": True},
+    "a pattern, windows, a replica": {"samplers": WINDOWED, "as_replica": True},
+}
+_UNREAD = 50
+_TIMEOUT = 300
+
+
+def run(bench):
+    report, many = Report(), many_topics.load_many(bench, SCANNED)
+    round_trips, measurement = bench.round_trips(lambda at: many_topics.until_end(at, many, SCAN), ROUND_TRIP)
+    report.add(f"a scan of {SCANNED} topics, at 80 ms", many.records, measurement)
+    report.at_most(f"a scan of {SCANNED} topics", round_trips, 80, "round trips")
+    many = many_topics.load_many(bench, FOLLOWED)
+    try:
+        for name, variant in FOLLOWERS.items():
+            progress(f"following {FOLLOWED} topics: {name}")
+            follow(bench, many, report, f"{FOLLOWED} topics ({name})", **variant)
+    finally:
+        bench.kafka.delete_own_topics()
+    return report
+
+
+def follow(bench, many, report, name, samplers=many_topics.SAMPLERS, by_name=False, as_replica=False):
+    """A daemon starts, reads and publishes every topic, falls behind on one, is reloaded, and publishes all again."""
+    live = bench.kafka.create_topic()
+    which = [{"name": topic} for topic in many.names] if by_name else [{"pattern": many.pattern}]
+    topics = [{**each, "samplers": samplers, "snapshot": {"every": "10s"}} for each in (*which, {"name": live})]
+    with MetadataProxy(bench.kafka.bootstrap, round_trip=ROUND_TRIP) as proxy:
+        far = replace(bench, kafka=Kafka(proxy.bootstrap))
+        settings = {"state": {"topic": f"{live}-state"}} if as_replica else {}
+        config = many_topics.config_for(far, many, topics=topics, **settings)
+        with Daemon(config, command=(sys.executable, loop_timer.__file__)) as daemon:
+            report.at_most(f"{name}: ready", _seconds_until(daemon, lambda: _is_ready(daemon)), 15, "s")
+            _seconds_until(daemon, lambda: daemon.metric("offsets_covered_total") == many.records, interval=5)
+            _wait_for_snapshots(daemon, many, since=0)
+
+            proxy.hold_fetches = True
+            bench.kafka.produce(live, [b"{}"] * _UNREAD)
+            seconds = _seconds_until(daemon, lambda: daemon.metric("consumer_lag_messages") == _UNREAD, interval=1)
+            report.at_most(f"{name}: unread records show as lag", seconds, 15, "s")
+            proxy.hold_fetches = False
+
+            before = len(daemon.stderr)
+            daemon.send_signal(signal.SIGHUP)
+            seconds = _seconds_until(daemon, lambda: "reloaded the config" in daemon.stderr and _is_ready(daemon))
+            report.at_most(f"{name}: ready after a reload", seconds, 15, "s")
+            _wait_for_snapshots(daemon, many, since=before)
+            pauses = map(float, re.findall(r"the loop paused for ([\d.]+) s", daemon.stderr))
+            report.at_most(f"{name}: longest pause in reading", max(pauses, default=0), 1, "s")
+            daemon.stop()
+
+
+def _is_ready(daemon):
+    return daemon.get("/-/ready").status == 200
+
+
+def _wait_for_snapshots(daemon, many, since):
+    def are_written():
+        return set(re.findall(r"of (\S+)/all has snapshot", daemon.stderr[since:])) >= set(many.names)
+
+    _seconds_until(daemon, are_written, interval=1)
+
+
+def _seconds_until(daemon, condition, interval=0.1):
+    """The liveness probe must pass all the while."""
+
+    def holds():
+        assert daemon.process.poll() is None, daemon.stderr
+        try:
+            assert daemon.get("/-/healthy").status == 200
+        except ConnectionError:
+            return False
+        return condition()
+
+    began = time.perf_counter()
+    wait_until(holds, "the daemon", _TIMEOUT, interval)
+    return time.perf_counter() - began
