@@ -14,7 +14,7 @@ from types import ModuleType
 from typing import NoReturn
 
 from reservoird.cli.parser import build_parser
-from reservoird.common import logs
+from reservoird.common import logs, out_of_memory
 from reservoird.common.errors import ReservoirdError
 from reservoird.common.signals import Signals
 
@@ -31,11 +31,12 @@ def _import_command(name: str) -> ModuleType:
 
 def _run(arguments: argparse.Namespace) -> int:
     logs.setup(arguments.log_format, arguments.log_level)
-    if arguments.command == "run":  # before the slow imports, so that an early signal is not lost
-        arguments.signals = Signals()
-        arguments.signals.install()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # we use no linear algebra, and its threads cost start-up time
     try:
+        out_of_memory.install(as_json=arguments.log_format == "json")
+        if arguments.command == "run":  # before the slow imports, so that an early signal is not lost
+            arguments.signals = Signals()
+            arguments.signals.install()
         code: int = _import_command(arguments.command).main(arguments)
         sys.stdout.flush()
     except ReservoirdError as error:
@@ -48,7 +49,8 @@ def _run(arguments: argparse.Namespace) -> int:
         return 0
     except KeyboardInterrupt:
         return 130
-    except Exception:
+    except Exception as error:
+        out_of_memory.exit_if_out_of_memory(error)
         logging.getLogger(__name__).exception("stopped by an unexpected error, which is a bug in reservoird")
         return 1
     return code

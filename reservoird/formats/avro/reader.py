@@ -7,6 +7,7 @@ from typing import Any
 
 import fastavro
 
+from reservoird.common.out_of_memory import exit_if_memory_is_short
 from reservoird.formats.avro.redaction import AvroRedactor
 from reservoird.formats.avro.schema_variants import (
     for_passing_over,
@@ -19,6 +20,8 @@ from reservoird.formats.base import Hash, Reader, Schema
 from reservoird.records.paths import BROKEN, Steps, walk
 from reservoird.records.redaction_rules import Unredactable
 from reservoird.records.redaction_scope import Scope
+
+_MEMORY_FOR_A_RECORD, _MEMORY_PER_BYTE = 16_000_000, 100  # ample for decoding one that is not damaged
 
 
 class AvroReader(Reader):
@@ -46,6 +49,9 @@ class AvroReader(Reader):
         stream = BytesIO(body)
         try:
             value = self._read(stream, schema, return_named_type=named)["it"]
+        except MemoryError:  # from a damaged length, or from a real shortage, which must not skip a good record
+            exit_if_memory_is_short(_MEMORY_FOR_A_RECORD + _MEMORY_PER_BYTE * len(body))
+            return BROKEN
         except Exception:  # damaged bytes can fail in any way
             return BROKEN
         return value if stream.tell() == len(body) else BROKEN

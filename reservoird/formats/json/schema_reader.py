@@ -45,6 +45,8 @@ class JsonReader(Reader):
         """Returns the first schema keyword that the body violates, such as "required", or None."""
         try:
             error = next(self._validator.iter_errors(decode_leniently(body)), None)
+        except MemoryError:
+            raise
         except Exception:  # a faulty schema can fail in any way, and consumers cannot check by it either
             return None
         return str(error.validator) if error else None

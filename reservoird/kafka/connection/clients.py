@@ -12,6 +12,7 @@ from confluent_kafka import KafkaError, KafkaException, libversion
 
 from reservoird.common.errors import UsageError
 from reservoird.common.logs import Throttle, scrub
+from reservoird.common.out_of_memory import exit_if_memory_is_short, exit_if_text_says_so
 from reservoird.config import login
 from reservoird.config.values import DEFAULT_GROUP
 from reservoird.kafka.connection import msk
@@ -69,6 +70,7 @@ _CONNECTION_ERRORS = (KafkaError._TRANSPORT, KafkaError._RESOLVE, *_REFUSALS)
 _REMEMBER_REFUSAL_SECONDS = 10.0  # so that another address's "connection refused" does not hide it
 # librdkafka's log lines of these kinds are shown only at debug level. CONFWARN is expected, because consumers and
 # producers get the same properties. The others also reach us as errors, if they last.
+_NEW_CLIENT_BYTES = 48_000_000  # of address space, mostly for stacks
 _QUIET_FACILITIES = ("CONFWARN", "FAIL", "OIDC", "SSL", "GETPID", "ADDPARTS", "TXNERR", "FATAL")
 
 _library_log = logging.getLogger("librdkafka")
@@ -115,9 +117,11 @@ class Connection:
             # Log lines fill the queue that records come through. With no pause, logging that it is full never ends.
             settings["fetch.queue.backoff.ms"] = 20
         note = partial(self.note, is_admin=hasattr(kind, "describe_topics"))
+        exit_if_memory_is_short(_NEW_CLIENT_BYTES)  # librdkafka aborts if a new client's threads cannot start
         try:
             return kind({**settings, "logger": SimpleNamespace(log=self._log), "error_cb": note})
         except KafkaException as error:
+            exit_if_text_says_so(explain(error))
             cause = with_advice(re.sub(r"^Failed to create [a-z ]+: ", "", explain(error)), self.properties)
             raise UsageError(f"the Kafka properties for {self.address} do not work: {cause}") from None
 
@@ -140,6 +144,8 @@ class Connection:
 
     def _log(self, level: int, template: str, facility: str, client: str, text: str) -> None:
         """Takes librdkafka's log lines. They are the only sign of a broker that hangs up, as on a wrong protocol."""
+        if facility == "THREAD":
+            exit_if_text_says_so(text)
         if facility == "FAIL" and level >= logging.INFO and re.search(HUNG_UP, text) and not self.last_failure:
             self._record_failure(scrub(re.sub(r"^\[thrd:[^ ]*\]: ", "", text)), refusal=False)
         if level > logging.DEBUG and (facility in _QUIET_FACILITIES or not self._throttle.allows(facility)):
