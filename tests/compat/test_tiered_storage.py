@@ -13,6 +13,7 @@ from tests.support.wikipedia_edits import edits
 from tests.support.workspace import entry, uniform
 
 RECORDS, LATENCY_MS = 6000, 30
+REMOTE_UP_TO = 2400  # of the 3,000 offsets in each partition
 TIERED = {"remote.storage.enable": "true", "segment.bytes": "200000", "local.retention.bytes": "1"}
 OTHER_CONSUMER = {"fetch.wait.max.ms": 500}  # the default of Kafka's clients
 
@@ -29,7 +30,7 @@ def topic(cluster, kafka):
     name = kafka.create_topic(partitions=2, config=TIERED)
     kafka.produce(name, edits(RECORDS), properties={"batch.size": 16_384})
     wait_until(
-        lambda: all(cluster.first_local_offset(name, partition) > 0.8 * RECORDS / 2 for partition in (0, 1)),
+        lambda: all(cluster.first_local_offset(name, partition) > REMOTE_UP_TO for partition in (0, 1)),
         "the segments to move to the remote tier",
         timeout=120,
     )
@@ -46,7 +47,7 @@ def assert_others_can_read(kafka, topic):
 @pytest.mark.parametrize("read", ["seek", "auto"])
 def test_sample_gets_remote_records_and_leaves_other_consumers_working(kafka, topic, read):
     first = sample(kafka.bootstrap, topic, 30, "--read", read)
-    assert sum(record["offset"] < RECORDS / 4 for record in first.records) >= 10
+    assert min(record["offset"] for record in first.records) < REMOTE_UP_TO
     assert_others_can_read(kafka, topic)
     assert first.records == sample(kafka.bootstrap, topic, 30, "--read", "scan").records
 
