@@ -70,6 +70,7 @@ def _sample_flags(sample: ArgumentParser) -> None:
     add("-n", "--size", type=int, default=10, metavar="N", help="how many records (default: 10)")
     add("--seed", type=int, metavar="N", help="the same seed gives the same sample (default: draw one, and print it)")
     add("--read", choices=("auto", "scan", "seek"), default="auto", help="all give the same records (default: auto)")
+    add("--seek-connections", type=int, metavar="N", help="the most consumers that seek side by side (default: 16)")
     add("--since", type=_typed(Moment), default="earliest", metavar="WHEN", help="start at this time's offsets")
     add("--until", type=_typed(Moment), default="latest", metavar="WHEN", help="stop before this time's offsets")
     add("--values", action="store_true", help="print only the values")

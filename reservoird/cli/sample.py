@@ -14,7 +14,7 @@ from reservoird.cli.support.sample_warnings import warn_about_sample
 from reservoird.common.errors import ReservoirdError, Unavailable, UsageError
 from reservoird.common.problems import Problems
 from reservoird.common.progress import Progress
-from reservoird.config.model import Limits
+from reservoird.config.model import MOST_SEEK_CONNECTIONS, Limits
 from reservoird.config.values import check_topic_name
 from reservoird.decoding.codec import Codec
 from reservoird.engine.sampler_processor import SamplerProcessor
@@ -78,6 +78,8 @@ def _lines(snapshot: Snapshot, only_values: bool) -> Iterator[bytes]:
 def _check_flags(arguments: Namespace) -> None:
     if not 1 <= arguments.size <= MOST_RECORDS:
         raise UsageError(f"-n must be from 1 to {MOST_RECORDS:,}")
+    if arguments.seek_connections is not None and not 1 <= arguments.seek_connections <= MOST_SEEK_CONNECTIONS:
+        raise UsageError(f"--seek-connections must be from 1 to {MOST_SEEK_CONNECTIONS}")
     if not -(2**63) <= (arguments.seed or 0) < 2**63:
         raise UsageError("--seed must fit in 64 bits")
     since, until = (moment.resolve(time.time()) for moment in (arguments.since, arguments.until))
@@ -104,7 +106,13 @@ def _find_log_id(cluster: Cluster, topic: str, listing: TopicListing, timeout: f
 
 def _sample(arguments: Namespace, cluster: Cluster, codec: Codec) -> Snapshot:
     topic, now = arguments.topic, time.time()
+    problems = Problems(logged=False)
+    limits = Limits(seek_connections=arguments.seek_connections) if arguments.seek_connections else Limits()
+    scheduler = ReadScheduler(cluster, limits, problems)
+    if arguments.read != "scan":
+        scheduler.connect_for_seek(topic)
     listing = cluster.list_topics([topic])
+    scheduler.budget.brokers = listing.brokers
     partitions, asking = range(listing.partitions.get(topic, 0)), ThreadPoolExecutor(2)  # each costs round trips
     moments = (arguments.since, arguments.until)
     answers = [asking.submit(cluster.offsets_of, topic, partitions, moment.resolve(now)) for moment in moments]
@@ -124,7 +132,7 @@ def _sample(arguments: Namespace, cluster: Cluster, codec: Codec) -> Snapshot:
     reader = TopicReader([processor], TopicStatus(), arguments.read, ends)
     for partition in partitions:
         reader.restore(partition, [starts[partition]])
-    _read(reader, cluster, listing.brokers)
+    _read(reader, scheduler, cluster, problems)
     store.commit(processor.changes(), {})
     snapshot = SnapshotBuilder(store, spec, processor.checkpoints).snapshot(None, int(now * 1000))
     warn_about_sample(
@@ -133,10 +141,8 @@ def _sample(arguments: Namespace, cluster: Cluster, codec: Codec) -> Snapshot:
     return snapshot
 
 
-def _read(reader: TopicReader, cluster: Cluster, brokers: int) -> None:
-    problems, progress = Problems(logged=False), Progress()
-    scheduler = ReadScheduler(cluster, Limits(), problems)
-    scheduler.budget.brokers = brokers
+def _read(reader: TopicReader, scheduler: ReadScheduler, cluster: Cluster, problems: Problems) -> None:
+    progress = Progress()
     total = sum(max(0, end - reader.position(partition)) for partition, end in reader.ends.items())
     last, moved_at = (0, 0), time.monotonic()
     try:

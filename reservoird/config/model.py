@@ -49,8 +49,11 @@ class Http(Section, frozen=True, kw_only=True):
     ) = None
 
 
+MOST_SEEK_CONNECTIONS = 64
+
+
 class Limits(Section, frozen=True, kw_only=True):
-    """Limits on the memory used for reading."""
+    """Limits on the memory and the connections used for reading."""
 
     read_buffer: Annotated[
         ByteSize, Meta(description="Memory for records that are fetched ahead, after decompression.")
@@ -58,6 +61,14 @@ class Limits(Section, frozen=True, kw_only=True):
     compression_ratio: Annotated[
         float, Meta(ge=1, le=100_000, description="Assume that decompression grows data at least this many times.")
     ] = 1.0
+    seek_connections: Annotated[
+        int,
+        Meta(
+            ge=1,
+            le=MOST_SEEK_CONNECTIONS,
+            description="The most consumers that seek side by side on a distant cluster.",
+        ),
+    ] = 16
 
 
 class FileOutputSettings(Section, frozen=True, kw_only=True, tag_field="type", tag="file"):

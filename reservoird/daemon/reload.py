@@ -17,6 +17,7 @@ def reloadable(old: Config, new: Config) -> Config:
         "state.topic": old.state.topic != new.state.topic,
         "limits.read_buffer": old.limits.read_buffer != new.limits.read_buffer,
         "limits.compression_ratio": old.limits.compression_ratio != new.limits.compression_ratio,
+        "limits.seek_connections": old.limits.seek_connections != new.limits.seek_connections,
         "http.listen": old.http.listen != new.http.listen,
     }
     if waiting := [setting for setting, differs in changed.items() if differs]:

@@ -21,7 +21,7 @@ class ReadChooser:
     def __init__(self, seek_consumer: SeekConsumer, limits: Limits) -> None:
         self.meter = LinkMeter(limits.read_buffer.count)
         self._seek_consumer = seek_consumer
-        self._connections = 16
+        self._connections = limits.seek_connections
         self._unread_partitions = 0  # of all topics
 
     def review(self, readers: list[TopicReader]) -> None:

@@ -40,7 +40,9 @@ class ReadScheduler:
         self._retry_at: dict[str, float] = {}
         self.budget = FetchSizer(limits.read_buffer.count, limits.compression_ratio)
         self.scan_consumer = ScanConsumer(cluster.connection, self.budget)
-        self._seek_consumer = SeekConsumer(cluster.connection, limits.read_buffer.count, limits.compression_ratio)
+        self._seek_consumer = SeekConsumer(
+            cluster.connection, limits.read_buffer.count, limits.compression_ratio, limits.seek_connections
+        )
         self._chooser = ReadChooser(self._seek_consumer, limits)
         self.budget.on_report = self._chooser.meter.note_scan_report
         self._turns = SeekTurns(self._seek_consumer, self._chooser)
@@ -55,6 +57,10 @@ class ReadScheduler:
     def pass_of(self, topic: str) -> SeekPass | None:
         """The topic's unfinished seek pass, even if it is suspended."""
         return self._turns.passes.get(topic)
+
+    def connect_for_seek(self, topic: str) -> None:
+        """Begins to connect, and returns at once, so that the topic's first seek waits less."""
+        self._seek_consumer.connect(topic)
 
     def set_readers(self, readers: dict[str, TopicReader], restart_scan: bool = False) -> None:
         """Brings the consumers in line with what the readers want. Call it often.

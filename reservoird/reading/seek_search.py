@@ -1,6 +1,7 @@
 """One sampler's part of a seek pass: which offsets it has tried, and the records that it found."""
 
 from collections import Counter, defaultdict, deque
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from reservoird.common.arrays import NO_FLOATS, NO_INTS, Ints, is_in, split_by
 from reservoird.engine.sampler_processor import SamplerProcessor, SeekResult
 from reservoird.kafka.consume.events import Records
-from reservoird.kafka.consume.seek_consumer import WantedOffsets
+from reservoird.kafka.consume.wanted_offsets import WantedOffsets
 from reservoird.reading.seek_candidates import SeekCandidates, SeekRound
 from reservoird.reading.topic_reader import TopicReader
 
@@ -100,7 +101,8 @@ class SeekSearch:
 
     def _filter(self, partition: int) -> None:
         """Keeps only what passes `where`."""
-        batch, found = self._reader.batch(partition, self._unfiltered[partition]), self._found[partition]
+        messages = sorted(self._unfiltered[partition], key=methodcaller("offset"))
+        batch, found = self._reader.batch(partition, messages), self._found[partition]
         selection = self.processor.preview(batch)
         del self._unfiltered[partition]
         found.dropped.update(selection.dropped)

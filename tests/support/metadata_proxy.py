@@ -34,6 +34,11 @@ class MetadataProxy:
         self.hold_fetches = False  # Fetch replies wait until it is unset, while other replies pass
         self.round_trip = 0.0  # seconds added to each reply
         self.metadata_replies = 0  # how many have been passed on, for tests to wait on
+        self.reply_bytes = 0  # on all connections
+        self.fetching = set()  # the open connections that have sent a Fetch
+        self.most_fetching = 0  # how many there have been at once
+        self.fetch_waits = set()  # the milliseconds that Fetch requests let the broker wait
+        self.fetch_limit = None  # with that many, another connection is closed at its first Fetch
         self._refusing = False
         self._behind = bootstrap
         self._switches = switches
@@ -86,12 +91,23 @@ class MetadataProxy:
                 _spawn(self._receive, broker, asked, replies)
                 _spawn(self._deliver, client, replies)
                 while frame := _read_frame(client):
+                    if int.from_bytes(frame[4:6]) == _FETCH and not self._may_fetch(client, frame):
+                        break
                     asked[bytes(frame[8:12])] = frame[4:512]  # by correlation id
                     broker.sendall(frame)
             finally:
                 with self._lock:
                     self._sockets -= {client, broker}
+                    self.fetching.discard(client)
                 _hang_up(client, broker)
+
+    def _may_fetch(self, client, frame):
+        with self._lock:
+            self.fetch_waits.add(_max_wait(frame[4:512]))
+            if len(self.fetching) != self.fetch_limit:
+                self.fetching.add(client)
+            self.most_fetching = max(self.most_fetching, len(self.fetching))
+            return client in self.fetching
 
     def _receive(self, broker, asked, replies):
         try:
@@ -105,6 +121,8 @@ class MetadataProxy:
                     frame = self._rewrite_ports(frame)
                 elif key in (_PRODUCE, _FETCH):
                     frame[-_TAIL:] = self._rewrite_ports(frame[-_TAIL:])
+                with self._lock:
+                    self.reply_bytes += len(frame)
                 replies.put((time.monotonic() + self.round_trip, key, frame))
         finally:
             replies.put((0, None, None))
@@ -215,6 +233,14 @@ def _asks_for_all_topics(request, version):
     wire = _ProtocolReader(request[10 + max(0, client_id) :], flexible=version >= 9)
     wire.tags()
     return wire.count() < 0
+
+
+def _max_wait(fetch):
+    version, client_id = struct.unpack_from(">2xh4xh", fetch)
+    wire = _ProtocolReader(fetch[10 + max(0, client_id) :], flexible=version >= 12)
+    wire.tags()
+    wire.read(4 if version < 15 else 0)  # the replica's id
+    return int.from_bytes(wire.read(4))
 
 
 def _read_frame(source):

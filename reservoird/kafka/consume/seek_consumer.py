@@ -1,230 +1,211 @@
-"""The consumer for `read: seek`, which fetches only chosen offsets. Each partition has one seek under way at a time."""
+"""The consumer for `read: seek`, which fetches only chosen offsets.
 
+A seek takes a round trip, and a Kafka client can have only one under way in each partition. So when the brokers are
+far away, several clients seek side by side.
+"""
+
+import logging
+import math
 import time
-from bisect import bisect_left, bisect_right
 from collections import deque
-from collections.abc import Callable, Generator, Mapping
-from typing import Any
+from collections.abc import Generator, Mapping
+from dataclasses import replace
+from itertools import islice
 
-from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
+from confluent_kafka import KafkaException
 
-from reservoird.common.errors import Unavailable
-from reservoird.kafka.connection.clients import ASSIGNED, Connection, explain
-from reservoird.kafka.consume.closing import close
-from reservoird.kafka.consume.events import PartitionEnd, ReadDenied, Records, split_into_events
-from reservoird.kafka.consume.fetch_sizing import ANY_BATCH, PER_MESSAGE, UNMEASURED_RATIO
-from reservoird.kafka.consume.seek_counts import SeekCounts, read_statistics
+from reservoird.common.errors import Unavailable, UsageError
+from reservoird.kafka.connection.clients import Connection, explain
+from reservoird.kafka.consume.events import Records
+from reservoird.kafka.consume.seek_client import OffsetOutOfRange, SeekClient
+from reservoird.kafka.consume.seek_counts import SeekCounts
+from reservoird.kafka.consume.seek_sizing import SeekSizer
+from reservoird.kafka.consume.wanted_offsets import WantedOffsets
 
-_USUAL_BATCH = 17_000  # Java's producer fills 16,384 bytes
-_LARGEST_BATCH = 4_000_000
-_FIRST_PARTITION_LIMIT, _MOST_PARTITIONS = 8, 256
-_LEAST_SEEKS_TO_MEASURE = 8
-_MOST_AT_ONCE = 2000
-_offset_of: Callable[[Any], Any] = Message.offset
+__all__ = ["OffsetOutOfRange", "SeekConsumer"]
 
-# Any record or seek left in the client's queue stops all fetching. So nothing is fetched ahead while we work through
-# a response, and the next request carries the new offsets of all the partitions at once.
-_FIXED = {
-    **ASSIGNED,
-    **ANY_BATCH,
-    "queued.min.messages": 1,
-    "fetch.queue.backoff.ms": 0,  # with any, the partition sought last is fetched alone while the others wait
-    "fetch.min.bytes": 1,
-    "fetch.wait.max.ms": 5,  # a seek has to wait for the fetch before it, and one at the log's end is held this long
-    "fetch.error.backoff.ms": 50,
-    "statistics.interval.ms": 50,
-}
-
-
-class OffsetOutOfRange(Exception):
-    """The broker says that a wanted offset lies before the partition's start or after its end."""
-
-    def __init__(self, partition: int) -> None:
-        self.partition = partition
-
-
-class WantedOffsets:
-    """The offsets to fetch from one partition, in rising order. The first `done` of them need no more work."""
-
-    def __init__(self, offsets: list[int]) -> None:
-        self.offsets = offsets
-        self.done = 0
-        self.skipped = 0  # of those done, how many were deleted before they could be fetched
-
-    def skip_to(self, start: int) -> None:
-        """Gives up the offsets before the log's start. Do not call it while a fetch is using this object."""
-        first = bisect_left(self.offsets, start, self.done)
-        self.done, self.skipped = first, self.skipped + first - self.done
-
-    @property
-    def wanted(self) -> int | None:
-        return self.offsets[self.done] if self.done < len(self.offsets) else None
-
-    def match(self, messages: list[Any]) -> list[Any]:
-        """Returns the messages at wanted offsets, and marks all offsets up to the last message as done.
-
-        An offset may have no record, as after compaction. Kafka then sends the next record, which is not a match.
-        """
-        end = bisect_right(self.offsets, messages[-1].offset(), self.done)
-        found, at = [], 0
-        for offset in self.offsets[self.done : end]:
-            at = bisect_left(messages, offset, at, key=_offset_of)
-            if messages[at].offset() == offset:
-                found.append(messages[at])
-        self.done = end
-        return found
+log = logging.getLogger(__name__)
+_PLAN_EVERY = 0.01
+_POLL_EVERY = 0.0005  # no call can wait for several clients at once
+_CLOSE_IDLE_AFTER = 5.0
+_SILENT_SECONDS, _SILENT_ROUND_TRIPS = 1.0, 15  # a connection with TLS and SASL takes about 8
+_FEWER_CLIENTS_FOR = 300.0
+_NO_NEW_CLIENTS_AFTER_THROTTLE = 10.0
+_ROUND_TRIPS_TO_REPLACE = 8
 
 
 class SeekConsumer:
     """Fetches the records at given offsets. ReadScheduler owns it, and only that thread uses it.
 
-    From librdkafka's statistics it tunes the size of a fetch and the number of partitions fetched at once, so that the
-    responses fit in `buffer` bytes.
+    It opens at most `most_clients` Kafka clients, whose responses together fit in `buffer` bytes.
     """
 
-    def __init__(self, connection: Connection, buffer: int, least_ratio: float) -> None:
+    def __init__(self, connection: Connection, buffer: int, least_ratio: float, most_clients: int) -> None:
         self.max_wait = 0.05  # how long one step may wait
-        self.reported = SeekCounts()  # as of the client's last statistics, so that the parts agree
+        self.answered = 0
+        self.reported = SeekCounts()  # as of each client's last statistics, so that the parts agree
         self.round_trip: float | None = None  # the seconds that the quickest request has taken
-        self._seconds = 0.0
         self._connection = connection
-        self._buffer = buffer
-        self._consumer: Consumer | None = None
-        self.answered = self._seeks = 0
-        self._opened_at = self._last_measured = SeekCounts()
-        self._least_ratio = least_ratio
-        self._ratio: float | None = None  # of a response in memory to its bytes on the wire
-        safe_bytes = buffer / max(UNMEASURED_RATIO, least_ratio)
-        self._fetch_bytes = self._next_fetch_bytes = int(max(1000, min(_USUAL_BATCH, safe_bytes)))  # for each partition
-        self._partition_limit = _FIRST_PARTITION_LIMIT
-        self._read_on_gap = 32  # up to this many offsets ahead, reading on is cheaper than a seek
+        self._sizer = SeekSizer(buffer, least_ratio)
+        self._most_clients = most_clients
+        self._clients: list[SeekClient] = []
+        self._lowered_to, self._lowered_until = most_clients, 0.0
+        self._seconds = 0.0
+        self._plan_at = 0.0
 
-    def _open(self) -> Consumer:
-        if self._consumer is None:
-            self._fetch_bytes, self._opened_at = self._next_fetch_bytes, self.reported
-            most = int(max(1000, self._buffer / 2 / self._least_ratio))
-            limits = {"max.partition.fetch.bytes": min(self._fetch_bytes, most), "fetch.max.bytes": most}
-            self._consumer = self._connection.open(Consumer, {**_FIXED, **limits, "stats_cb": self._on_statistics})
-        return self._consumer
-
-    @property
-    def _partitions_at_once(self) -> int:
-        """How many partitions may be sought at once, if each answers with all that its limit allows."""
-        each = self._fetch_bytes * max(self._ratio or UNMEASURED_RATIO, self._least_ratio)
-        return max(1, min(self._partition_limit, int(self._buffer / 2 / each)))
+    def connect(self, topic: str) -> None:
+        """Begins to connect, and returns at once. A later `fetch` from the topic then starts sooner."""
+        if not self._clients:
+            self._open(topic)
 
     def seeks_at_once(self, partitions: int) -> int:
         """How many seeks can be under way now, in a topic where that many partitions have offsets to fetch."""
-        return min(partitions, self._partitions_at_once)
+        return min(partitions * max(1, len(self._clients)), self._sizer.seeks_at_once)
 
     def most_seeks_at_once(self, partitions: int) -> int:
-        """The same, once every consumer that pays at the measured round trip is open."""
-        return self.seeks_at_once(partitions)
-
-    def _on_statistics(self, report: str) -> None:
-        statistics = read_statistics(report)
-        if (round_trip := statistics.round_trip) is not None:
-            self.round_trip = min(round_trip, self.round_trip or round_trip)
-        total, throttled = (
-            self._opened_at.traffic.plus(statistics.traffic),
-            self.reported.throttled + statistics.throttled,
-        )
-        self.reported = SeekCounts(self.answered, self._seeks, total, self._seconds, throttled)
-        recent = self.reported.since(self._last_measured)
-        if recent.seeks < _LEAST_SEEKS_TO_MEASURE:
-            return
-        self._last_measured, traffic = self.reported, recent.traffic
-        if traffic.rxmsgs:
-            self._ratio = traffic.in_memory / max(1, traffic.rx_bytes)
-        responses_that_fit = self._buffer // 4 * recent.seeks // max(1, traffic.in_memory)
-        self._partition_limit = max(1, min(_MOST_PARTITIONS, responses_that_fit))
-        if recent.answered < 1.5 * recent.seeks:  # otherwise the traffic is mostly that of reading on
-            self._read_on_gap = max(8, min(traffic.rxmsgs // recent.seeks, _MOST_AT_ONCE))
-            # Only the first partition in a response may exceed the limit. With larger batches the rest come back empty.
-            batch = traffic.rx_bytes // recent.answered if recent.answered else 0
-            if batch > 2 * self._fetch_bytes:
-                self._next_fetch_bytes = min(_LARGEST_BATCH, batch + batch // 8)
+        """The same, once every client that pays at the measured round trip is open."""
+        return min(partitions * self._clients_wanted(partitions, math.inf), self._sizer.seeks_at_once)
 
     def fetch(
         self, topic: str, wanted: Mapping[int, WantedOffsets], found: deque[Records]
     ) -> Generator[None, None, None]:
-        """Adds records to `found`, and yields whenever the caller may do other work. Close it if left unfinished.
+        """Adds records to `found`, in any order. Yields whenever the caller may do other work.
 
-        Every offset must have been in the log. Raises OffsetOutOfRange or Unavailable. However it ends, another call
-        with the same `wanted` goes on where this one stopped.
+        Every offset must have been in the log. Raises OffsetOutOfRange or Unavailable. Close it if left unfinished.
+        However it ends, another call with the same `wanted` goes on where this one stopped.
         """
-        waiting = deque((partition, pending) for partition, pending in wanted.items() if pending.wanted is not None)
-        active: dict[int, WantedOffsets] = {}
-        count, began = 1, time.monotonic() - self._seconds
+        began, self._plan_at = time.monotonic() - self._seconds, 0.0
+        for client in self._clients:
+            client.prepare(topic)
         try:
-            while waiting or active:
-                if self._next_fetch_bytes != self._fetch_bytes:
-                    waiting.extendleft(active.items())
-                    active = {}
-                    self.close()
-                consumer = self._open()
-                room = self._partitions_at_once - len(active)
-                if fresh := [waiting.popleft() for _ in range(min(len(waiting), room))]:
-                    starts = [TopicPartition(topic, partition, pending.wanted or 0) for partition, pending in fresh]
-                    consumer.incremental_assign(starts)
-                    active.update(fresh)
-                    self._seeks += len(fresh)
-                messages = (count > 1 and consumer.consume(count, 0)) or consumer.consume(1, self.max_wait)
-                count = self._handle_messages(consumer, topic, messages, active, found)
+            while self._under_way or any(offsets.unclaimed for offsets in wanted.values()):
+                self._step(topic, wanted, found)
                 self._seconds = time.monotonic() - began
                 yield
         except KafkaException as error:
+            self.close()
             raise Unavailable(explain(error)) from None
         finally:
-            if active:
-                self.close()
+            for client in list(self._clients):
+                try:
+                    client.release()
+                except KafkaException:
+                    self._close(client)
 
-    def _handle_messages(
-        self,
-        consumer: Consumer,
-        topic: str,
-        messages: list[Any],
-        active: dict[int, WantedOffsets],
-        found: deque[Records],
-    ) -> int:
-        """Keeps the wanted records, and seeks to the next ones. Returns how many records to consume next."""
-        count = 1
-        for event in split_into_events(messages, self._connection, topic):
-            if isinstance(event, ReadDenied):
-                raise Unavailable(event.message)
-            if (pending := active.get(event.partition)) is None:
-                continue
-            before = pending.done
-            if isinstance(event, Records):
-                if self._ratio is None:  # until it is measured: hardly any record compresses to under two bytes
-                    first = event.messages[0]
-                    self._ratio = min(UNMEASURED_RATIO, (len(first) + len(first.key() or b"") + PER_MESSAGE) / 2)
-                if records := pending.match(event.messages):
-                    found.append(Records(topic, event.partition, records))
-            elif isinstance(event, PartitionEnd) and event.offset > pending.offsets[-1]:
-                pending.done = len(pending.offsets)
-            else:
-                raise OffsetOutOfRange(event.partition)
-            self.answered += pending.done - before
-            if pending.wanted is None:
-                del active[event.partition]
-                consumer.incremental_unassign([TopicPartition(topic, event.partition)])
-            elif (
-                isinstance(event, Records)
-                and (gap := pending.wanted - event.messages[-1].offset()) <= self._read_on_gap
-            ):
-                count = gap
-            else:
-                consumer.seek(TopicPartition(topic, event.partition, pending.wanted))
-                self._seeks += 1
-        return count
+    @property
+    def _under_way(self) -> int:
+        return sum(len(client.claims) for client in self._clients)
+
+    def _step(self, topic: str, wanted: Mapping[int, WantedOffsets], found: deque[Records]) -> None:
+        """Returns once any client has delivered something, or after `max_wait`."""
+        deadline = time.monotonic() + self.max_wait
+        while True:
+            if time.monotonic() >= self._plan_at:
+                self._plan(topic, wanted)
+            timeout = self.max_wait if len(self._clients) == 1 else 0
+            delivered = [self._read(client, timeout, found) for client in list(self._clients)]
+            if timeout or any(delivered) or time.monotonic() >= deadline:
+                return
+            time.sleep(_POLL_EVERY)
+
+    def _read(self, client: SeekClient, timeout: float, found: deque[Records]) -> bool:
+        """Returns whether the client delivered anything."""
+        if not client.claims:
+            if timeout:  # it is the only one, and is connecting
+                self._is_ready(client, timeout)
+                self._plan_at = 0.0
+            return False
+        if not timeout and time.monotonic() < client.paused_until:
+            return False
+        claims = len(client.claims)
+        answered = client.read(timeout, found, may_go_on=self._under_way <= self._sizer.seeks_at_once)
+        if answered is None:
+            if len(self._clients) > 1 and client.silent_for > self._patience(client):
+                self._give_up(client, "it gets no answer")
+            return False
+        self.answered += answered
+        if len(client.claims) < claims:
+            self._plan_at = 0.0
+        return True
+
+    def _patience(self, client: SeekClient) -> float:
+        return _SILENT_SECONDS + client.fetch_wait + _SILENT_ROUND_TRIPS * (self.round_trip or 0)
+
+    def _plan(self, topic: str, wanted: Mapping[int, WantedOffsets]) -> None:
+        """Opens and closes clients, and gives out the unclaimed offsets."""
+        self._plan_at = time.monotonic() + _PLAN_EVERY
+        self.poll_idle()
+        for client in [each for each in self._clients if self._needs_replacing(each)]:
+            self._close(client)
+        waiting = {partition: offsets for partition, offsets in wanted.items() if offsets.unclaimed}
+        count = self._clients_wanted(len(waiting), sum(offsets.unclaimed for offsets in waiting.values()))
+        for _ in range((count if self._sizer.is_measured else 1) - len(self._clients)):
+            self._open(topic)
+        room = self._sizer.seeks_at_once - self._under_way
+        for client in list(self._clients):
+            if room > 0 and self._is_ready(client):
+                free = ((p, offsets) for p, offsets in waiting.items() if offsets.unclaimed and p not in client.claims)
+                if fresh := dict(islice(free, room)):
+                    client.claim(fresh)
+                    room -= len(fresh)
+
+    def _needs_replacing(self, client: SeekClient) -> bool:
+        """Whether its fetches are too small, or a new client would be ready before the broker lets go of this one."""
+        if client.fetch_bytes != self._sizer.fetch_bytes:
+            return True
+        reconnecting = _PLAN_EVERY + _ROUND_TRIPS_TO_REPLACE * (self.round_trip or 0)
+        return not self._under_way and client.held_until > time.monotonic() + reconnecting
+
+    def _clients_wanted(self, partitions: int, offsets: float) -> int:
+        most = self._lowered_to if time.monotonic() < self._lowered_until else self._most_clients
+        return min(most, self._sizer.consumers_that_pay(self.round_trip, partitions, offsets))
+
+    def _open(self, topic: str) -> None:
+        is_extra = any(not client.is_extra for client in self._clients)
+        self._clients.append(client := SeekClient(self._connection, self._sizer, self._on_report, is_extra))
+        client.prepare(topic)
+
+    def _is_ready(self, client: SeekClient, timeout: float = 0) -> bool:
+        try:
+            return client.is_ready(timeout)
+        except UsageError as error:
+            if len(self._clients) == 1:
+                self._close(client)
+                raise
+            self._give_up(client, str(error))
+            return False
+
+    def _give_up(self, client: SeekClient, reason: str) -> None:
+        """Leaves a client's work to the others. A broker may limit connections, so no other takes its place."""
+        self._close(client)
+        log.debug("closing one of the consumers that seek, which leaves %d: %s", len(self._clients), reason)
+        self._open_no_more(_FEWER_CLIENTS_FOR)
+
+    def _open_no_more(self, seconds: float) -> None:
+        self._lowered_to = max(1, len(self._clients))
+        self._lowered_until = max(self._lowered_until, time.monotonic() + seconds)
+
+    def _on_report(self, more: SeekCounts, round_trip: float | None) -> None:
+        self.reported = replace(self.reported.plus(more), seconds=self._seconds)
+        if round_trip is not None:
+            self.round_trip = min(round_trip, self.round_trip or round_trip)
+        if more.throttled:  # all our clients share the quota
+            self._open_no_more(_NO_NEW_CLIENTS_AFTER_THROTTLE)
+        self._sizer.measure(more, self._under_way)
 
     def poll_idle(self) -> None:
-        """Runs the client's callbacks while nothing is being fetched."""
-        if self._consumer is not None:
-            self._consumer.consume(1, 0)
+        """Runs the callbacks of the clients that have nothing to fetch, and closes the extra ones that stay idle."""
+        for client in [each for each in self._clients if not each.claims]:
+            client.poll_idle()
+            if client is not self._clients[0] and time.monotonic() - client.read_at > _CLOSE_IDLE_AFTER:
+                self._close(client)
+
+    def _close(self, client: SeekClient) -> None:
+        self._clients.remove(client)
+        client.close()
+        self._plan_at = 0.0
 
     def close(self) -> None:
-        if self._consumer is not None:
-            close(self._consumer)
-            self._consumer = None
+        """Closes every client, without waiting for it. The next `fetch` opens new ones."""
+        for client in list(self._clients):
+            self._close(client)
