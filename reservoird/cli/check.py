@@ -8,6 +8,7 @@ from functools import partial
 
 from reservoird.cli.support import config_file
 from reservoird.cli.support.record_check import RecordCheck, RecordCheckReport
+from reservoird.cli.support.sizing import print_bounds
 from reservoird.common.counting import counted
 from reservoird.common.errors import ReservoirdError, Unavailable, UsageError
 from reservoird.config.model import Config, KafkaOutputSettings
@@ -22,12 +23,9 @@ from reservoird.kafka.group.protocol_support import ConsumerProtocolUnsupported,
 from reservoird.kafka.transactions import TransactionalProducer
 from reservoird.outputs.base import Output
 from reservoird.outputs.factory import open_outputs
-from reservoird.samplers.bounds import Bound, bound
 from reservoird.state.state_topic_setup import ensure_state_topic
 
 log = logging.getLogger(__name__)
-_MANY_RECORDS = 10_000_000
-_MANY_BYTES = 1_000_000_000
 _RECORDS_TO_CHECK = 500
 _TOPICS_AT_ONCE = 4
 
@@ -38,7 +36,7 @@ def main(arguments: Namespace) -> int:
     config = config_file.load(arguments.config)
     cluster = Cluster(Connection(config.kafka)) if arguments.connect else None
     metadata = fetch_metadata(cluster, config) if cluster else None
-    _print_bounds(config, metadata)
+    print_bounds(config, metadata)
     mistakes = 0
     if cluster and metadata:
         if failures := list(_try_connections(config, cluster, metadata)):
@@ -48,23 +46,6 @@ def main(arguments: Namespace) -> int:
         raise ReservoirdError(f"{arguments.config} fails --strict: {counted(mistakes, 'warning')} about paths or rules")
     print(f"{arguments.config} is valid" + (", and its brokers, topics and outputs answer" if cluster else ""))
     return 0
-
-
-def _print_bounds(config: Config, metadata: ClusterMetadata | None) -> None:
-    topics = [(str(topic.name or topic.pattern), topic, None) for topic in config.topics if not metadata]
-    found = metadata.topics if metadata else {}
-    matched = [(name, config.match(name), info.partitions) for name, info in found.items()]
-    total = Bound(0, 0, "")
-    for name, topic, partitions in (*topics, *matched):
-        print(name + (f" ({counted(partitions, 'partition')})" if partitions else ""))
-        for sampler, settings in topic.samplers.items() if topic else ():
-            most = bound(settings, partitions)
-            print(f"  {sampler}: {settings.kind}, holds at most {most.words}")
-            total = Bound(total.records + most.records, total.filter_bytes + most.filter_bytes, "")
-    if total.records > _MANY_RECORDS:
-        log.warning("the samplers can hold %s records, more than 10 million", f"{total.records:,}")
-    if total.filter_bytes > _MANY_BYTES:
-        log.warning("the Bloom filters can take %.1f GB, more than 1 GB", total.filter_bytes / 1e9)
 
 
 def _try_connections(config: Config, cluster: Cluster, metadata: ClusterMetadata) -> Iterator[str]:

@@ -5,12 +5,16 @@ from typing import NamedTuple
 from reservoird.common.counting import counted
 from reservoird.samplers.settings import Settings
 
+# The memory around a record's own bytes, and that of one group's state in one pane and partition.
+_BYTES_PER_RECORD, _BYTES_PER_STATE = 1000, 2000
+
 
 class Bound(NamedTuple):
-    """The most records and Bloom filter bytes held, and the same in words."""
+    """The most records and Bloom filter bytes held, the memory for keeping track of them, and all that in words."""
 
     records: int
     filter_bytes: int
+    overhead_bytes: int
     words: str
 
 
@@ -28,4 +32,5 @@ def bound(settings: Settings, partitions: int | None) -> Bound:
         words += " a partition"
     if samples > 1:
         words += f" (over {' x '.join(f'{count:,} {name}' for name, count in factors.items() if count > 1)})"
-    return Bound(records, filter_bytes, words)
+    overhead = records * _BYTES_PER_RECORD + groups * panes * (partitions or 1) * _BYTES_PER_STATE
+    return Bound(records, filter_bytes, overhead, words)
