@@ -115,7 +115,8 @@ class SeekCosts:
         else:
             density = min(1.0, self.scanned_records / max(1, self.scanned_offsets))
         if spent.answered >= _ENOUGH_ANSWERS and traffic.rxmsgs and traffic.rx_bytes:
-            each = (traffic.rx_bytes / spent.answered, traffic.rxmsgs / spent.answered)
+            fetched = spent.answered + max(0, spent.seeks - spent.answered) / 2  # some replies wait in the queue
+            each = (traffic.rx_bytes / fetched, traffic.rxmsgs / fetched)
             return Layout.of_seeks(traffic.rxmsg_bytes / traffic.rxmsgs, *each, density)
         if self.scanned_records:
             return Layout.of_scan(self.scanned_bytes / self.scanned_records, meter.compression_ratio, density)
