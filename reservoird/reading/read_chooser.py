@@ -62,4 +62,4 @@ class ReadChooser:
         else:
             seeks_at_once = len(spans) * (self._connections if self.meter.link.round_trip >= _FAR else 1)
         others = max(0, self._unread_partitions - len(spans))
-        return Backlog(sum(spans), to_try, max(1.0, seeks_at_once * evenly / len(spans)), evenly + others)
+        return Backlog(sum(spans), to_try, max(1.0, seeks_at_once * evenly / len(spans)), evenly + others, not others)

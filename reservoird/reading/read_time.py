@@ -6,10 +6,12 @@ from reservoird.kafka.consume.fetch_sizing import PER_MESSAGE
 
 # Seconds of work on a nearby broker and on this machine. Only their ratios count much. The auto benchmark checks them.
 FASTEST_BYTE = 1e-9
-_SCANNED_RECORD = 0.8e-6
-_QUEUED_RECORD = 0.35e-6  # one that came with the record sought, and is dropped
-_SEEK = 60e-6
-_LEAST_SEEK_ROUND_TRIP = 0.4e-3  # even on loopback, the threads of a client take this long to hand on a fetch
+_SCANNED_RECORD = 1.05e-6
+_QUEUED_RECORD = 0.7e-6  # one that came with the record sought, and is dropped
+_FOUND_RECORD = 100e-6
+_SEEK = 150e-6
+_LEAST_SEEK_ROUND_TRIP = 120e-6  # even on loopback, the threads of a client take this long to hand on a fetch
+_NOT_OVERLAPPED = 0.6  # a scan fetches ahead while we work, which hides the rest of the shorter of the two
 
 _PARTITION_FETCH, _LARGEST_FETCH = 1 << 20, 16_000_000  # a scan's limits, as in FetchSizer
 _USUAL_BATCH = 16_384
@@ -60,18 +62,21 @@ def scan_seconds(layout: Layout, link: Link, span: float, partitions: float) -> 
     records = span * layout.density
     wire_bytes, memory_bytes = records * layout.wire_bytes, records * (layout.record_bytes + PER_MESSAGE)
     waiting = link.round_trip * scan_round_trips(wire_bytes, memory_bytes, partitions, link.buffer)
+    waiting += wire_bytes * (link.byte_seconds - FASTEST_BYTE)
     working = records * (_SCANNED_RECORD + layout.record_bytes * FASTEST_BYTE)
-    return waiting + working + wire_bytes * (link.byte_seconds - FASTEST_BYTE)
+    return max(waiting, working) + _NOT_OVERLAPPED * min(waiting, working)
 
 
 def seek_seconds(layout: Layout, link: Link, span: float, offsets: float, at_once: float) -> float:
     """The time to fetch that many `offsets`, spread over `span`, with `at_once` seeks under way."""
     batches = max(1.0, span * layout.density * layout.wire_bytes / layout.seek_bytes)
     seeks = offsets / (1 + offsets / batches / 2)  # offsets that lie close together share a fetch
-    return seeks * one_seek_seconds(layout, link, at_once)
+    return seeks * one_seek_seconds(layout, link, at_once) + offsets * layout.density * _FOUND_RECORD
 
 
 def one_seek_seconds(layout: Layout, link: Link, at_once: float) -> float:
-    waiting = (link.round_trip + _LEAST_SEEK_ROUND_TRIP) / at_once
+    # Only the first partition in a response may exceed the fetch's limit, so large batches often need another fetch.
+    fetches = 2 if layout.seek_bytes > 4 * _USUAL_BATCH else 1
+    waiting = fetches * (link.round_trip + _LEAST_SEEK_ROUND_TRIP) / at_once
     working = _SEEK + layout.seek_records * (_QUEUED_RECORD + layout.record_bytes * FASTEST_BYTE)
     return waiting + working + layout.seek_bytes * link.byte_seconds

@@ -11,7 +11,7 @@ _SMALL_OFFSETS, _SMALL_BYTES = 200_000, 50_000_000
 _FORCED_ALLOWANCE = 100_000_000
 _ENOUGH_ANSWERS = 8
 _CHANGE_SECONDS, _CHANGE_ROUND_TRIPS = 0.1, 10  # to open a consumer and get its first records
-_PASS_ROUND_TRIPS = 3  # to begin and end a pass, while the other topics wait for their turn
+_PASS_ROUND_TRIPS = 6  # in which a pass has few seeks under way: its pilot, its first and its last
 _EXACT_COUNT_SECONDS = 2.0  # a small topic stays with the scan, which counts exactly, unless seek saves this much
 _SEEK_MARGIN = 1.1  # seek moves fewer bytes, so it wins a close race
 _RETURN_MARGIN = 1.2
@@ -25,6 +25,7 @@ class Backlog(NamedTuple):
     to_try: float  # how many of them a seek has yet to fetch
     seeks_at_once: float
     scanned_at_once: float  # the partitions that a scan would fetch together, those of other topics included
+    is_alone: bool = True  # no other topic shares the cost of starting a scan
 
 
 @dataclass
@@ -62,6 +63,8 @@ class SeekCosts:
 
         The current pass has spent `effort`. `pace` is the seconds that an offset has lately taken it, if that is known.
         """
+        if not backlog.to_try:
+            return None
         if self.forced:
             return self._reason_to_give_up(backlog.span, self.spent.plus(effort))
         layout, link = self._layout(meter, effort), meter.link
@@ -70,10 +73,9 @@ class SeekCosts:
         if self.has_sought:  # what earlier passes have saved can pay for one costly pass
             paid = self.spent.answered * one_seek_seconds(layout, link, backlog.seeks_at_once)
             scan += _change_seconds(link) + max(0.0, scan / backlog.span * self.covered - paid)
-        elif effort.answered:
-            scan += _change_seconds(link)
-        elif backlog.to_try:
-            seek += _PASS_ROUND_TRIPS * link.round_trip
+        else:
+            scan += _change_seconds(link) if backlog.is_alone else 0.0
+            seek += _PASS_ROUND_TRIPS * link.round_trip if effort.answered < backlog.to_try else 0.0
         if seek <= _SEEK_MARGIN * scan:
             if pace is None or not _is_worth_a_trial(backlog.to_try * pace, scan, meter, effort):
                 return None

@@ -61,7 +61,7 @@ def test_holes_are_named_as_the_reason():
 def test_a_topic_among_many_distant_ones_needs_no_pilot():
     costs = SeekCosts(forced=False, has_sought=False)
     assert not costs.reason_to_scan(Backlog(250_000, 300, 16, 1), FAR, SeekCounts(), None)
-    assert costs.reason_to_scan(Backlog(250_000, 300, 16, 100), FAR, SeekCounts(), None)
+    assert costs.reason_to_scan(Backlog(250_000, 300, 16, 100, is_alone=False), FAR, SeekCounts(), None)
 
 
 def test_slow_seeks_give_way_only_if_much_is_left_and_the_scan_does_not_return_to_them():
