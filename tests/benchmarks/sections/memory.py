@@ -1,7 +1,8 @@
-"""Backlogs that are hard on memory, against the bound in docs/operations.md."""
+"""Backlogs and samples that are hard on memory, against the bound in docs/operations.md."""
 
 import random
 
+from tests.benchmarks import large_sample
 from tests.benchmarks.report import Report
 from tests.support.kafka import Record
 
@@ -39,7 +40,18 @@ def run(bench):
                 )
                 report.add(case, topic.records, worst[case])
                 report.at_most(case, worst[case].peak_mb, round(base.peak_mb + FIXED_MB + BUFFERS_HELD * buffer), "MB")
+    _add_large_samples(bench, report, base.peak_mb + FIXED_MB + BUFFERS_HELD * BUFFERS_MB[-1])
     return report
+
+
+def _add_large_samples(bench, report, without_samples_mb):
+    """A sample that settles must meet a tighter bound than the manual's."""
+    settled, churning = large_sample.cases(bench)
+    for cases, fixed_mb in ((settled, 200), (churning, without_samples_mb)):
+        for name, worst in bench.compare(cases, pick=_worst).items():
+            case = f"a sample of {large_sample.SAMPLE_MB:.0f} MB: {name}"
+            report.add(case, large_sample.RECORDS, worst)
+            report.at_most(case, worst.peak_mb, round(fixed_mb + 2 * large_sample.SAMPLE_MB), "MB")
 
 
 def _keyed(count, value):
