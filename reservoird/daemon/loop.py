@@ -189,7 +189,7 @@ class Daemon:
         with self._status.problems.watching("the group"):
             self._status.rebalances = self._ownership.poll()
         with self._status.problems.watching("following the state"):
-            if self._poller.reachable:
+            if self._poller.reachable or not self._ownership.shared:
                 self._store.poll()
 
     def _on_partitions_revoked(self, partitions: set[Partition]) -> None:

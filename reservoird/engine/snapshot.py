@@ -1,6 +1,7 @@
 """A snapshot: the sampled records and their manifest, as the outputs and the web pages receive them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, cast
 
 from reservoird.engine import stored
@@ -70,6 +71,10 @@ class Snapshot:
     manifest: dict[str, Any]  # an output adds what depends on it: the checksum, and records that it left out
     not_before: int = NEVER  # records with an earlier time were ignored
     warnings: tuple[StandingWarning, ...] = ()  # those of the manifest
+
+    @cached_property
+    def record_bytes(self) -> int:
+        return sum(entry.size for entry in self.entries)
 
     @property
     def covers_from(self) -> int:

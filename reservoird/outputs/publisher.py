@@ -19,7 +19,7 @@ from reservoird.outputs.window_closer import TopicCheck, WindowCloser
 from reservoird.state.store import Changes, Store
 
 _MOST_WAITING = 64  # closed windows in memory for each output; the rest wait in the state
-_MOST_RECORDS_WAITING = 50_000
+_MOST_RECORDS_WAITING, _MOST_BYTES_WAITING = 50_000, 16_000_000
 _BUILD_SECONDS = 0.25  # of windows at a time, so that many of them do not hold up the loop
 
 
@@ -123,11 +123,14 @@ class Publisher:
     @property
     def _room_for_open_windows(self) -> int:
         waiting = [
-            len(queue.replaceable)
+            list(queue.replaceable.values())
             for name, queue in self._queues.items()
             if self._output_threads[name].output.can_replace_windows
         ]
-        return _MOST_WAITING - min(waiting, default=0)
+        # Sliding windows overlap, so together they can be many times the size of the sample.
+        if self._spec.settings.slide and min(map(_bytes_of, waiting), default=0) >= _MOST_BYTES_WAITING:
+            return 0
+        return _MOST_WAITING - min(map(len, waiting), default=0)
 
     @property
     def is_idle(self) -> bool:
@@ -194,7 +197,8 @@ class Publisher:
         built, done, newest = list[_Unchecked](), 0, NEVER
         room, deadline = self._room_for_open_windows, time.monotonic() + _BUILD_SECONDS
         for end in self._open_ends_to_build:
-            if len(built) >= room or time.monotonic() >= deadline:
+            is_large = sum(each.whole.record_bytes for each in built) >= _MOST_BYTES_WAITING
+            if len(built) >= room or is_large or time.monotonic() >= deadline:
                 break
             built += self._build_if_changed(builder, Window(end - width, end, False), may_be_latest=end > newest)
             done, newest = done + 1, max(end, newest)
@@ -221,6 +225,8 @@ class Publisher:
                 if end > closed:
                     self._queued_through[name] = closed
                 if end > closed or len(queue.closed) >= _MOST_WAITING or records >= _MOST_RECORDS_WAITING:
+                    break
+                if _bytes_of(list(queue.closed)) >= _MOST_BYTES_WAITING:
                     break
                 window = Window(end - width, end, True)
                 view = builder.cut_at(self.progress.cuts.get(name, NEVER), window)
@@ -302,6 +308,10 @@ class Publisher:
 
     def committed(self) -> None:
         self._saved = self._saving
+
+
+def _bytes_of(deliveries: list[Delivery]) -> int:
+    return sum(delivery.snapshot.record_bytes for delivery in deliveries)
 
 
 def _is_unread(checkpoints: Mapping[int, PartitionCheckpoint], ends: Mapping[int, int]) -> bool:

@@ -1,12 +1,14 @@
 """Which snapshots a Publisher builds, and when."""
 
+import threading
+
 import pytest
 
 from reservoird.engine import stored
 from reservoird.engine.stored import Gap
 from reservoird.outputs.publisher import SnapshotsDue
 from reservoird.outputs.window_closer import TopicCheck
-from tests.support.engine import MIDNIGHT, MINUTE, SECOND, Engine, stamped
+from tests.support.engine import MIDNIGHT, MINUTE, SECOND, Engine, message, stamped
 from tests.support.publishing import Publishing, run_steps
 from tests.support.waiting import wait_until
 
@@ -101,3 +103,20 @@ def test_partial_is_fixed_when_a_window_closes(monkeypatch):
     later = {each.window.end: each.manifest["window"]["partial"] for each in publishing.publish()}
 
     assert [later[MIDNIGHT + end * MINUTE] for end in (2, 3, 4)] == [False, False, True]
+
+
+@pytest.mark.parametrize("sampler", [WINDOWED, WINDOWED | {"window": "10m", "slide": "1m"}])
+def test_windows_of_large_records_wait_in_the_state_while_the_output_fails(sampler, monkeypatch):
+    monkeypatch.setattr("reservoird.outputs.publisher._MOST_BYTES_WAITING", 1000)
+    records = [message(n, bytes(1000), MIDNIGHT + n * MINUTE) for n in range(20)]
+    publishing = Publishing(Engine(sampler).feed(records))
+    publishing.engine.commit()
+    (queue,), is_back, written = publishing.publisher._queues.values(), threading.Event(), []
+    publishing.output.write = lambda delivery: is_back.wait() and written.append(delivery.snapshot)
+    for _ in range(3):
+        run_steps(publishing.publisher.publish(1, {}, SnapshotsDue.FINAL), TopicCheck.CONFIRMED)
+
+    assert (len(queue.closed), len(queue.replaceable)) == (1, 1)
+    is_back.set()
+    publishing.publish(SnapshotsDue.FINAL)
+    assert ends(written, complete=True) == list(range(1, 18))  # the watermark trails by two records
