@@ -20,9 +20,9 @@ from reservoird.kafka.connection.clients import Connection
 from reservoird.kafka.consume.newest_records import fetch_newest_records
 from reservoird.kafka.consume.tail_consumer import try_reading
 from reservoird.kafka.group.protocol_support import ConsumerProtocolUnsupported, ask_coordinator, uses_consumer_protocol
-from reservoird.kafka.transactions import TransactionalProducer
 from reservoird.outputs.base import Output
 from reservoird.outputs.factory import open_outputs
+from reservoird.state.state_topic import state_producer
 from reservoird.state.state_topic_setup import ensure_state_topic
 
 log = logging.getLogger(__name__)
@@ -117,7 +117,7 @@ def _try_output(config: Config, metadata: ClusterMetadata, name: str, output: Ou
 def _try_state(cluster: Cluster, topic: str, group: str) -> None:
     _require_acls(cluster.connection, {topic: ["Read", "Write"]})
     ensure_state_topic(cluster, topic, dry_run=True)
-    TransactionalProducer(cluster.connection, f"{group}.state.check", {"transaction.timeout.ms": 30_000}).open()
+    state_producer(cluster.connection, group, "check").open()
 
 
 def _try_group(cluster: Cluster, config: Config) -> None:

@@ -25,5 +25,9 @@ class SchemaForbidden(Unavailable):
     """A schema registry answered 403 for an id. Some answer so for an id that does not exist."""
 
 
+class TooSlow(Unavailable):
+    """A write cannot end within the longest transaction allowed. Retries will fail too, until an operator acts."""
+
+
 class Uncertain(Unavailable):
     """A commit may or may not have landed, so only the log can tell."""

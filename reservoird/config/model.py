@@ -85,7 +85,7 @@ class FileOutputSettings(Section, frozen=True, kw_only=True, tag_field="type", t
 
 
 class KafkaOutputSettings(Section, frozen=True, kw_only=True, tag_field="type", tag="kafka"):
-    """Writes snapshots to a Kafka topic, each in one transaction."""
+    """Writes snapshots to a Kafka topic."""
 
     topic: Annotated[str, Meta(description="The topic to write to. `{topic}` and `{sampler}` are filled in.")] = (
         "{topic}.{sampler}"
@@ -96,6 +96,9 @@ class KafkaOutputSettings(Section, frozen=True, kw_only=True, tag_field="type", 
     keep_timestamps: Annotated[
         bool, Meta(description="Keep the source's timestamps. Retention may then delete old records at once.")
     ] = False
+    transactions: Annotated[
+        bool, Meta(description="Write each snapshot in a transaction. If false: at least once, with the manifest last.")
+    ] = True
     kafka: (
         Annotated[Properties, Meta(description="To write to another cluster: all of its Kafka properties.")] | None
     ) = None

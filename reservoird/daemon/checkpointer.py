@@ -3,7 +3,7 @@
 import math
 import time
 
-from reservoird.common.errors import Unavailable, Uncertain
+from reservoird.common.errors import TooSlow, Unavailable, Uncertain
 from reservoird.daemon.publish_scheduler import PublishScheduler
 from reservoird.daemon.task_manager import TaskManager
 from reservoird.engine.status import Status
@@ -79,7 +79,8 @@ class Checkpointer:
             if isinstance(error, Uncertain):
                 self._task_manager.discard()
             self._status.checkpoint_failures += 1
-            self._status.problems.report(CHECKPOINTS, f"the checkpoint failed, and will be retried: {error}")
+            message = f"the checkpoint failed, and will be retried: {error}"
+            self._status.problems.report(CHECKPOINTS, message, unready=isinstance(error, TooSlow))
             self._due_at = self._retry_at = time.monotonic() + _RETRY_AFTER
             return False
         for task in tasks:

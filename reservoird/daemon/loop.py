@@ -17,6 +17,7 @@ from reservoird.daemon.ownership import GroupOwnership, Ownership
 from reservoird.daemon.pending_work import PendingWorkFinder
 from reservoird.daemon.reload import reloadable
 from reservoird.daemon.restore import restore_partitions
+from reservoird.daemon.slow_checkpoints import SlowCheckpointKeeper, excuse_waits_for_checkpoint
 from reservoird.daemon.standstill import StandstillDetector
 from reservoird.daemon.status_updater import StatusUpdater
 from reservoird.daemon.task_context import TaskContext
@@ -61,13 +62,17 @@ class Daemon:
         self._until_end = until_end
         self._cluster = Cluster(Connection(config.kafka))
         self._ownership = Ownership()
+        self._keeper = SlowCheckpointKeeper(status, signals, self._ownership)
         self._store: Store
         self._identity: str | None = None
         self._group_recovery: GroupRecovery | None = None
         if config.state.topic:
             self._ownership = replica = GroupOwnership(self._cluster.connection)
-            replica.group.on_revoke, replica.group.on_lost = self._on_partitions_revoked, self._drop_uncommitted_work
-            self._store = StateTopicStore(self._cluster, config.state.topic, config.group, replica.fence)
+            self._keeper = keeper = SlowCheckpointKeeper(status, signals, replica)
+            replica.group.on_revoke, replica.group.on_lost = self._on_partitions_revoked, self._on_partitions_lost
+            self._store = StateTopicStore(
+                self._cluster, config.state.topic, config.group, replica.fence, keeper.while_committing
+            )
             self._group_recovery = GroupRecovery(replica, self._cluster.connection, status)
         else:
             self._store = SqliteStore(Path(config.state.dir or ""))
@@ -181,7 +186,7 @@ class Daemon:
             pending_work += self._group_recovery.pending_work(self._poller.latest)
         if not reachable:  # an outage is a problem of its own
             pending_work = [wait._replace(excused=True) for wait in pending_work]
-        self._standstills.update(pending_work)
+        self._standstills.update(excuse_waits_for_checkpoint(pending_work, self._store) if reachable else pending_work)
         if self._group_recovery and reachable:
             self._group_recovery.rejoin_if_stuck()
 
@@ -194,10 +199,15 @@ class Daemon:
 
     def _on_partitions_revoked(self, partitions: set[Partition]) -> None:
         """Checkpoints before the partitions go, so that their next owner starts where we stopped."""
-        if not self._checkpointer.save(self._poller.reachable):
-            self._drop_uncommitted_work()
+        with self._keeper.losing_partitions() as may_checkpoint:
+            if not (may_checkpoint and self._checkpointer.save(self._poller.reachable)):
+                self._drop_uncommitted_work()
         for task in self._task_manager:
             task.release({partition for topic, partition in partitions if topic == task.name})
+
+    def _on_partitions_lost(self) -> None:
+        with self._keeper.losing_partitions():
+            self._drop_uncommitted_work()
 
     def _drop_uncommitted_work(self) -> None:
         log.warning("dropping the work done since the last checkpoint; each partition's next owner does it again")
@@ -220,7 +230,7 @@ class Daemon:
     def _shut_down(self, deadline: float, snapshot: bool) -> int:
         for task in self._task_manager if snapshot else ():
             self._checkpointer.publishing.request(task.name, SnapshotsDue.FINAL)
-        saved = self._drain(deadline)
+        saved = not self._keeper.gave_up_for_stop and self._drain(deadline)
         if not all(task.is_idle for task in self._task_manager):
             log.warning("some snapshots are not written yet; the next start writes them")
         self._store.close()  # wipes the traces of removed records
@@ -248,6 +258,8 @@ class Daemon:
             self._task_manager.discard()
             self._ownership.close()
             self._commit_group_offsets(wait=True)
+            for output_thread in self._task_manager.context.output_threads.values():
+                output_thread.abort_long_write()
 
         self._poller.stop()
         if self._group_recovery:

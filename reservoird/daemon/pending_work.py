@@ -146,9 +146,9 @@ def _writing(task_manager: TaskManager) -> Iterator[PendingWork]:
     """An output writes one snapshot at a time, so any that it finishes is progress for all that wait."""
     samplers = [(task.name, *each) for task in task_manager for each in task.reader.status.samplers.items()]
     patience = PATIENCE + max((sampler.size for _, _, sampler in samplers), default=0) / _SLOWEST_WRITE
-    for name in task_manager.context.output_threads:
+    for name, output_thread in task_manager.context.output_threads.items():
         outputs = [(topic, n, sampler.outputs[name]) for topic, n, sampler in samplers if name in sampler.outputs]
-        last_write = max((output.last_success for _, _, output in outputs), default=0.0)
+        last_write = max([output_thread.output.progressed_at, *(output.last_success for _, _, output in outputs)])
         for topic, sampler, output in outputs:
             if output.waiting_since and not output.is_failing:  # a failure is reported as such
                 cause = f'the output "{name}" neither writes the snapshot of {sampler} nor fails'

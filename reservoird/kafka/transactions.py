@@ -1,7 +1,9 @@
 """Writes records in Kafka transactions, for the state topic and for Kafka outputs."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+import logging
+import time
+from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
@@ -11,42 +13,19 @@ from reservoird.common.errors import Unavailable, Uncertain
 from reservoird.kafka.connection.clients import Connection, explain
 from reservoird.kafka.connection.timeouts import AbandonedCalls, CallAbandoned, call_with_timeout
 from reservoird.kafka.offsets import Offsets
-from reservoird.records.record import Headers, size_of
+from reservoird.kafka.produce.advice import missing_acl, why_no_transactions
+from reservoird.kafka.produce.progress import Throttling, WhileWaiting, WriteProgress, keep_waiting
+from reservoird.kafka.produce.records import OutgoingRecord
+from reservoird.kafka.produce.sender import DEFAULTS, FIXED, Sender, message_timeout, unwrap_fatal_errors
+from reservoird.kafka.produce.transaction_timeout import OutOfTime, TransactionTimeout
 
-TOO_LARGE = "too_large"
-_REJECTIONS = {
-    KafkaError.MSG_SIZE_TOO_LARGE: TOO_LARGE,
-    KafkaError.RECORD_LIST_TOO_LARGE: TOO_LARGE,
-    KafkaError.INVALID_RECORD: "invalid_record",
-    KafkaError.INVALID_MSG: "invalid_record",
-    KafkaError.INVALID_TIMESTAMP: "invalid_timestamp",
-}
-_MISSING_ACLS = {
-    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED: "grant Write on the TransactionalId {id}",
-    KafkaError.TOPIC_AUTHORIZATION_FAILED: "grant Write on the topics {topics}",
-    KafkaError.GROUP_AUTHORIZATION_FAILED: "grant Read on the group",
-}
+log = logging.getLogger(__name__)
 _CALL_SECONDS = 10.0
-_FIXED = {"enable.idempotence": True, "message.max.bytes": 1_000_000_000, "acks": "all"}
+_THROTTLED_ABORT_SECONDS = 0.5
 # A call that hangs on the group's coordinator holds a thread and a producer until it returns: the client can neither
 # cancel it nor be closed meanwhile. So a transactional id gets no new producer while this many of its calls hang.
 _MOST_ABANDONED = 16
 _abandoned = AbandonedCalls()
-
-
-class OutgoingRecord(NamedTuple):
-    """A record to produce."""
-
-    topic: str
-    key: bytes | None
-    value: bytes | None
-    headers: Headers
-    timestamp: int = 0  # zero means the time of sending
-    partition: int = -1  # -1 lets the key choose it
-
-    @property
-    def size(self) -> int:
-        return size_of(self.key, self.value, self.headers)
 
 
 class GroupFence(NamedTuple):
@@ -63,32 +42,12 @@ class GroupFence(NamedTuple):
 FenceSource: TypeAlias = Callable[[], GroupFence]
 
 
-class RecordsRejected(Unavailable):
-    """The broker will never accept some of the records.
-
-    `suspects` maps a record's index to the reason. The broker rejects whole batches, so some suspects may be valid.
-    """
-
-    def __init__(self, suspects: dict[int, str]) -> None:
-        super().__init__(f"the broker refuses a record: {next(iter(suspects.values()))}")
-        self.suspects = suspects
+class NoTransactions(Unavailable):
+    """The cluster answers, but has no transactions, or none for this user."""
 
 
-@contextmanager
-def _unwrap_fatal_errors() -> Iterator[None]:
-    """Raises the KafkaException inside a SystemError.
-
-    confluent-kafka wraps a fatal error, such as being fenced, in one when it runs more callbacks after that error.
-    """
-    try:
-        yield
-    except SystemError as error:
-        cause: BaseException | None = error
-        while isinstance(cause, SystemError):
-            cause = cause.__cause__
-        if isinstance(cause, KafkaException):
-            raise cause from None
-        raise
+class _TimeoutRefused(Unavailable):
+    """The timeout is above the brokers' transaction.max.timeout.ms."""
 
 
 class TransactionalProducer:
@@ -97,98 +56,141 @@ class TransactionalProducer:
     Only one thread may use it at a time.
     """
 
-    def __init__(self, connection: Connection, transactional_id: str, defaults: dict[str, Any]) -> None:
+    def __init__(
+        self, connection: Connection, transactional_id: str, defaults: dict[str, Any], id_prefix: str = ""
+    ) -> None:
+        """`id_prefix` is what an ACL should grant, for the error that says so."""
         self._connection = connection
         self._id = transactional_id
-        self._defaults = {"partitioner": "murmur2_random", "retry.backoff.ms": 20, **defaults}
-        self._timeout = int({**self._defaults, **connection.properties}["transaction.timeout.ms"]) / 1000
-        self._producer: Producer | None = None
-        self._topics: set[str] = set()
+        self._id_prefix = id_prefix or transactional_id
+        self._defaults = {**DEFAULTS, **defaults}
+        usual = int({**self._defaults, **connection.properties}["transaction.timeout.ms"]) / 1000
+        self._timeouts = TransactionTimeout(usual)
+        self._sender: Sender | None = None
+        self.timeout = usual  # seconds, of the present producer's transactions
+        self.opened_at = 0.0  # monotonic; until then, another process may have written under this id
 
-    @property
-    def is_open(self) -> bool:
-        return self._producer is not None
-
-    def open(self) -> Producer:
+    def open(self) -> None:
         """Fences any earlier producer with this id, and ends its transaction one way or the other."""
-        if self._producer is None:
-            if _abandoned.count((self._connection.address, self._id)) >= _MOST_ABANDONED:
-                raise Unavailable(
-                    f"{_MOST_ABANDONED} transactions at {self._connection.address} still wait for the group's "
-                    "coordinator. Writing goes on when one of them ends; if the cluster is healthy, restart reservoird"
-                )
-            producer = self._connection.open(Producer, {**_FIXED, "transactional.id": self._id}, self._defaults)
+        if self._sender is None:
+            self._open(self._timeouts.usual)
+
+    def _open(self, timeout: float) -> Sender:
+        if self._sender and timeout == self.timeout:
+            return self._sender
+        self._sender = None
+        if _abandoned.count((self._connection.address, self._id)) >= _MOST_ABANDONED:
+            raise Unavailable(
+                f"{_MOST_ABANDONED} transactions at {self._connection.address} still wait for the group's "
+                "coordinator. Writing goes on when one of them ends; if the cluster is healthy, restart reservoird"
+            )
+        throttling = Throttling()
+        fixed = {**FIXED, "enable.idempotence": True, "transactional.id": self._id, "throttle_cb": throttling.note}
+        if timeout != self._timeouts.usual:
+            fixed |= {"transaction.timeout.ms": int(1000 * timeout), **message_timeout(int(1000 * timeout))}
+        producer = self._connection.open(Producer, fixed, self._defaults)
+        try:
+            producer.init_transactions(_CALL_SECONDS)
+        except KafkaException as error:
+            with suppress(KafkaException), unwrap_fatal_errors():
+                producer.poll(0)
+            raise self._failure_to_open(error.args[0], producer) from None
+        self._sender = Sender(producer, throttling, self._timeouts.usual, is_transactional=True)
+        self.timeout, self.opened_at = timeout, time.monotonic()
+        return self._sender
+
+    def _failure_to_open(self, error: KafkaError, producer: Producer) -> Unavailable:
+        message = self._explain(error)
+        if error.code() == KafkaError.INVALID_TRANSACTION_TIMEOUT:
+            return _TimeoutRefused(f"{message}. Set a lower transaction.timeout.ms in the config")
+        if error.code() == KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED:
+            return NoTransactions(message)
+        cause = why_no_transactions(error, producer)
+        return NoTransactions(f"{message}. {cause}") if cause else Unavailable(message)
+
+    def _open_within_limit(self, timeout: float) -> Sender:
+        """Opens a producer with this timeout, or else with the longest that the brokers allow."""
+
+        def is_allowed(seconds: float) -> bool:
             try:
-                producer.init_transactions(_CALL_SECONDS)
-            except KafkaException as error:
-                with suppress(KafkaException), _unwrap_fatal_errors():
-                    producer.poll(0)
-                raise Unavailable(self._explain(error.args[0])) from None
-            self._producer = producer
-        return self._producer
+                self._open(seconds)
+            except _TimeoutRefused:
+                return False
+            return True
+
+        if timeout > self._timeouts.usual and not is_allowed(timeout):
+            timeout = self._timeouts.find_longest(timeout, is_allowed)
+        return self._open(timeout)
 
     def write(
         self,
-        records: Iterable[OutgoingRecord],
+        records: Sequence[OutgoingRecord],
         fence: FenceSource | None,
         *,
         singly: bool = False,
         rehearse: bool = False,
+        trailing: int = 0,
+        subject: str = "a transaction",
+        before_each_attempt: Callable[[], None] = lambda: None,
+        while_waiting: WhileWaiting = keep_waiting,
     ) -> None:
-        """Commits all the records or none. Raises Unavailable if nothing was committed, and Uncertain if it may have
-        been.
+        """Commits all the records or none. Raises Uncertain if they may have been committed, or else Unavailable.
+
+        A transaction that is too slow for its timeout, as under a quota, is aborted and sent again with a longer one.
+        That takes a new producer, which is open when `before_each_attempt` is called. In so long a transaction, the
+        last `trailing` records wait for the others, so as not to hold up the readers of their topic all that time.
 
         `singly` gives each record a batch of its own. `rehearse` aborts the transaction instead of committing it.
         """
-        producer = self.open()
-        try:
-            producer.begin_transaction()
-            self._send(producer, records, singly)
-            if rehearse:
-                producer.abort_transaction(_CALL_SECONDS)
-                return
-            # The fence comes after the records. Once it has passed, any later owner finds this transaction in the
-            # log and waits for its end, however long this process stalls before the commit.
-            if fence:
-                self._send_fence(producer, fence())
-        except KafkaException as error:
-            self._abort(producer)
-            raise Unavailable(self._explain(error.args[0])) from None
-        except BaseException:
-            self._abort(producer)
-            raise
-        try:
-            with _unwrap_fatal_errors():
-                producer.commit_transaction(self._timeout)
-        except KafkaException as error:
-            self._abort(producer)
-            raise Uncertain(self._explain(error.args[0])) from None
+        timeout = self._timeouts.choose(lambda: sum(record.size for record in records))
 
-    @_unwrap_fatal_errors()
-    def _send(self, producer: Producer, records: Iterable[OutgoingRecord], singly: bool) -> None:
-        failures: dict[int, KafkaError] = {}
+        def watch(progress: WriteProgress) -> None:
+            while_waiting(progress)
+            self._timeouts.check(progress, self.timeout)
 
-        def delivered(number: int, error: KafkaError | None, message: object) -> None:
-            if error:
-                failures[number] = error
-
-        try:
-            for number, record in enumerate(records):
-                self._topics.add(record.topic)
-                _produce(producer, record, partial(delivered, number))
-                if singly and (producer.flush(self._timeout) or failures):
-                    break
-        except KafkaException:
-            producer.flush(_CALL_SECONDS)  # an earlier record's failure says more than this one's
-            if not failures:
+        while True:
+            sender = self._open_within_limit(timeout)
+            before_each_attempt()
+            progress = WriteProgress(records, sender.throttling, subject)
+            try:
+                sender.producer.begin_transaction()
+                hold_back = trailing if self.timeout > self._timeouts.usual else 0
+                sender.send(records, progress, watch, singly=singly, hold_back=hold_back)
+                if rehearse:
+                    sender.producer.abort_transaction(_CALL_SECONDS)
+                    return
+                # The fence comes after the records. Once it has passed, any later owner finds this transaction in the
+                # log and waits for its end, however long this process stalls before the commit.
+                if fence:
+                    sender.wait_out_throttling(progress, watch)
+                    self._send_fence(sender.producer, fence())
+            except OutOfTime:
+                timeout = self._abort_for_longer_timeout(sender, progress)
+            except KafkaException as error:
+                self._abort(sender)
+                raise Unavailable(self._explain(error.args[0], progress.topics)) from None
+            except BaseException:
+                self._abort(sender)
                 raise
-        waiting = producer.flush(self._timeout)
-        if suspects := {n: _REJECTIONS[error.code()] for n, error in failures.items() if error.code() in _REJECTIONS}:
-            raise RecordsRejected(suspects)
-        if failures and all(error.code() == KafkaError._PURGE_QUEUE for error in failures.values()):
-            producer.begin_transaction()  # within a failed transaction, this only raises what made it fail
-        if failures or waiting:
-            raise KafkaException(next(iter(failures.values()), KafkaError(KafkaError._MSG_TIMED_OUT)))
+            else:
+                return self._commit(sender, progress)
+
+    def _abort_for_longer_timeout(self, sender: Sender, progress: WriteProgress) -> float:
+        too_short, expected, why = self.timeout, progress.expected_seconds, progress.why_slow()
+        self._abort(sender)
+        timeout = self._timeouts.lengthen(too_short, expected, why)
+        message = "%s. It cannot end within its transaction's %.0f s, and is sent again with a timeout of up to %.0f s"
+        log.warning(message, why, too_short, timeout)
+        return timeout
+
+    def _commit(self, sender: Sender, progress: WriteProgress) -> None:
+        try:
+            with unwrap_fatal_errors():
+                sender.producer.commit_transaction(self._timeouts.usual)
+        except KafkaException as error:
+            self._abort(sender)
+            raise Uncertain(self._explain(error.args[0], progress.topics)) from None
+        self._timeouts.note_success(progress, self.timeout)
 
     def _send_fence(self, producer: Producer, fence: GroupFence) -> None:
         """librdkafka ignores this call's timeout if the coordinator that it has cached has shut down."""
@@ -200,33 +202,18 @@ class TransactionalProducer:
             _abandoned.add((self._connection.address, self._id), call)
             raise KafkaException(KafkaError(KafkaError._TIMED_OUT, "the group's coordinator does not answer")) from None
 
-    def _abort(self, producer: Producer) -> None:
+    def _abort(self, sender: Sender) -> None:
         """Aborts, and drops the producer. A new one recovers from every kind of failure, and has no stale metadata."""
-        self._producer = None
-        with suppress(KafkaException), _unwrap_fatal_errors():
-            producer.abort_transaction(_CALL_SECONDS / 2)
-
-    def _explain(self, error: KafkaError) -> str:
-        if error.code() in _MISSING_ACLS:
-            needed = _MISSING_ACLS[error.code()].format(id=f'"{self._id}"', topics=", ".join(sorted(self._topics)))
-            return f"not authorized: {needed}"
-        return f"a transaction at {self._connection.address} failed: {explain(error)}"
-
-
-def _produce(producer: Producer, record: OutgoingRecord, on_delivery: Callable[[Any, Any], None]) -> None:
-    headers: Any = record.headers
-    while True:
+        self._sender = None
+        is_slow = self.timeout > self._timeouts.usual or sender.throttling.until > time.monotonic()
         try:
-            producer.produce(
-                record.topic,
-                record.value,
-                record.key,
-                record.partition,
-                on_delivery=on_delivery,
-                timestamp=record.timestamp,
-                headers=headers,
-            )
-        except BufferError:
-            producer.poll(0.05)
-        else:
-            return
+            with unwrap_fatal_errors():
+                sender.producer.abort_transaction(_THROTTLED_ABORT_SECONDS if is_slow else _CALL_SECONDS / 2)
+        except KafkaException as error:
+            if is_slow and error.args[0].retriable():  # it waits for the records in flight, which a new one need not
+                with suppress(Unavailable):
+                    self.open()
+
+    def _explain(self, error: KafkaError, topics: Collection[str] = ()) -> str:
+        failure = f"a transaction at {self._connection.address} failed: {explain(error)}"
+        return missing_acl(error, topics, self._id_prefix) or failure

@@ -1,7 +1,8 @@
 """The interface of an output, and what it is given to write."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from reservoird.engine.snapshot import Snapshot
@@ -18,6 +19,7 @@ class Delivery(NamedTuple):
     publisher_token: object = None  # differs for each Publisher; on a new one, an output rechecks what it holds
     earlier_logs: Mapping[str, str] = {}  # as in PublishProgress
     confirm_publisher: Callable[[], None] = lambda: None  # as `fence`, for an output that no broker fences; it is slow
+    publisher_since: float = math.inf  # monotonic; from then on, no other publisher of the sampler is the rightful one
 
     @property
     def history(self) -> LogHistory:
@@ -28,10 +30,17 @@ class Output(ABC):
     """A place that snapshots are written to. Its OutputThread makes the calls, which may block."""
 
     can_replace_windows: bool  # if so, it gets open windows too, and can itself tell what it already has
+    can_write_together = False  # whether `write_together` is quicker than writing one by one
+    progressed_at = 0.0  # when a long write last got further; the loop reads it to tell slow from stuck
+    is_stopping = False  # OutputThread sets it, and a long write should then give up
 
     @abstractmethod
     def write(self, delivery: Delivery) -> int | None:
         """Writes all or nothing. Returns how many records it left out, or None if there was no need to write."""
+
+    def write_together(self, deliveries: Sequence[Delivery]) -> list[int | None]:
+        """As `write`, for snapshots of different samplers. After a failure, each is given to `write` again."""
+        return [self.write(delivery) for delivery in deliveries]
 
     @abstractmethod
     def last_closed(self, history: LogHistory) -> PublishedWindow | None:

@@ -5,7 +5,7 @@ only the clusters' ids can tell.
 """
 
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 
 from reservoird.common.errors import ReservoirdError, Unavailable
@@ -94,9 +94,10 @@ class GuardedKafkaOutput(KafkaOutput):
             for sampler in topic.samplers
         ]
 
-    def write(self, delivery: Delivery) -> int | None:
-        self._refuse_source(delivery.snapshot.spec.topic, delivery.snapshot.spec.name)
-        return super().write(delivery)
+    def write_together(self, deliveries: Sequence[Delivery]) -> list[int | None]:
+        for delivery in deliveries:
+            self._refuse_source(delivery.snapshot.spec.topic, delivery.snapshot.spec.name)
+        return super().write_together(deliveries)
 
     def try_out(self, topic: str, sampler: str) -> None:
         self._refuse_source(topic, sampler)

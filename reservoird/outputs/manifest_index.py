@@ -1,6 +1,7 @@
 """Reads a Kafka output's manifests topic, to learn which closed windows have gone out."""
 
 import math
+import time
 
 from reservoird.common.errors import Unavailable
 from reservoird.kafka.admin.cluster import Cluster
@@ -18,11 +19,18 @@ class ManifestIndex:
         self._prefix = prefix.encode()
         self._last: dict[str, dict[str, PublishedWindow]] = {}  # by `<topic>/<sampler>`, then by lineage
         self._since = math.inf
+        self._read_at = -math.inf  # monotonic, when the last reading began
         self._positions: dict[int, int] = {}
 
-    def refresh(self, since: float) -> None:
-        """Takes in at least what was written from the time `since` on. It waits for open transactions."""
-        cluster, topic = self._cluster, self._topic
+    def refresh(self, since: float, unless_read_after: float = math.inf) -> None:
+        """Takes in at least what was written from the time `since` on. It waits for open transactions.
+
+        An earlier reading will do if it began after the monotonic time `unless_read_after`.
+        """
+        if self._read_at > unless_read_after and max(since, 0) >= self._since:
+            return
+        cluster, topic, began = self._cluster, self._topic, time.monotonic()
+        since = max(since, 0)
         layout = cluster.list_topics([topic])
         if topic in layout.denied:
             raise Unavailable(str(cluster.missing(topic, layout)))
@@ -35,13 +43,15 @@ class ManifestIndex:
         starts = {partition: max(start, self._positions.get(partition, 0)) for partition, start in starts.items()}
         for message in read_to_end(cluster.connection, topic, starts, ends):
             key = message.key() or b""
-            if key.startswith(self._prefix) and (published := parse_window(message.value() or b"")):
-                sampler = key[len(self._prefix) :].rpartition(b"/")[0].decode(errors="replace")
-                known = self._last.setdefault(sampler, {})
-                known[published.lineage] = max(
-                    published, known.get(published.lineage, published), key=lambda each: each.end
-                )
-        self._since, self._positions = since, ends
+            if key.startswith(self._prefix):
+                self.add(key[len(self._prefix) :].rpartition(b"/")[0].decode(errors="replace"), message.value() or b"")
+        self._since, self._positions, self._read_at = since, ends, began
+
+    def add(self, sampler: str, manifest: bytes) -> None:
+        """Notes a manifest that has gone out. `sampler` is `<topic>/<sampler>`."""
+        if published := parse_window(manifest):
+            known = self._last.setdefault(sampler, {})
+            known[published.lineage] = max(published, known.get(published.lineage, published), key=lambda w: w.end)
 
     def windows_of(self, topic: str, sampler: str) -> list[PublishedWindow]:
         return list(self._last.get(f"{topic}/{sampler}", {}).values())

@@ -4,74 +4,26 @@ import logging
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from functools import partial
 from typing import Any, TypeVar
 
 from reservoird.common.counting import counted
-from reservoird.common.errors import ReservoirdError
+from reservoird.common.errors import ReservoirdError, TooSlow
 from reservoird.common.problems import Problems
 from reservoird.engine.status import OutputStatus, Timings
 from reservoird.outputs.base import Delivery, Output
+from reservoird.outputs.delivery_queue import DeliveryQueue
 from reservoird.outputs.published_windows import OverlapsPublishedWindow
 
 log = logging.getLogger(__name__)
-_FIRST_RETRY, _LONGEST_RETRY = 0.25, 8.0
+_LONGEST_RETRY = 8.0
 _SLOW_FAILURE = 1.0
+_MOST_RECORDS_TOGETHER, _MOST_BYTES_TOGETHER = 20_000, 8_000_000
+_ABORT_SECONDS = 1.5
 
 T = TypeVar("T")
-
-
-class DeliveryQueue:
-    """One sampler's snapshots for one output. Its Publisher fills it on the loop's thread; OutputThread empties it.
-
-    Closed windows wait in order. Any other snapshot is replaced by a newer one of the same window.
-    """
-
-    def __init__(self, subject: str, status: OutputStatus, changed: threading.Condition) -> None:
-        self.subject = subject
-        self.status = status
-        self.closed: deque[Delivery] = deque()
-        self.replaceable: dict[int | None, Delivery] = {}  # by the window's end
-        self.delivered: deque[Delivery] = deque()  # for the publisher to collect
-        self.retry_at = 0.0
-        self.retry_after = _FIRST_RETRY
-        self._changed = changed
-
-    def put(self, delivery: Delivery) -> None:
-        window = delivery.snapshot.window
-        with self._changed:
-            if window and window.complete:
-                self.closed.append(delivery)
-            else:
-                self.replaceable[window.end if window else None] = delivery
-            self.status.waiting_since = self.status.waiting_since or time.time()
-            self._changed.notify()
-
-    def forget_open_windows(self, closed: int) -> None:
-        with self._changed:
-            self.replaceable = {
-                end: delivery for end, delivery in self.replaceable.items() if end is None or end > closed
-            }
-
-    @property
-    def is_idle(self) -> bool:
-        return not (self.closed or self.replaceable)
-
-    def first(self) -> Delivery:
-        return self.closed[0] if self.closed else next(iter(self.replaceable.values()))
-
-    def mark_delivered(self, delivery: Delivery) -> None:
-        self.delivered.append(delivery)
-        if self.closed and self.closed[0] is delivery:
-            self.closed.popleft()
-        window = delivery.snapshot.window
-        end = window.end if window else None
-        if (newer := self.replaceable.pop(end, delivery)) is not delivery:
-            self.replaceable[end] = newer  # to the back, or one window could keep the others waiting for ever
-        self.status.waiting_since = 0.0 if self.is_idle else time.time()
-        self.retry_after = _FIRST_RETRY
 
 
 class OutputThread:
@@ -89,7 +41,8 @@ class OutputThread:
         self._questions: deque[tuple[Callable[[], Any], Future[Any]]] = deque()
         self._changed = threading.Condition()
         self._stopping = False
-        threading.Thread(target=self._run, name=f"output-{name}", daemon=True).start()
+        self._thread = threading.Thread(target=self._run, name=f"output-{name}", daemon=True)
+        self._thread.start()
 
     def open_queue(self, spec: str, status: OutputStatus) -> DeliveryQueue:
         queue = DeliveryQueue(f'the output "{self.name}" of {spec}', status, self._changed)
@@ -114,8 +67,14 @@ class OutputThread:
     def stop(self) -> None:
         """A write that is under way still ends, whole or not at all."""
         with self._changed:
-            self._stopping = True
+            self._stopping = self.output.is_stopping = True
             self._changed.notify()
+
+    def abort_long_write(self) -> None:
+        """Before the process ends. A transaction left open would hold up its topic's readers until its timeout."""
+        self.stop()
+        if time.time() - self.output.progressed_at < _ABORT_SECONDS:
+            self._thread.join(_ABORT_SECONDS)
 
     def _next(self) -> Callable[[], None] | None:
         with self._changed:
@@ -123,14 +82,30 @@ class OutputThread:
                 if self._questions:
                     return partial(self._answer, *self._questions.popleft())
                 now = time.monotonic()
-                for _ in range(len(self._queues)):
-                    self._queues.rotate(-1)
-                    if not (queue := self._queues[-1]).is_idle and queue.retry_at <= now:
-                        return partial(self._attempt, queue, queue.first())
+                if due := self._take_due(now):
+                    return partial(self._attempt, *due[0]) if len(due) == 1 else partial(self._attempt_together, due)
                 self._changed.wait(
                     min((queue.retry_at - now for queue in self._queues if not queue.is_idle), default=None)
                 )
         return None
+
+    def _take_due(self, now: float) -> list[tuple[DeliveryQueue, Delivery]]:
+        """The first snapshot of the next queue in turn, and of those after it while they fit in one small write."""
+        due: list[tuple[DeliveryQueue, Delivery]] = []
+        records = size = 0
+        for _ in range(len(self._queues)):
+            if not (queue := self._queues[0]).is_idle and queue.retry_at <= now:
+                entries = queue.first().snapshot.entries
+                records += len(entries)
+                fits = self.output.can_write_together and not queue.goes_alone and records <= _MOST_RECORDS_TOGETHER
+                size += sum(entry.size for entry in entries) if fits else 0
+                if not fits or size > _MOST_BYTES_TOGETHER:
+                    if not due:
+                        self._queues.rotate(-1)
+                    return due or [(queue, queue.first())]
+                due.append((queue, queue.first()))
+            self._queues.rotate(-1)
+        return due
 
     def _run(self) -> None:
         while work := self._next():
@@ -147,6 +122,18 @@ class OutputThread:
                 while self._questions and time.monotonic() - began > _SLOW_FAILURE:  # each would take as long
                     self._questions.popleft()[1].set_exception(error)
 
+    def _attempt_together(self, due: Sequence[tuple[DeliveryQueue, Delivery]]) -> None:
+        began = time.monotonic()
+        try:
+            results = self.output.write_together([delivery for _, delivery in due])
+        except Exception as error:
+            log.debug('the output "%s" tries %d snapshots again, one by one: %s', self.name, len(due), error)
+            for queue, _ in due:
+                queue.goes_alone = True
+            return
+        for (queue, delivery), left_out in zip(due, results, strict=True):
+            self._note_written(queue, delivery, left_out, time.monotonic() - began)
+
     def _attempt(self, queue: DeliveryQueue, delivery: Delivery) -> None:
         began = time.monotonic()
         try:
@@ -161,13 +148,17 @@ class OutputThread:
             with self._changed:
                 if queue in self._queues:
                     queue.status.failures += 1
-                    queue.status.is_failing = True
+                    queue.status.is_failing = queue.goes_alone = True
                     queue.retry_at = time.monotonic() + queue.retry_after
                     queue.retry_after = min(2 * queue.retry_after, _LONGEST_RETRY)
-                    self._problems.report(queue.subject, f"{queue.subject} failed, and will be retried: {error}")
+                    message = f"{queue.subject} failed, and will be retried: {error}"
+                    self._problems.report(queue.subject, message, unready=isinstance(error, TooSlow))
             return
+        self._note_written(queue, delivery, left_out, time.monotonic() - began)
+
+    def _note_written(self, queue: DeliveryQueue, delivery: Delivery, left_out: int | None, seconds: float) -> None:
         if left_out is not None:
-            self._timings.observe(time.monotonic() - began)
+            self._timings.observe(seconds)
             queue.status.left_out += left_out
             queue.status.written += 1
             size = counted(len(delivery.snapshot.entries) - left_out, "record")

@@ -15,9 +15,14 @@ from urllib.parse import quote
 
 from reservoird.common.errors import ReservoirdError
 from reservoird.kafka.admin.cluster import Cluster
+from reservoird.kafka.connection.clients import Connection
 from reservoird.kafka.consume.tail_consumer import HangingTransaction, PositionDeleted, TailConsumer
 from reservoird.kafka.offsets import Offsets
-from reservoird.kafka.transactions import GroupFence, OutgoingRecord, TransactionalProducer
+from reservoird.kafka.produce.progress import WhileWaiting, keep_waiting
+from reservoird.kafka.produce.records import LazyRecords, OutgoingRecord
+from reservoird.kafka.transactions import GroupFence, TransactionalProducer
+from reservoird.records.record import Headers
+from reservoird.state.long_transactions import USUAL_TIMEOUT, LongTransactionWatcher, timeout_header
 from reservoird.state.state_topic_setup import ensure_state_topic
 from reservoird.state.store import Changes, MemoryStore, StateKey, item_path, seal
 
@@ -26,7 +31,16 @@ _POLL_SECONDS = 0.1
 _NEW_CLIENT_AFTER = 10.0
 _LONGEST_OPEN_TRANSACTION = 90.0  # Kafka's default timeout, and the time that the broker takes to notice
 _TRANSACTION_HEADER, _LAST_HEADER = "transaction", "last"
-_PRODUCER_PROPERTIES = {"transaction.timeout.ms": 30_000, "compression.type": "lz4", "batch.size": 500_000}
+_PRODUCER_PROPERTIES = {
+    "transaction.timeout.ms": 1000 * USUAL_TIMEOUT,
+    "compression.type": "lz4",
+    "batch.size": 500_000,
+}
+
+
+def state_producer(connection: Connection, group: str, writer: str) -> TransactionalProducer:
+    prefix = f"{group}.state."
+    return TransactionalProducer(connection, prefix + writer, _PRODUCER_PROPERTIES, prefix)
 
 
 def _piece_names(item: str) -> Iterator[str]:
@@ -36,7 +50,14 @@ def _piece_names(item: str) -> Iterator[str]:
 class StateTopicStore(MemoryStore):
     """Commits to the state topic, and keeps a copy in memory. A commit shows once `poll` has read it back."""
 
-    def __init__(self, cluster: Cluster, topic: str, group: str, fence: Callable[[Offsets], GroupFence]) -> None:
+    def __init__(
+        self,
+        cluster: Cluster,
+        topic: str,
+        group: str,
+        fence: Callable[[Offsets], GroupFence],
+        while_committing: WhileWaiting = keep_waiting,
+    ) -> None:
         super().__init__()
         self.where = f'the state topic "{topic}"'
         self.recovery_advice = "To sample again from `start`, stop every replica and delete the topic, or name another."
@@ -46,13 +67,15 @@ class StateTopicStore(MemoryStore):
         self._fence = fence
         # A static member that restarts ends its own open transaction at once; any other's has to time out.
         writer = cluster.connection.properties.get("group.instance.id") or os.urandom(8).hex()
-        self._writer = TransactionalProducer(cluster.connection, f"{group}.state.{writer}", _PRODUCER_PROPERTIES)
+        self._writer = state_producer(cluster.connection, group, writer)
+        self._while_committing = while_committing
+        self._long_transactions = LongTransactionWatcher(cluster, topic)
         self._tail: TailConsumer | None = None
         self._pending: Changes = {}  # read, but part of a transaction that is not wholly read
         self._partly_read = Counter[bytes]()  # how many records of each such transaction
         self._compaction_check: tuple[int, set[bytes]] | None = None
         self._applied_to = self._awaited = self._first_end_offset = 0
-        self._moved_at = self._renewed_at = time.monotonic()
+        self._moved_at = self._renewed_at = self._excused_at = time.monotonic()
         # How many pieces each split item has that we wrote, and may not have read back yet.
         self._own_pieces: dict[tuple[StateKey, str], int] = {}
 
@@ -111,6 +134,10 @@ class StateTopicStore(MemoryStore):
         if not self.has_read_to(self._awaited):
             self._check_for_stall(tail)
 
+    def waits_for_long_transaction(self) -> bool:
+        is_still = self._tail is not None and time.monotonic() - self._moved_at > _NEW_CLIENT_AFTER
+        return is_still and self._long_transactions.is_one_open()
+
     def _check_for_stall(self, tail: TailConsumer) -> None:
         """Replaces a consumer that gets nowhere, since a stalled client looks just like an open transaction.
 
@@ -120,7 +147,9 @@ class StateTopicStore(MemoryStore):
         if now - max(self._moved_at, self._renewed_at) > _NEW_CLIENT_AFTER:
             self._tail, self._renewed_at = TailConsumer(self._cluster.connection, self._topic, tail.positions), now
             tail.close()
-        if now - self._moved_at > _LONGEST_OPEN_TRANSACTION:
+        if self.waits_for_long_transaction():
+            self._excused_at = now
+        if now - max(self._moved_at, self._excused_at) > _LONGEST_OPEN_TRANSACTION:
             raise HangingTransaction(self._topic)
 
     def _take(self, message: Any) -> None:
@@ -166,28 +195,45 @@ class StateTopicStore(MemoryStore):
         self.apply(pending)
 
     def commit(self, changes: Changes, offsets: Offsets) -> None:
-        headers: Any = [(_TRANSACTION_HEADER, os.urandom(8))]
-        records = [
-            OutgoingRecord(self._topic, self._prefix + item_path(state_key, name).encode(), piece, headers, partition=0)
+        pieces = [
+            (self._prefix + item_path(state_key, name).encode(), value, start)
             for state_key, items in changes.items()
-            for item, value in items.items()
-            for name, piece in self._split(state_key, item, value)
+            for item, whole in items.items()
+            for name, value, start in self._split(state_key, item, whole)
         ]
-        if not records:
+        if not pieces:
             return
-        records[-1] = records[-1]._replace(headers=[*headers, (_LAST_HEADER, b"%d" % len(records))])
+        transaction = os.urandom(8)
+
+        def record(number: int) -> OutgoingRecord:
+            key, value, start = pieces[number]
+            headers: Headers = [(_TRANSACTION_HEADER, transaction)]
+            if number == 0:
+                headers += timeout_header(self._writer.timeout)
+            if number == len(pieces) - 1:
+                headers.append((_LAST_HEADER, b"%d" % len(pieces)))
+            sealed = None if value is None else seal(value[start : start + _PIECE_BYTES])
+            return OutgoingRecord(self._topic, key, sealed, headers, partition=0)
+
         self._fence(offsets)  # spare the log a transaction that is bound to fail
-        self._writer.write(records, lambda: self._fence(offsets))
+        self._writer.write(
+            LazyRecords(range(len(pieces)), record),
+            lambda: self._fence(offsets),
+            subject="a checkpoint",
+            while_waiting=self._while_committing,
+        )
         for state_key, item in list(self._own_pieces):
             if item in changes.get(state_key, ()) and changes[state_key][item] is None:
                 del self._own_pieces[state_key, item]
 
-    def _split(self, state_key: StateKey, item: str, value: bytes | None) -> Iterator[tuple[str, bytes | None]]:
-        """The new pieces, then removals of those that an earlier, longer value had."""
-        pieces: list[bytes | None] = [None]
-        if value is not None:
-            pieces = [seal(value[at : at + _PIECE_BYTES]) for at in range(0, len(value) or 1, _PIECE_BYTES)]
-        most = max(len(pieces), len(self._pieces(state_key, item)), self._own_pieces.get((state_key, item), 0))
+    def _split(self, state_key: StateKey, item: str, value: bytes | None) -> Iterator[tuple[str, bytes | None, int]]:
+        """Each new piece's name, with the value and where in it the piece starts.
+
+        Then come the removals, with no value, of the pieces that an earlier, longer value had.
+        """
+        needed = 0 if value is None else len(range(0, len(value) or 1, _PIECE_BYTES))
+        most = max(1, needed, len(self._pieces(state_key, item)), self._own_pieces.get((state_key, item), 0))
         if most > 1:
             self._own_pieces[state_key, item] = most
-        return zip(_piece_names(item), pieces + [None] * (most - len(pieces)), strict=False)
+        for number, name in zip(range(most), _piece_names(item), strict=False):
+            yield name, value if number < needed else None, number * _PIECE_BYTES

@@ -59,6 +59,10 @@ class Store(ABC):
         """Whether reads show everything that was committed before `end_offset`."""
         return True
 
+    def waits_for_long_transaction(self) -> bool:
+        """Whether reading is held up by a large checkpoint of another replica. It may ask the cluster."""
+        return False
+
     @property
     def restored_so_far(self) -> int:
         """Rises while the store is first being loaded, so that a long restore can be told from one that is stuck."""

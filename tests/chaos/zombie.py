@@ -23,8 +23,8 @@ def _stop_at_first_window():
     write = TransactionalProducer.write
 
     def stalled(self, records, *arguments, **options):
-        window = records[-1].topic.endswith("manifests") and json.loads(records[-1].value)
-        if not (window and window["window"]):
+        manifests = (json.loads(record.value) for record in records if record.topic.endswith("manifests"))
+        if not (window := next((manifest for manifest in manifests if manifest["window"]), None)):
             return write(self, records, *arguments, **options)
         TransactionalProducer.write = write
         with _stopped_at(window):

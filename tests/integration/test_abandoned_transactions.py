@@ -8,7 +8,8 @@ from confluent_kafka import Producer
 
 from reservoird.common.errors import Unavailable
 from reservoird.kafka.connection.clients import Connection
-from reservoird.kafka.transactions import GroupFence, OutgoingRecord, TransactionalProducer
+from reservoird.kafka.produce.records import OutgoingRecord
+from reservoird.kafka.transactions import GroupFence, TransactionalProducer
 from tests.support.waiting import wait_until
 
 

@@ -11,7 +11,8 @@ from reservoird.common.errors import Unavailable
 from reservoird.engine.stored import PublishProgress
 from reservoird.kafka.admin.cluster import Cluster
 from reservoird.kafka.connection.clients import Connection
-from reservoird.kafka.transactions import GroupFence, OutgoingRecord, TransactionalProducer
+from reservoird.kafka.produce.records import OutgoingRecord
+from reservoird.kafka.transactions import GroupFence, TransactionalProducer
 from reservoird.outputs.manifest_index import ManifestIndex
 from reservoird.outputs.publisher import Publisher, SnapshotsDue
 from reservoird.outputs.window_closer import TopicCheck

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 from reservoird.engine.snapshot import Window
 from reservoird.engine.status import OutputStatus
 from reservoird.outputs.base import Delivery
-from reservoird.outputs.output_thread import DeliveryQueue
+from reservoird.outputs.delivery_queue import DeliveryQueue
 
 
 def test_open_windows_take_turns_when_every_write_outlasts_a_tick():
