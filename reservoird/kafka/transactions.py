@@ -146,7 +146,8 @@ class TransactionalProducer:
 
         def watch(progress: WriteProgress) -> None:
             while_waiting(progress)
-            self._timeouts.check(progress, self.timeout)
+            if fence or progress.settled < progress.sent or singly:  # the commit itself is not throttled
+                self._timeouts.check(progress, self.timeout)
 
         while True:
             sender = self._open_within_limit(timeout)

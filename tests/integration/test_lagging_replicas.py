@@ -63,7 +63,7 @@ def test_a_publisher_merges_added_partitions_that_it_has_not_heard_of():
 def test_a_transaction_that_compaction_has_thinned_is_not_shown_before_what_replaced_it(kafka):
     unit, original, copy = StateKey("t", "s", 0), kafka.name("original"), kafka.name("copy")
     writer, follower = open_store(kafka, original), open_store(kafka, copy)
-    writer._writer.write = lambda records, _, write=writer._writer.write: write(records, None)
+    writer._writer.write = lambda records, _, write=writer._writer.write, **more: write(records, None, **more)
     for changes in ({"head": b"1"}, {"pane/0": b"2", "head": b"2"}, {"pane/0": b"3"}):
         writer.commit({unit: changes}, {})
     first, _, thinned, replacement = (Record(m.value(), m.key(), m.headers()) for m in kafka.read(original))

@@ -20,7 +20,7 @@ from tests.support.certificates import Authority
 from tests.support.cli import Daemon, run_cli, run_until_end, write_config
 from tests.support.kafka import Kafka, Record
 from tests.support.secured_cluster import PASSWORD, USER, grant, secured_cluster
-from tests.support.snapshots import read_latest
+from tests.support.snapshots import read_latest, read_published
 from tests.support.tokens import token_endpoint, token_exchange, unsigned_token
 from tests.support.workspace import entry, uniform
 
@@ -99,7 +99,7 @@ class World:
         del properties["security.protocol"]
         return properties
 
-    def tenant(self, needs, login=None, without=None, output_login=None):
+    def tenant(self, needs, login=None, without=None, output_login=None, **output):
         """A config for the mode that `needs` describe, and its names. The user has those ACLs and no others."""
         own = f"tenant{next(self._numbers):02}"
         names = {"SOURCE": SOURCE, "GROUP": own} | {n: f"{own}-{n.lower()}" for n in ("SAMPLES", "MANIFESTS", "STATE")}
@@ -112,7 +112,9 @@ class World:
             self.kafka.create_topic(names["STATE"], config={"cleanup.policy": "compact"})
         if OUTPUT in needs:
             topics = {"topic": names["SAMPLES"], "manifest_topic": names["MANIFESTS"]}
-            settings["outputs"]["bus"] = {"type": "kafka", **topics} | ({"kafka": output_login} if output_login else {})
+            settings["outputs"]["bus"] = {"type": "kafka", **topics, **output} | (
+                {"kafka": output_login} if output_login else {}
+            )
             for topic in topics.values() if NEW_OUTPUT not in needs else ():
                 self.kafka.create_topic(topic)
             if without and without[0] == WINDOWS:  # an empty topic would not be read
@@ -202,9 +204,19 @@ def is_missed(world, row):
     need, operation, _, name = row
     config, names = world.tenant(MODES[LAG if need == READING else need], without=row)
     resource = re.sub("[A-Z]+", lambda found: names[found[0]], name).removesuffix("*")
+    resource = f'prefix "{resource}"' if name.endswith("*") else resource
     told = run_cli("check", "-c", config, "--connect", expect=0 if need == LAG else 1).stderr.splitlines()
     assert len(told) == 1 and operation in told[0] and resource in told[0], told
     daemon_says_once(config, operation, resource)
+
+
+def needs_no_transactional_id(world):
+    row = next(row for row in ACLS if row[0] == OUTPUT and row[2] == "TransactionalId")
+    config, names = world.tenant(MODES[WINDOWS], without=row, transactions=False)
+    assert complaints(run_cli("check", "-c", config, "--connect").stderr + run_until_end(config).stderr) == []
+    assert [manifest["size"] for manifest, _ in read_published(world.kafka, names["SAMPLES"], names["MANIFESTS"])] == [
+        5
+    ] * 3
 
 
 def logins(world, url):
@@ -257,6 +269,7 @@ def refusals(world, url):
 def acls(world):
     for need, needs in MODES.items():
         yield f"the ACLs for {need}", partial(works, world, needs)
+    yield "an output without transactions", partial(needs_no_transactional_id, world)
     for row in ACLS:
         yield f"without {row}", partial(is_missed, world, row)
 

@@ -48,6 +48,11 @@ class WriteProgress:
         return time.monotonic() - self.began
 
     @property
+    def spent(self) -> float:
+        """The seconds so far, with the rest of a pause that the brokers have announced."""
+        return max(self.elapsed, self._throttling.until - self.began)
+
+    @property
     def moved_at(self) -> float:
         """When the brokers last answered. A pause that they have announced counts as an answer until it ends."""
         return max(self.acknowledged_at, self._throttling.until)
@@ -65,8 +70,7 @@ class WriteProgress:
     @property
     def expected_seconds(self) -> float:
         """For the whole write, at the rate so far. It is too low at first under a quota, which allows a burst."""
-        by_rate = self.elapsed * self.size / self.settled if self.settled else self.elapsed
-        return max(by_rate, self._throttling.until - self.began)
+        return self.spent * (self.size / self.settled if self.settled else 1)
 
     def why_slow(self) -> str:
         """Names the size and the cause."""
@@ -74,7 +78,7 @@ class WriteProgress:
             cause = "the brokers throttle this client, which is over its producer quota (producer_byte_rate)"
         else:
             cause = f"the network or the brokers take only {self.settled / self.elapsed / 1e6:.2f} MB/s"
-        return f"{self._subject} of {self.size / 1e6:,.1f} MB is slow, since {cause}"
+        return f"{self._subject} is slow: it has {self.size / 1e6:,.1f} MB, and {cause}"
 
     def mention_if_slow(self) -> None:
         if not self._is_mentioned and self.elapsed > _MENTION_AFTER and self.is_moving:

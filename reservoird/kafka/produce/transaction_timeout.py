@@ -38,7 +38,7 @@ class TransactionTimeout:
 
     def check(self, progress: WriteProgress, timeout: float) -> None:
         """Raises OutOfTime as soon as that is clear, so that little is sent in vain."""
-        is_judged = progress.elapsed > _JUDGE_AFTER * timeout and progress.is_moving
+        is_judged = progress.spent > _JUDGE_AFTER * timeout and progress.is_moving
         if is_judged and progress.expected_seconds > _USABLE * timeout:
             raise OutOfTime
 
