@@ -36,7 +36,7 @@ class SlowCheckpointKeeper:
     def while_committing(self, progress: WriteProgress) -> None:
         if progress.is_moving:
             self._status.beat = time.monotonic()
-        if progress.elapsed < _SLOW_AFTER:
+        if progress.elapsed < _SLOW_AFTER and not progress.is_retry:
             return
         stop_by = self._signals.stop_by
         if stop_by is not None and time.monotonic() > stop_by - _SECONDS_TO_LEAVE:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import count
 from typing import Any, NamedTuple, TypeAlias
 
 from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
@@ -149,10 +150,10 @@ class TransactionalProducer:
             if fence or progress.settled < progress.sent or singly:  # the commit itself is not throttled
                 self._timeouts.check(progress, self.timeout)
 
-        while True:
+        for attempt in count():
             sender = self._open_within_limit(timeout)
             before_each_attempt()
-            progress = WriteProgress(records, sender.throttling, subject)
+            progress = WriteProgress(records, sender.throttling, subject, is_retry=attempt > 0)
             try:
                 sender.producer.begin_transaction()
                 hold_back = trailing if self.timeout > self._timeouts.usual else 0

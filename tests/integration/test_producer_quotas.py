@@ -59,7 +59,7 @@ def a_checkpoint_gets_through_as_one_transaction(kafka, folder, source):
     log = run_until_end(config).stderr
 
     assert "a checkpoint is slow: it has 8.0 MB" in log and "producer quota" in log and "sent again" in log
-    assert "ERROR" not in log and "without us" not in log
+    assert "ERROR" not in log and "without us" not in log, log
     large = [dict(each.headers)["transaction"] for each in replicas.state_log() if len(each.value) > RECORD_BYTES]
     assert len(large) == RECORDS and len(set(large)) == 1
     assert replicas.latest(source).manifest["size"] == RECORDS
@@ -95,6 +95,15 @@ def a_stop_aborts_a_long_snapshot(kafka, folder, source):
     stop_leaves_no_transaction_open(kafka, config, samples)
 
 
+def a_rebalance_does_not_wait_for_a_long_checkpoint(kafka, folder, source):
+    replicas, config = replica(kafka, folder, source)
+    with Daemon(config, "--until-end") as slow:
+        slow.wait_for_log("sent again")
+        with Daemon(replicas.configure(entry(source, {"all": uniform(RECORDS)}))):
+            slow.wait_for_log("the group has taken partitions away meanwhile")
+            slow.wait_until(lambda: "Traceback" not in slow.stderr and slow.get("/-/ready").status == 200, "readiness")
+
+
 def a_hopeless_snapshot_makes_the_daemon_unready(kafka, folder, source):
     _, config, _ = with_output(kafka, folder, source)
     with Daemon(config, "--until-end") as daemon:
@@ -109,13 +118,14 @@ CASES = {
     a_snapshot_gets_through_without_transactions: SLOW,
     a_stop_aborts_a_long_checkpoint: SLOWER,
     a_stop_aborts_a_long_snapshot: SLOWER,
+    a_rebalance_does_not_wait_for_a_long_checkpoint: SLOWER,
     a_hopeless_snapshot_makes_the_daemon_unready: HOPELESS,
 }
 
 
 def test_large_writes_under_a_quota(kafka, tmp_path):
     """The cases mostly wait, so they run side by side, each with a client id of its own."""
-    source, rng = kafka.create_topic(), random.Random(1)
+    source, rng = kafka.create_topic(partitions=2), random.Random(1)
     kafka.produce(source, [rng.randbytes(RECORD_BYTES) for _ in range(RECORDS)])
 
     def run(case):

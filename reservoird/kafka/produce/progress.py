@@ -28,12 +28,14 @@ class Throttling:
 class WriteProgress:
     """One attempt at a write. A Sender updates it, and shows it to the write's owner while it waits."""
 
-    def __init__(self, records: Sequence[OutgoingRecord], throttling: Throttling, subject: str) -> None:
+    def __init__(
+        self, records: Sequence[OutgoingRecord], throttling: Throttling, subject: str, is_retry: bool = False
+    ) -> None:
         """`subject` says in messages what is written, such as `a checkpoint`."""
         self._records = records
         self._throttling = throttling
         self._subject = subject
-        self._is_mentioned = False
+        self.is_retry = self._is_mentioned = is_retry  # after an attempt that was too slow, and was logged
         self.began = self.acknowledged_at = time.monotonic()
         self.sent = self.settled = 0  # bytes: given to the client, and answered by the broker
         self.topics: set[str] = set()

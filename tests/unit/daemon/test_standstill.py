@@ -37,7 +37,7 @@ class World(list):
         self.tasks = {"t": self.task}
         self.context = SimpleNamespace(
             store=self.engine.store,
-            output_threads={"disk": None},
+            output_threads={"disk": SimpleNamespace(output=SimpleNamespace(progressed_at=0.0))},
             ownership=SimpleNamespace(shared=shared, has_joined=True),
             config=SimpleNamespace(state=SimpleNamespace(checkpoint_every=SimpleNamespace(seconds=5))),
         )
@@ -166,6 +166,8 @@ def test_an_output_may_have_a_backlog_but_not_hang():
     world = World()
     world.output.waiting_since = 1.0
     assert not world.after(500, lambda: setattr(world.output, "last_success", world.now))
+    writer = world.context.output_threads["disk"].output
+    assert not world.after(500, lambda: setattr(writer, "progressed_at", world.now)), "one long write that moves"
     assert world.after(34) == {"output"}
 
 
