@@ -57,9 +57,11 @@ def test_a_bad_file_changes_nothing_and_settings_that_need_a_restart_are_named(k
     assert workspace.wait_for_seen(daemon, topic, 300).manifest["size"] == 100
 
     moved = {"state": {"dir": "elsewhere"}, "kafka": {"bootstrap.servers": "127.0.0.1:1", "group.id": workspace.group}}
-    workspace.configure(entry(topic, {"all": uniform(5)}), **moved, http={"token": "open-sesame"})
+    workspace.configure(
+        entry(topic, {"all": uniform(5)}), **moved, limits={"seek_connections": 2}, http={"token": "open-sesame"}
+    )
     daemon.send_signal(signal.SIGHUP)
-    daemon.wait_for_log("until then: kafka.bootstrap.servers, state.dir, http.listen")
+    daemon.wait_for_log("until then: kafka.bootstrap.servers, state.dir, limits.seek_connections, http.listen")
     daemon.wait_until(lambda: workspace.latest(topic).manifest["size"] == 5, "the new size")
     assert daemon.metric("config_last_reload_successful") == 1
     assert daemon.get("/").status == 401
