@@ -116,7 +116,8 @@ def test_windows_of_large_records_wait_in_the_state_while_the_output_fails(sampl
     for _ in range(3):
         run_steps(publishing.publisher.publish(1, {}, SnapshotsDue.FINAL), TopicCheck.CONFIRMED)
 
-    assert (len(queue.closed), len(queue.replaceable)) == (1, 1)
+    assert len(queue.closed) == 1
+    assert len(queue.replaceable) == (1 if "slide" in sampler else 3)  # open windows that do not overlap all fit
     is_back.set()
     publishing.publish(SnapshotsDue.FINAL)
     assert ends(written, complete=True) == list(range(1, 18))  # the watermark trails by two records
