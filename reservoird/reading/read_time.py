@@ -8,7 +8,7 @@ from reservoird.kafka.consume.fetch_sizing import PER_MESSAGE
 FASTEST_BYTE = 1e-9
 _SCANNED_RECORD = 1.05e-6
 _QUEUED_RECORD = 0.7e-6  # one that came with the record sought, and is dropped
-_FOUND_RECORD = 100e-6
+_FOUND_RECORD = 30e-6  # beyond what a scan spends on a record of the sample
 _SEEK = 150e-6
 _LEAST_SEEK_ROUND_TRIP = 120e-6  # even on loopback, the threads of a client take this long to hand on a fetch
 _NOT_OVERLAPPED = 0.6  # a scan fetches ahead while we work, which hides the rest of the shorter of the two
