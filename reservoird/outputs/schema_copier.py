@@ -1,6 +1,8 @@
 """Gives records the schema ids of another cluster's registry."""
 
 import logging
+from collections.abc import Sequence
+from typing import Any
 
 from msgspec.structs import replace
 
@@ -25,19 +27,16 @@ class SchemaCopier:
         self._ids: dict[tuple[str, Schema], bytes] = {}  # not by the source's id, which two contexts may share
         self._throttle = Throttle(60)
 
-    def translate(self, snapshot: Snapshot, topic: str) -> list[Record | str]:
+    def translate(self, snapshot: Snapshot, topic: str) -> Sequence[Record | str]:
         """Each record with its new ids, or why it is left out: its old id would mean something else over there."""
-        records: list[Record | str] = [entry.record for entry in snapshot.entries]
-        codec = snapshot.spec.codec
+        codec, by_side = snapshot.spec.codec, dict[str, list[bytes | str | None]]()
         for side in codec.registered:
-            frames = [_frame(codec, side, entry.record) for entry in snapshot.entries]
-            old_ids = sorted({frame.id for frame in frames if frame})  # usually the order of their versions
-            new_ids = {old: self._new_id(codec, side, old, f"{topic}-{side}") for old in old_ids}
-            for row, frame in enumerate(frames):
-                if frame and not isinstance(record := records[row], str):
-                    new = new_ids[frame.id]
-                    records[row] = new if isinstance(new, str) else _with_id(record, side, frame, new)
-        return records
+            frames = (_frame(codec, side, entry.record) for entry in snapshot.entries)
+            old_ids = [frame.id if frame else None for frame in frames]
+            distinct = sorted({old for old in old_ids if old is not None})  # usually the order of their versions
+            new_ids = {old: self._new_id(codec, side, old, f"{topic}-{side}") for old in distinct}
+            by_side[side] = [None if old is None else new_ids[old] for old in old_ids]
+        return _TranslatedRecords(snapshot, by_side)
 
     def _new_id(self, codec: Codec, side: str, old: bytes, subject: str) -> bytes | str:
         """Or the reason that there is none. A refused schema is offered again with the next snapshot."""
@@ -52,6 +51,27 @@ class SchemaCopier:
                 return "refused_schema"
             self._ids[subject, schema] = write_id(number)
         return self._ids[subject, schema]
+
+
+class _TranslatedRecords(Sequence[Record | str]):
+    """Makes each record when it is asked for, so that a large snapshot is never copied as a whole."""
+
+    def __init__(self, snapshot: Snapshot, new_ids: dict[str, list[bytes | str | None]]) -> None:
+        """For each side and record, `new_ids` has the new id, why there is none, or None to change nothing."""
+        self._entries = snapshot.entries
+        self._new_ids = new_ids
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def __getitem__(self, row: Any) -> Any:
+        record = original = self._entries[row].record
+        for side, ids in self._new_ids.items():
+            if isinstance(new := ids[row], str):
+                return new
+            if new is not None and (frame := unframe(side, getattr(original, side), original.headers)):
+                record = _with_id(record, side, frame, new)
+        return record
 
 
 def _frame(codec: Codec, side: str, record: Record) -> Frame | None:
