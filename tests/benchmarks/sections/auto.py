@@ -21,12 +21,14 @@ from tests.support.quotas import quota
 from tests.support.wikipedia_edits import edits
 
 SIZES = (10, 1000, 10_000, 100_000)
+SIZES_UNDER_QUOTA = (10, 1000, 2500, 25_000)  # of topics a quarter as long, since a scan takes a second for each MB
 READS = ("auto", "scan", "seek")
 ROUND_TRIPS = (0, 0.02, 0.08)
 BOUND = 1.3
 QUOTA = 1_000_000  # bytes a second
 _CUT_OFF = 1.2  # a mode that has taken this many times as long as auto cannot be the better one, and is stopped
-_START_UP = 1.0  # runs under the quota mostly wait, so they go side by side, and begin this many seconds apart
+# Runs under the quota mostly wait. So this many go side by side, and they begin some seconds apart.
+_SIDE_BY_SIDE, _START_UP = 12, 1.0
 
 
 class Run(NamedTuple):
@@ -85,7 +87,7 @@ def _fastest_runs(bench, topic, size):
     return fastest
 
 
-def under_quota(bench, report, topics, sizes=tuple(size // 4 if size > 1000 else size for size in SIZES)):
+def under_quota(bench, report, topics, sizes=SIZES_UNDER_QUOTA):
     """Each process has a client id, and so a quota, of its own."""
     cases = [(layout, size, read) for size in reversed(sizes) for layout in topics for read in READS]
     client_ids = {case: bench.kafka.name(f"quota-{number}") for number, case in enumerate(cases)}
@@ -100,10 +102,11 @@ def under_quota(bench, report, topics, sizes=tuple(size // 4 if size > 1000 else
         with starting:
             time.sleep(_START_UP)
         runs[case] = _sample(bench, topics[layout], size, read, "-X", f"client.id={client_ids[case]}", limit=limit)
+        progress(f"{layout}, {size:,} records, {read}: {runs[case].seconds:.2f} s")
 
     with (
         quota(bench.kafka.bootstrap, client_ids.values(), "consumer_byte_rate", QUOTA),
-        ThreadPoolExecutor(len(cases)) as threads,
+        ThreadPoolExecutor(_SIDE_BY_SIDE) as threads,
     ):
         list(threads.map(sample, cases))
     for layout, topic in topics.items():
