@@ -19,10 +19,10 @@ def measured(**response):
     return sizer
 
 
-@pytest.mark.parametrize(("answered", "responses"), [(1, 8), (2, 8), (3, 8), (8, 128), (20, 128)])
+@pytest.mark.parametrize(("answered", "responses"), [(1, 8), (3, 8), (8, 16), (8, 128), (20, 128)])
 def test_a_report_that_overtakes_its_records_does_not_enlarge_fetches(answered, responses):
     sizer = SeekSizer(BUFFER, 1)
-    sizer.measure(report(answered, responses), responses)
+    sizer.measure(report(answered, responses, each=USUAL + 100), responses - answered)
     assert sizer.fetch_bytes == USUAL
 
 
