@@ -14,9 +14,10 @@ def _timed(step):
 
     def timed_step(self, wait):
         nonlocal last
-        now = time.monotonic()
-        if last and now - last > _WORTH_LOGGING:
-            logging.getLogger("reservoird").info("the loop paused for %.3f s", now - last)
+        now = time.monotonic(), time.thread_time()
+        if last and now[0] - last[0] > _WORTH_LOGGING:
+            message = "the loop paused for %.3f s, and used %.3f s of CPU in that time"
+            logging.getLogger("reservoird").info(message, now[0] - last[0], now[1] - last[1])
         last = now
         return step(self, wait)
 
