@@ -15,6 +15,7 @@ from reservoird.daemon.group_recovery import GroupRecovery
 from reservoird.daemon.metadata_poller import ClusterMetadata, MetadataPoller
 from reservoird.daemon.ownership import GroupOwnership, Ownership
 from reservoird.daemon.pending_work import PendingWorkFinder
+from reservoird.daemon.read_turns import ReadTurns
 from reservoird.daemon.reload import reloadable
 from reservoird.daemon.restore import restore_partitions
 from reservoird.daemon.slow_checkpoints import SlowCheckpointKeeper, excuse_waits_for_checkpoint
@@ -40,7 +41,7 @@ from reservoird.state.store import Store
 log = logging.getLogger(__name__)
 _PERIODIC_WORK_EVERY = 0.2
 _PERIODIC_WORK_EVERY_WHEN_BUSY = 0.02
-_READING_PER_PERIODIC_WORK, _LONGEST_READ_TURN = 4, 2.0
+_LONGEST_PUBLISHING = 1.0  # before the rest of the periodic work runs again
 _CLOSE_SECONDS = 2.0
 _WATCH_EVERY = 2.0
 _BUSY_SCAN_BYTES = 2_000_000  # a scan that received this much between two checks is moving
@@ -78,6 +79,7 @@ class Daemon:
             self._store = SqliteStore(Path(config.state.dir or ""))
             self._identity = self._store.identity
         self._scheduler = ReadScheduler(self._cluster, config.limits, status.problems)
+        self._read_turns = ReadTurns(self._scheduler, signals)
         self._poller = MetadataPoller(self._cluster, config, status.problems)
         self._committed: Offsets = {}
         self._next_snapshot_at: dict[str, float] = {}
@@ -132,28 +134,22 @@ class Daemon:
             while self._signals.stop_by is None:
                 if self._signals.reload:
                     self._reload()
-                began = time.monotonic()
                 if self._run_periodic_work():
                     return self._shut_down(time.monotonic() + _CLOSE_SECONDS, snapshot=False)
-                self._read(at_least=min(_LONGEST_READ_TURN, _READING_PER_PERIODIC_WORK * (time.monotonic() - began)))
+                self._read()
             log.info("stopping")
             return self._shut_down(self._signals.stop_by - _CLOSE_SECONDS - 1, snapshot=True)
         finally:
             self._close()
 
-    def _read(self, at_least: float) -> None:
-        """Reads until periodic work is due. A backlog gets `at_least` seconds, however slow that work is."""
+    def _read(self) -> None:
+        """Reads until periodic work is due."""
         has_work = not self._status.restored or self._until_end or not all(task.is_idle for task in self._task_manager)
         is_busy = not self._applied_metadata or (has_work and self._poller.reachable)
-        now = began = time.monotonic()
-        due_at = began + (_PERIODIC_WORK_EVERY_WHEN_BUSY if is_busy else _PERIODIC_WORK_EVERY)
-        is_behind = True
-        while self._signals.stop_by is None and (now < due_at or (is_behind and now < began + at_least)):
-            is_behind = self._scheduler.step(max(0.001, due_at - now))
-            now = time.monotonic()
+        self._read_turns.read(_PERIODIC_WORK_EVERY_WHEN_BUSY if is_busy else _PERIODIC_WORK_EVERY)
 
     def _run_periodic_work(self) -> bool:
-        """Returns whether --until-end is done."""
+        """Returns whether --until-end is done. If a stage takes long, reading gets a turn before the next."""
         self._status.beat = time.monotonic()
         self._poll()
         reachable, metadata = self._poller.reachable, self._poller.latest
@@ -162,16 +158,31 @@ class Daemon:
                 self._task_manager.apply_metadata(metadata)
             self._applied_metadata, self._scheduler.budget.brokers = metadata, metadata.brokers
         restart_scan = reachable and self._restore_partitions()
+        if restart_scan or self._read_turns.is_overdue:
+            self._set_readers(restart_scan)
+            self._read_turns.read_if_overdue()
         for task in self._task_manager:
             task.update(reachable)
         self._checkpointer.run_if_due(reachable)
         done = bool(self._until_end_tracker and self._until_end_tracker.is_finished(reachable, self._scheduler.seeking))
-        self._checkpointer.publishing.publish(reachable)
-        self._scheduler.set_readers({task.name: task.reader for task in self._task_manager}, restart_scan=restart_scan)
+        self._set_readers()
+        self._read_turns.read_if_overdue()
+        self._publish(reachable)
         self._commit_group_offsets(wait=False)
         self._status_updater.update(self._task_manager)
         self._watch_for_standstills(reachable)
         return done
+
+    def _set_readers(self, restart_scan: bool = False) -> None:
+        self._scheduler.set_readers({task.name: task.reader for task in self._task_manager}, restart_scan)
+
+    def _publish(self, reachable: bool) -> None:
+        """A long round of snapshots shares the time equally with a backlog, so that neither piles up."""
+        deadline = time.monotonic() + _LONGEST_PUBLISHING
+        while not self._checkpointer.publishing.publish(reachable):
+            self._read_turns.read_if_overdue(share=1)
+            if time.monotonic() > deadline or self._signals.stop_by is not None:
+                return
 
     def _watch_for_standstills(self, reachable: bool) -> None:
         if time.monotonic() < self._watch_at:

@@ -11,6 +11,7 @@ from reservoird.engine import stored
 from reservoird.engine.sampler_processor import SamplerProcessor
 from reservoird.engine.snapshot_builder import SnapshotBuilder
 from reservoird.engine.windows.watermark import sealed_through
+from reservoird.engine.windows.watermark_state import NEVER
 from reservoird.reading.read_scheduler import ReadScheduler
 from reservoird.reading.topic_reader import TopicReader
 
@@ -139,7 +140,8 @@ def _building(task_manager: TaskManager, task: TopicTask) -> Iterator[PendingWor
         if task_manager.context.ownership.shared:
             cause += ". See that every replica is ready, and that all have one config"
         patience = patience_with_others(task_manager, task)
-        yield PendingWork(task.name, "snapshot", None, due_since, patience, cause, excused=_is_reading(task))
+        excused = _is_reading(task) or task.reader.status.awaits_turn
+        yield PendingWork(task.name, "snapshot", None, due_since, patience, cause, excused)
 
 
 def _writing(task_manager: TaskManager) -> Iterator[PendingWork]:
@@ -158,10 +160,15 @@ def _writing(task_manager: TaskManager) -> Iterator[PendingWork]:
 def _closing(task_manager: TaskManager, task: TopicTask, processor: SamplerProcessor) -> Iterator[PendingWork]:
     """The oldest open window, once the watermark of some partition has passed it."""
     spec, settings, store = processor.spec, processor.spec.settings, task_manager.context.store
-    if not settings.window or not (progress := stored.read_progress(store, spec)):
+    if not settings.window:
         return
     others = set(range(task.partitions)) - processor.checkpoints.keys()
     checkpoints = stored.read_checkpoints(store, spec, others) | processor.checkpoints
+    furthest = max((sealed_through(settings, each.watermark) for each in checkpoints.values()), default=NEVER)
+    if not any(start < furthest for checkpoint in checkpoints.values() for start in checkpoint.panes):
+        return  # most topics end here, which spares the store a query for each
+    if not (progress := stored.read_progress(store, spec)):
+        return
     ends = SnapshotBuilder(store, spec, checkpoints).window_ends(after=max(progress.closed, progress.released))
     passed = [
         p for p, checkpoint in checkpoints.items() if ends and sealed_through(settings, checkpoint.watermark) >= ends[0]
@@ -172,7 +179,9 @@ def _closing(task_manager: TaskManager, task: TopicTask, processor: SamplerProce
     patience = patience_with_others(task_manager, task) + task_manager.context.config.state.checkpoint_every.seconds
     if not (holding := set(range(task.partitions)) - set(passed)):
         cause = f"{window} is over in every partition, but has not been closed"
-        yield PendingWork(task.name, "window", spec.name, progress.closed, patience, cause)
+        yield PendingWork(
+            task.name, "window", spec.name, progress.closed, patience, cause, task.reader.status.awaits_turn
+        )
         return
     mark, slowest = min((checkpoints[p].watermark.time if p in checkpoints else 0, p) for p in holding)
     # A healthy watermark can wait for an open transaction, a few idle periods, and a jump in time to be confirmed.

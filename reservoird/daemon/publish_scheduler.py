@@ -1,7 +1,7 @@
 """Decides which topics publish in each turn of the loop, so that hundreds of snapshots do not hold up reading."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from reservoird.daemon.task_manager import TaskManager
@@ -32,7 +32,7 @@ class PublishScheduler:
         self._due: dict[str, _Due] = {}  # by topic, the snapshots that its leader has not been asked for yet
         self._begun: dict[str, _Due] = {}  # and those that it is working on
         self._awaited_offsets: dict[str, int] = {}  # by topic: publish once the store has read this far
-        self._first = 0  # the place among the topics at which the next turn begins
+        self._last = -1  # the place, among the topics, of the one that last had its turn
 
     def request(self, topic: str, snapshots: SnapshotsDue) -> None:
         """Asks for snapshots of what the next checkpoint stores."""
@@ -57,22 +57,34 @@ class PublishScheduler:
         if names := [task.name for task in leading if task.has_windows or task.name in self._due]:
             self._awaited_offsets |= dict.fromkeys(names, self._store.end_offset())
 
-    def publish(self, reachable: bool) -> None:
-        """Gives topics their turn until the time is up, and then asks the cluster about all that need it."""
+    def publish(self, reachable: bool) -> bool:
+        """Gives topics their turn, and then asks the cluster about all that need it. False if the time ran out."""
         tasks = list(self._task_manager)
         leading = {task.name for task in tasks if task.leader}
         self._due = {name: due for name, due in self._due.items() if name in leading}
         self._begun = {name: due for name, due in self._begun.items() if name in leading}
         self._awaited_offsets = {name: end for name, end in self._awaited_offsets.items() if name in leading}
-        deadline = time.monotonic() + _TURN_SECONDS
-        for _ in tasks:
-            self._first = (self._first + 1) % len(tasks)
-            self._take_turn(tasks[self._first - 1], reachable)
-            if time.monotonic() > deadline:
+        deadline, has_time = time.monotonic() + _TURN_SECONDS, True
+        for task in self._in_turn(tasks):
+            self._take_turn(task, reachable)
+            if not (has_time := time.monotonic() < deadline):
                 break
         self._task_manager.context.lookups.topics.send()
         for task in tasks:
-            task.reader.status.due_since = (self._begun.get(task.name) or self._due.get(task.name, _NOTHING_DUE)).since
+            status = task.reader.status
+            status.due_since = (self._begun.get(task.name) or self._due.get(task.name, _NOTHING_DUE)).since
+            status.awaits_turn = not has_time and self._is_store_ready(task.name)
+        return has_time
+
+    def _in_turn(self, tasks: list[TopicTask]) -> Iterator[TopicTask]:
+        """First those that have begun, since they hold snapshots in memory. Then all, in rotation."""
+        yield from [task for task in tasks if task.leader and task.leader.is_publishing]
+        for _ in tasks:
+            self._last = (self._last + 1) % len(tasks)
+            yield tasks[self._last]
+
+    def _is_store_ready(self, topic: str) -> bool:
+        return topic in self._awaited_offsets and self._store.has_read_to(self._awaited_offsets[topic])
 
     def _take_turn(self, task: TopicTask, reachable: bool) -> None:
         name, leader = task.name, task.leader
@@ -81,7 +93,7 @@ class PublishScheduler:
         if not leader.is_publishing:
             if name in self._begun:  # by a leader that has been replaced since
                 self._add_due(name, self._begun.pop(name))
-            if name in self._awaited_offsets and self._store.has_read_to(self._awaited_offsets[name]):
+            if self._is_store_ready(name):
                 del self._awaited_offsets[name]
                 if name in self._due:
                     self._begun[name] = self._due.pop(name)

@@ -17,6 +17,7 @@ from reservoird.state.store import Changes, StateKey
 log = logging.getLogger(__name__)
 _MISSING_FOR = 3600.0  # before a pattern's topic counts as deleted, and not as hidden by a passing fault
 _ELECTION = 20.0  # seconds within which a cluster that has controllers should name one
+_START_SECONDS = 0.3  # of starting tasks at a time; the loop calls again until `is_complete`
 _NO_CONTROLLER = "the controller"
 
 
@@ -70,8 +71,9 @@ class TaskManager:
             self.tasks.pop(task.name).close()
         unstarted = {name: info for name, info in found.items() if name not in self.tasks}
         waiting = self._waiting_for_ids(unstarted)
+        deadline = self._clock() + _START_SECONDS
         for name, info in unstarted.items():
-            if name not in waiting:
+            if name not in waiting and self._clock() < deadline:
                 self._start(name, info)
         self._status.topics = {name: status for name, status in self._status.topics.items() if name in found}
         self.is_complete = len(self.tasks) == len(found) and not (self._until_end and metadata.topic_problems)

@@ -78,6 +78,7 @@ class TopicStatus:
     lag: dict[int, int] = field(default_factory=dict)
     publishes: bool = False
     due_since: float = 0.0  # of snapshots that could not be built yet; zero if there are none
+    awaits_turn: bool = False  # it could publish, but other topics are being published first
     samplers: dict[str, SamplerStatus] = field(default_factory=dict)
 
 

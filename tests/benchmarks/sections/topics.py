@@ -26,6 +26,7 @@ FOLLOWERS = {
     "a pattern, windows, a replica": {"samplers": WINDOWED, "as_replica": True},
 }
 _UNREAD = 50
+_SCRAPE_EVERY = 2
 _TIMEOUT = 300
 
 
@@ -55,20 +56,19 @@ def follow(bench, many, report, name, samplers=many_topics.SAMPLERS, by_name=Fal
         config = many_topics.config_for(far, many, topics=topics, **settings)
         with Daemon(config, command=(sys.executable, loop_timer.__file__)) as daemon:
             report.at_most(f"{name}: ready", _seconds_until(daemon, lambda: _is_ready(daemon)), 15, "s")
-            _seconds_until(daemon, lambda: daemon.metric("offsets_covered_total") == many.records, interval=5)
             _wait_for_snapshots(daemon, many, since=0)
 
             proxy.hold_fetches = True
             bench.kafka.produce(live, [b"{}"] * _UNREAD)
-            seconds = _seconds_until(daemon, lambda: daemon.metric("consumer_lag_messages") == _UNREAD, interval=1)
+            seconds = _seconds_until(daemon, lambda: _lag(daemon) == _UNREAD, interval=_SCRAPE_EVERY)
             report.at_most(f"{name}: unread records show as lag", seconds, 15, "s")
             proxy.hold_fetches = False
 
-            before = len(daemon.stderr)
+            reloaded_at = time.time()
             daemon.send_signal(signal.SIGHUP)
             seconds = _seconds_until(daemon, lambda: "reloaded the config" in daemon.stderr and _is_ready(daemon))
             report.at_most(f"{name}: ready after a reload", seconds, 15, "s")
-            _wait_for_snapshots(daemon, many, since=before)
+            _wait_for_snapshots(daemon, many, since=reloaded_at)
             pauses = map(float, re.findall(r"the loop paused for ([\d.]+) s", daemon.stderr))
             report.at_most(f"{name}: longest pause in reading", max(pauses, default=0), 1, "s")
             daemon.stop()
@@ -79,10 +79,21 @@ def _is_ready(daemon):
 
 
 def _wait_for_snapshots(daemon, many, since):
-    def are_written():
-        return set(re.findall(r"of (\S+)/all has snapshot", daemon.stderr[since:])) >= set(many.names)
+    """Until all is read, and every topic has had a snapshot since that time."""
 
-    _seconds_until(daemon, are_written, interval=1)
+    def are_written():
+        page = daemon.get("/metrics").body.decode()  # parsing all of it would take seconds
+        covered = re.findall(r'^reservoird_offsets_covered_total{topic="(.*)"} (.*)', page, re.MULTILINE)
+        written = re.findall(r'^reservoird_last_snapshot_timestamp_seconds{.*topic="(.*)"} (.*)', page, re.MULTILINE)
+        read = {topic for topic, offsets in covered if float(offsets) == many_topics.RECORDS}
+        return read & {topic for topic, at in written if float(at) > since} >= set(many.names)
+
+    _seconds_until(daemon, are_written, interval=_SCRAPE_EVERY)
+
+
+def _lag(daemon):
+    page = daemon.get("/metrics").body.decode()
+    return sum(map(float, re.findall(r"^reservoird_consumer_lag_messages{.*} (.*)", page, re.MULTILINE)))
 
 
 def _seconds_until(daemon, condition, interval=0.1):
