@@ -39,7 +39,7 @@ class Checkpointer:
             every = task.topic.snapshot.every.seconds
             snapshot_at = min(self._next_snapshot_at.get(task.name, math.inf), now + every)
             self._next_snapshot_at[task.name] = snapshot_at
-            if now >= snapshot_at:
+            if now >= snapshot_at and 0 not in task.waiting:  # or the topic's leader would miss them
                 self._next_snapshot_at[task.name] = now + every - (now - snapshot_at) % every
                 self.publishing.request(task.name, SnapshotsDue.REGULAR)
                 due = True

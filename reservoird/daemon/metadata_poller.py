@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 _KAFKA = "Kafka"
 _EVERY = 2.0
 _MOST_SUGGESTIONS = 3  # of similar names for missing topics; each is compared with every topic's name
-_MOST_CPU_SHARE = 0.005  # of a core; on a very large cluster we ask less often
+_MOST_CPU_SHARE = 0.02  # of a core; with hundreds of topics we ask less often
 
 
 class TopicMetadata(NamedTuple):

@@ -15,6 +15,8 @@ def restore_partitions(task_manager: TaskManager, problems: Problems) -> set[str
     context, restored = task_manager.context, set[str]()
     waiting = [task for task in task_manager if task.note_owned_partitions()]
     with problems.watching("restoring state"):
+        if waiting and not context.store.try_open():
+            return restored
         end_offset = cache(context.store.end_offset)  # asked after all these partitions were gained, so it serves all
         for task in waiting:
             if task.awaited_offset is None:

@@ -9,11 +9,13 @@ import os
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from itertools import count, takewhile
 from typing import Any
 from urllib.parse import quote
 
-from reservoird.common.errors import ReservoirdError
+from reservoird.common.errors import ReservoirdError, Unavailable
+from reservoird.kafka.admin.background import in_background
 from reservoird.kafka.admin.cluster import Cluster
 from reservoird.kafka.connection.clients import Connection
 from reservoird.kafka.consume.tail_consumer import HangingTransaction, PositionDeleted, TailConsumer
@@ -71,6 +73,8 @@ class StateTopicStore(MemoryStore):
         self._while_committing = while_committing
         self._long_transactions = LongTransactionWatcher(cluster, topic)
         self._tail: TailConsumer | None = None
+        self._opening: Future[TailConsumer] | None = None
+        self._open_failure: str | None = None
         self._pending: Changes = {}  # read, but part of a transaction that is not wholly read
         self._partly_read = Counter[bytes]()  # how many records of each such transaction
         self._compaction_check: tuple[int, set[bytes]] | None = None
@@ -98,10 +102,27 @@ class StateTopicStore(MemoryStore):
         """The high watermark. The last stable offset would stop short of whatever follows an open transaction."""
         return self._cluster.offsets_of(self._topic, [0], "latest", committed=False)[0]
 
-    def end_offset(self) -> int:
+    def try_open(self) -> bool:
+        """Nothing is committed before it has returned True, so the writer has one thread at a time."""
         if self._tail is None:
-            ensure_state_topic(self._cluster, self._topic)
-            self._tail = TailConsumer(self._cluster.connection, self._topic, {0: None})
+            self._opening = self._opening or in_background(self._open)
+            if self._opening.done():
+                opening, self._opening = self._opening, None
+                try:
+                    self._tail, self._open_failure = opening.result(), None
+                except Unavailable as error:
+                    self._open_failure = str(error)
+        if self._open_failure:  # it stands until a later try has worked
+            raise Unavailable(self._open_failure)
+        return self._tail is not None
+
+    def _open(self) -> TailConsumer:
+        ensure_state_topic(self._cluster, self._topic)
+        self._writer.open()
+        return TailConsumer(self._cluster.connection, self._topic, {0: None})
+
+    def end_offset(self) -> int:
+        self._tail = self._tail or self._open()
         self._writer.open()  # ends any transaction that we left open, which we would otherwise wait for
         if self.has_read_to(self._awaited):
             self._moved_at = time.monotonic()

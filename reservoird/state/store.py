@@ -51,6 +51,10 @@ class Store(ABC):
         """One more than the topic's highest partition that another replica may have stored, or 0 without replicas."""
         return 0
 
+    def try_open(self) -> bool:
+        """Whether the store can be used. If not, it goes on connecting in the background. Raises Unavailable."""
+        return True
+
     def end_offset(self) -> int:
         """Returns the state topic's high watermark, or 0 if there is no state topic. Raises Unavailable."""
         return 0

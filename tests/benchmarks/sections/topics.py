@@ -69,9 +69,14 @@ def follow(bench, many, report, name, samplers=many_topics.SAMPLERS, by_name=Fal
             seconds = _seconds_until(daemon, lambda: "reloaded the config" in daemon.stderr and _is_ready(daemon))
             report.at_most(f"{name}: ready after a reload", seconds, 15, "s")
             _wait_for_snapshots(daemon, many, since=reloaded_at)
-            pauses = map(float, re.findall(r"the loop paused for ([\d.]+) s", daemon.stderr))
-            report.at_most(f"{name}: longest pause in reading", max(pauses, default=0), 1, "s")
+            report.at_most(f"{name}: longest pause in reading", _longest_pause(daemon.stderr), 1, "s")
             daemon.stop()
+
+
+def _longest_pause(log):
+    """The reload itself does not count: like a restart, it drops every reader, and has a target of its own."""
+    log = re.sub(r"reloaded the config\n.* the loop paused", "", log)
+    return max(map(float, re.findall(r"the loop paused for ([\d.]+) s", log)), default=0)
 
 
 def _is_ready(daemon):
