@@ -26,7 +26,7 @@ FOLLOWERS = {
     "a pattern, windows, a replica": {"samplers": WINDOWED, "as_replica": True},
 }
 _UNREAD = 50
-_SCRAPE_EVERY = 2
+_SCRAPE_EVERY = 4
 _TIMEOUT = 300
 
 
