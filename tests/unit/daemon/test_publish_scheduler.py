@@ -43,9 +43,13 @@ class World:
         self._wait(
             lambda: self.tasks.apply_metadata(ClusterMetadata(infos, {}, 1, config)), lambda: self.tasks.is_complete
         )
-        self._wait(lambda: restore_partitions(self.tasks, Problems()), lambda: not any(t.waiting for t in self.tasks))
         self.checkpointer = Checkpointer(self.tasks, self.status, {})
         self.publishing = self.checkpointer.publishing
+        self._wait(self._restore, lambda: not any(task.waiting for task in self.tasks))
+
+    def _restore(self):
+        restore_partitions(self.tasks, Problems())
+        self.checkpointer.run_if_due(True)  # `start` is stored before anything is read
 
     def _log_ids(self, _, names):
         self.described.append(names := sorted(names))
