@@ -110,9 +110,10 @@ def test_a_topic_that_was_made_again_is_sampled_afresh(kafka, workspace):
     assert workspace.latest(topic).manifest["seen"] == 150
 
 
-def test_each_window_goes_once_to_files_and_to_kafka(kafka, workspace):
+@pytest.mark.parametrize("transactions", [True, False])
+def test_each_window_goes_once_to_files_and_to_kafka(kafka, workspace, transactions):
     topic = kafka.create_topic(partitions=2)
-    config = workspace.configure(entry(topic, WINDOWED), outputs=workspace.both_outputs())
+    config = workspace.configure(entry(topic, WINDOWED), outputs=workspace.both_outputs(transactions=transactions))
     for first, end in ((0, 3), (3, 5)):
         kafka.produce(topic, minutes(first, end))
         run_until_end(config)
