@@ -57,7 +57,7 @@ class World:
         return {name: self.ids[name] for name in names}
 
     def _wait(self, step, is_done):
-        wait_until(lambda: (step(), is_done())[1], "the topics", interval=0.001)
+        wait_until(lambda: (step(), is_done())[1], "the topics", 10, 0.001)
 
     def make_due(self, snapshots=SnapshotsDue.REGULAR):
         for name in NAMES:
