@@ -44,7 +44,7 @@ def cases(bench):
     return settled, churning
 
 
-def _run(bench, mode, topic, sampler=UNIFORM, *, read="scan", output="jsonl", restart=False, every="10s"):
+def _run(bench, mode, topic, sampler=UNIFORM, *, read="scan", output="jsonl", restart=False, every=None):
     group = bench.kafka.name(secrets.token_hex(3))
     outputs = {"files": {"type": "file", "format": "parquet" if output == "parquet" else "jsonl"}}
     if output == "kafka":
@@ -52,9 +52,9 @@ def _run(bench, mode, topic, sampler=UNIFORM, *, read="scan", output="jsonl", re
     config = bench.config(
         topic,
         {"large": sampler},
-        {"read": read},
+        {"read": read} | ({"snapshot": {"every": every}} if every else {}),
         kafka={**bench.kafka.properties, "group.id": group},
-        state={"checkpoint_every": every} | ({} if mode == "SQLite" else {"topic": f"{group}-state"}),
+        state={"checkpoint_every": every or "10s"} | ({} if mode == "SQLite" else {"topic": f"{group}-state"}),
         outputs=outputs,
     )
     try:

@@ -45,13 +45,16 @@ def run(bench):
 
 
 def _add_large_samples(bench, report, without_samples_mb):
-    """A sample that settles must meet a tighter bound than the manual's."""
+    """A sample that settles must meet a tighter bound than the manual's.
+
+    One that churns is checkpointed and published every second, which the manual allows a third copy for.
+    """
     settled, churning = large_sample.cases(bench)
-    for cases, fixed_mb in ((settled, 200), (churning, without_samples_mb)):
+    for cases, fixed_mb, copies in ((settled, 200, 2), (churning, without_samples_mb, 3)):
         for name, worst in bench.compare(cases, pick=_worst).items():
             case = f"a sample of {large_sample.SAMPLE_MB:.0f} MB: {name}"
             report.add(case, large_sample.RECORDS, worst)
-            report.at_most(case, worst.peak_mb, round(fixed_mb + 2 * large_sample.SAMPLE_MB), "MB")
+            report.at_most(case, worst.peak_mb, round(fixed_mb + copies * large_sample.SAMPLE_MB), "MB")
 
 
 def _keyed(count, value):
