@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 from reservoird.common.counting import counted
 from reservoird.common.errors import ReservoirdError, TooSlow
+from reservoird.common.out_of_memory import exit_if_out_of_memory
 from reservoird.common.problems import Problems
 from reservoird.engine.status import OutputStatus, Timings
 from reservoird.outputs.base import Delivery, Output
@@ -117,6 +118,7 @@ class OutputThread:
         try:
             answer.set_result(question())
         except Exception as error:
+            exit_if_out_of_memory(error)
             answer.set_exception(error)
             with self._changed:
                 while self._questions and time.monotonic() - began > _SLOW_FAILURE:  # each would take as long
@@ -127,6 +129,7 @@ class OutputThread:
         try:
             results = self.output.write_together([delivery for _, delivery in due])
         except Exception as error:
+            exit_if_out_of_memory(error)
             log.debug('the output "%s" tries %d snapshots again, one by one: %s', self.name, len(due), error)
             for queue, _ in due:
                 queue.goes_alone = True
