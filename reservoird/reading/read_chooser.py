@@ -12,7 +12,7 @@ from reservoird.reading.topic_reader import TopicReader
 
 _BACKLOG_BYTES = 1_000_000  # with less left of a topic, its scan may be waiting for the producers
 _MEASURED_SEEKS = 8
-_FAR = 0.005  # a round trip at which several seek consumers pay
+_FAR = 0.003  # the round trip from which several seek consumers pay, as in SeekSizer
 
 
 class ReadChooser:
