@@ -67,10 +67,14 @@ def scan_seconds(layout: Layout, link: Link, span: float, partitions: float) -> 
     return max(waiting, working) + _NOT_OVERLAPPED * min(waiting, working)
 
 
+def offsets_per_batch(layout: Layout, span: float, offsets: float) -> float:
+    """How many of the `offsets`, spread over `span`, fall in one of the producer's batches."""
+    return offsets / max(1.0, span * layout.density * layout.wire_bytes / layout.seek_bytes)
+
+
 def seek_seconds(layout: Layout, link: Link, span: float, offsets: float, at_once: float) -> float:
     """The time to fetch that many `offsets`, spread over `span`, with `at_once` seeks under way."""
-    batches = max(1.0, span * layout.density * layout.wire_bytes / layout.seek_bytes)
-    seeks = offsets / (1 + offsets / batches / 2)  # offsets that lie close together share a fetch
+    seeks = offsets / (1 + offsets_per_batch(layout, span, offsets) / 2)  # those that lie close share a fetch
     return seeks * one_seek_seconds(layout, link, at_once) + offsets * layout.density * _FOUND_RECORD
 
 

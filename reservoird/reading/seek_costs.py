@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from reservoird.kafka.consume.seek_counts import SeekCounts
 from reservoird.reading.link_meter import LinkMeter
-from reservoird.reading.read_time import Layout, Link, one_seek_seconds, scan_seconds, seek_seconds
+from reservoird.reading.read_time import Layout, Link, offsets_per_batch, one_seek_seconds, scan_seconds, seek_seconds
 
 _SMALL_OFFSETS, _SMALL_BYTES = 200_000, 50_000_000
 _FORCED_ALLOWANCE = 100_000_000
@@ -14,6 +14,7 @@ _CHANGE_SECONDS, _CHANGE_ROUND_TRIPS = 0.1, 10  # to open a consumer and get its
 _PASS_ROUND_TRIPS = 6  # in which a pass has few seeks under way: its pilot, its first and its last
 _EXACT_COUNT_SECONDS = 2.0  # a small topic stays with the scan, which counts exactly, unless seek saves this much
 _SEEK_MARGIN = 1.1  # seek moves fewer bytes, so it wins a close race
+_EVERY_BATCH = 3  # with this many offsets to try in each batch, seek would fetch the whole topic
 _RETURN_MARGIN = 1.2
 _TRIAL_BYTES, _TRIAL_SHARE = 8_000_000, 0.3  # what a scan fetches to show its speed, and the most time to risk on that
 
@@ -76,12 +77,15 @@ class SeekCosts:
         else:
             scan += _change_seconds(link) if backlog.is_alone else 0.0
             seek += _PASS_ROUND_TRIPS * link.round_trip if effort.answered < backlog.to_try else 0.0
-        if seek <= _SEEK_MARGIN * scan:
+        is_dense = not self.has_sought and offsets_per_batch(layout, backlog.span, backlog.to_try) > _EVERY_BATCH
+        if seek <= _SEEK_MARGIN * scan and not is_dense:
             if pace is None or not _is_worth_a_trial(backlog.to_try * pace, scan, meter, effort):
                 return None
             self.slow_seek_seconds, seek = pace, backlog.to_try * pace
         if layout.density < 0.5:
             return f"{1 - layout.density:.0%} of the log is holes"
+        if is_dense:
+            return "seeking would fetch nearly every batch"
         return f"seeking {backlog.to_try:,.0f} offsets would take about {seek:,.1f} s, and a scan {scan:,.1f} s"
 
     def may_return(self, backlog: Backlog, meter: LinkMeter) -> bool:

@@ -58,6 +58,11 @@ def test_holes_are_named_as_the_reason():
     assert reason == "91% of the log is holes"
 
 
+def test_a_seek_that_would_fetch_every_batch_gives_way_however_quick_it_is():
+    costs = SeekCosts(forced=False, has_sought=False, tried=1000, present=1)
+    assert costs.reason_to_scan(Backlog(250_000, 25_000, 1, 1), NEAR, SeekCounts(), None) == "100% of the log is holes"
+
+
 def test_a_topic_among_many_distant_ones_needs_no_pilot():
     costs = SeekCosts(forced=False, has_sought=False)
     assert not costs.reason_to_scan(Backlog(250_000, 300, 16, 1), FAR, SeekCounts(), None)
