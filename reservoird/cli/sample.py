@@ -38,6 +38,7 @@ _PROGRESS_EVERY = 0.02
 _STALL_TIMEOUT = 20.0
 _CONTROLLER_TIMEOUT = 10.0
 _EXAMPLES = 30
+_QUICK_CONNECT = {"reconnect.backoff.ms": "20"}  # a new client waits half of this before it first connects
 _KEEP_LINES_UP_TO_BYTES = 8_000_000
 
 
@@ -48,7 +49,7 @@ def main(arguments: Namespace) -> int:
     codec = codec_for(config, config.topics[0])
     if codec.schema_cache:
         codec.schema_cache.patient = True
-    snapshot = _sample(arguments, Cluster(Connection(config.kafka)), codec)
+    snapshot = _sample(arguments, Cluster(Connection(_QUICK_CONNECT | config.kafka)), codec)
     # Every line is made before one is printed, so that a failure prints none. A large sample's lines are made twice.
     is_large = sum(entry.size for entry in snapshot.entries) > _KEEP_LINES_UP_TO_BYTES
     kept = [] if is_large else list(_lines(snapshot, arguments.values))
@@ -116,9 +117,8 @@ def _sample(arguments: Namespace, cluster: Cluster, codec: Codec) -> Snapshot:
     partitions, asking = range(listing.partitions.get(topic, 0)), ThreadPoolExecutor(2)  # each costs round trips
     moments = (arguments.since, arguments.until)
     answers = [asking.submit(cluster.offsets_of, topic, partitions, moment.resolve(now)) for moment in moments]
-    log_id = _find_log_id(
-        cluster, topic, listing, _CONTROLLER_TIMEOUT if arguments.manifest else 0
-    )  # a manifest shows it
+    patience = _CONTROLLER_TIMEOUT if arguments.manifest else 0  # only a manifest shows the log id
+    log_id = _find_log_id(cluster, topic, listing, patience)
     if not partitions:
         raise cluster.missing(topic, listing)
     starts, ends = (answer.result() for answer in answers)

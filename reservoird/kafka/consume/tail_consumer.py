@@ -13,7 +13,10 @@ from reservoird.kafka.consume.closing import close
 from reservoird.kafka.consume.events import OffsetReset, PartitionEnd, ReadDenied, Records, split_into_events
 
 _PATIENCE = 120
-_FIXED = {**ASSIGNED, "fetch.queue.backoff.ms": 10, "fetch.wait.max.ms": 200}
+_FIXED = {**ASSIGNED, "fetch.queue.backoff.ms": 10}
+# The log's end is reported only after this wait. But before Kafka 3.8 it is also the deadline of a read from tiered
+# storage, so it is shortened only where a fetch cannot reach there: in a compacted topic, and at the end of a log.
+_SHORT_WAIT = {**_FIXED, "fetch.wait.max.ms": 200}
 
 
 class PositionDeleted(Unavailable):
@@ -34,12 +37,14 @@ class HangingTransaction(Unavailable):
 class TailConsumer:
     """Follows some partitions of one topic from given offsets. One thread uses it at a time."""
 
-    def __init__(self, connection: Connection, topic: str, starts: Mapping[int, int | None]) -> None:
+    def __init__(
+        self, connection: Connection, topic: str, starts: Mapping[int, int | None], is_compacted: bool = True
+    ) -> None:
         """`starts` has each partition's first offset, or None for its beginning."""
         self._connection = connection
         self._topic = topic
         self.positions = {partition: start or 0 for partition, start in starts.items()}
-        self._consumer = connection.open(Consumer, _FIXED)
+        self._consumer = connection.open(Consumer, _SHORT_WAIT if is_compacted else _FIXED)
         self._consumer.assign([TopicPartition(topic, p, start or OFFSET_BEGINNING) for p, start in starts.items()])
 
     def read(self, wait: float) -> list[Any]:
@@ -71,7 +76,7 @@ def read_to_end(
     unread = {partition: start for partition, start in starts.items() if start < ends[partition]}
     if not unread:
         return
-    with closing(TailConsumer(connection, topic, unread)) as tail:
+    with closing(TailConsumer(connection, topic, unread, is_compacted=False)) as tail:
         deadline = time.monotonic() + _PATIENCE
         while any(position < ends[partition] for partition, position in tail.positions.items()):
             if messages := tail.read(0.1):
@@ -83,7 +88,7 @@ def read_to_end(
 
 def try_reading(connection: Connection, ends: Mapping[str, int]) -> None:
     """Raises Unavailable unless partition 0 of each topic can be fetched. Only a fetch proves that we may read."""
-    consumer = connection.open(Consumer, _FIXED)
+    consumer = connection.open(Consumer, _SHORT_WAIT)
     try:
         consumer.assign([TopicPartition(topic, 0, end) for topic, end in ends.items()])
         unanswered, deadline = set(ends), time.monotonic() + 10
