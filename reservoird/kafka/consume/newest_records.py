@@ -52,7 +52,7 @@ def _read(
     """Returns the last records before each end, and whether every end was reached."""
     found: dict[int, list[Any]] = {partition: [] for partition in firsts}
     size = 0
-    with closing(TailConsumer(connection, topic, firsts)) as tail:
+    with closing(TailConsumer(connection, topic, firsts, is_compacted=False)) as tail:
         while any(position < ends[partition] for partition, position in tail.positions.items()):
             if time.monotonic() > deadline or size > _MOST_BYTES:
                 return found, False
