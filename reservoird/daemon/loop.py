@@ -157,15 +157,16 @@ class Daemon:
             if metadata is not self._applied_metadata or not self._task_manager.is_complete:
                 self._task_manager.apply_metadata(metadata)
             self._applied_metadata, self._scheduler.budget.brokers = metadata, metadata.brokers
+        self._read_if_overdue()
         restart_scan = reachable and self._restore_partitions()
-        if restart_scan or self._read_turns.is_overdue:
-            self._set_readers(restart_scan)
-            self._read_turns.read_if_overdue()
+        if restart_scan:
+            self._read_turns.set_readers(self._task_manager, restart_scan)
+        self._read_if_overdue()
         for task in self._task_manager:
             task.update(reachable)
-        self._checkpointer.run_if_due(reachable)
+        self._checkpointer.run_if_due(reachable, self._read_turns)
         done = bool(self._until_end_tracker and self._until_end_tracker.is_finished(reachable, self._scheduler.seeking))
-        self._set_readers()
+        self._read_turns.set_readers(self._task_manager)
         self._read_turns.read_if_overdue()
         self._publish(reachable)
         self._commit_group_offsets(wait=False)
@@ -173,8 +174,10 @@ class Daemon:
         self._watch_for_standstills(reachable)
         return done
 
-    def _set_readers(self, restart_scan: bool = False) -> None:
-        self._scheduler.set_readers({task.name: task.reader for task in self._task_manager}, restart_scan)
+    def _read_if_overdue(self) -> None:
+        if self._read_turns.is_overdue:
+            self._read_turns.set_readers(self._task_manager)
+            self._read_turns.read_if_overdue()
 
     def _publish(self, reachable: bool) -> None:
         """A long round of snapshots shares the time equally with a backlog, so that neither piles up."""

@@ -1,8 +1,10 @@
 """Shares the loop's time between reading and everything else."""
 
 import time
+from collections.abc import Iterable
 
 from reservoird.common.signals import Signals
+from reservoird.daemon.topic_task import TopicTask
 from reservoird.reading.read_scheduler import ReadScheduler
 
 _READING_PER_OTHER_WORK = 4
@@ -22,6 +24,10 @@ class ReadTurns:
     @property
     def is_overdue(self) -> bool:
         return time.monotonic() - self._ended_at > _OVERDUE_AFTER
+
+    def set_readers(self, tasks: Iterable[TopicTask], restart_scan: bool = False) -> None:
+        """Call it before reading, if tasks may have been started, closed or paused."""
+        self._scheduler.set_readers({task.name: task.reader for task in tasks}, restart_scan)
 
     def read(self, seconds: float, share: float = _READING_PER_OTHER_WORK) -> None:
         """Reads for `seconds`. A backlog gets at least `share` times as long as the work since the last turn took."""

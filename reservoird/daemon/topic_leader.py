@@ -102,11 +102,10 @@ class TopicLeader:
     def changes(self) -> Changes:
         return {state_key: items for each in self._publishers.values() for state_key, items in each.changes().items()}
 
-    def committed(self) -> None:
+    def committed(self, offsets: Offsets) -> None:
         for publisher in self._publishers.values():
             publisher.committed()
-        if 0 in self._reader.cursors:
-            self.offsets = {(self._reader.name, 0): self._reader.position(0)}
+        self.offsets = {partition: offsets[partition] for partition in self.offsets}
 
     def begin_publishing(self, partitions: int, snapshots_due: SnapshotsDue) -> None:
         """Prepares snapshots of what the store has. Call `publish` until `is_publishing` is false."""

@@ -191,9 +191,17 @@ class TopicTask:
         return not self.leader or self.leader.is_idle
 
     @property
+    def is_planning_start(self) -> bool:
+        return 0 in self.waiting and not self.leader
+
+    @property
+    def has_unstored_start(self) -> bool:
+        """Nothing is read until a checkpoint has stored where the samplers begin."""
+        return bool(self.waiting and self.leader and self.leader.changes())
+
+    @property
     def wants_checkpoint(self) -> bool:
-        if self.waiting and self.leader and self.leader.changes():
-            return True
+        """Its windows take much memory, which only a checkpoint frees."""
         return any(processor.wants_checkpoint for processor in self._watermarks.trackers)
 
     def update(self, reachable: bool) -> None:
@@ -224,19 +232,27 @@ class TopicTask:
         return known | {(self.name, partition): self.reader.position(partition) for partition in self.reader.cursors}
 
     def changes(self) -> Changes:
-        """What the next checkpoint must store. Call `committed` once it has."""
+        """What the next checkpoint must store. Nothing may be read between this and `count_as_stored`."""
         changes: Changes = {}
         self._watermarks.discard_published()
         for processor in self.processors:
             changes |= processor.changes()
         return changes | (self.leader.changes() if self.leader else {})
 
-    def committed(self) -> None:
-        if self.leader:
-            self.leader.committed()
+    def count_as_stored(self) -> None:
+        """May come before the commit has ended. If that then fails, call `store_again`."""
         for processor in self.processors:
             processor.committed()
+
+    def committed(self, offsets: Offsets) -> None:
+        if self.leader:
+            self.leader.committed(offsets)
         self._show_warnings()
+
+    def store_again(self, changes: Changes) -> None:
+        """After a commit has failed, keeps this topic's part of it for the next."""
+        for processor in self.processors:
+            processor.store_again(changes)
 
     def _show_warnings(self) -> None:
         """Puts them on the status page, in the metrics and in the log. A manifest gets them from the checkpoints."""

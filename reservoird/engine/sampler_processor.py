@@ -59,6 +59,7 @@ class SamplerProcessor:
         self._lookahead = RankLookahead(spec.keyed_random)
         self._panes = PaneCache(spec)
         self._rewrites: dict[int, dict[str, bytes | None]] = {}  # stored items to change outside the open panes
+        self._has_unstored_panes = False  # `_rewrites` holds the changes of a failed commit
 
     def restore(self, partition: int, start: int) -> None:
         """Loads a partition's stored state, or begins the partition at the offset `start`.
@@ -239,7 +240,7 @@ class SamplerProcessor:
     def discard_panes(self, through: int) -> None:
         """Removes, from memory and the store, the panes whose last window ends at or before `through`."""
         window = self.spec.settings.window
-        if not window or through == NEVER:
+        if not window or through == NEVER or self._has_unstored_panes:  # the store must tell which records to remove
             return
         for partition, checkpoint in self.checkpoints.items():
             checkpoint_updates.forget_windows(checkpoint, window.ms, through)
@@ -277,9 +278,13 @@ class SamplerProcessor:
         return {self.spec.state_key(partition): items for partition, items in changes.items() if items}
 
     def committed(self) -> None:
-        """Notes that the result of `changes` was stored, and frees the panes that are sealed."""
+        """Counts the result of `changes` as stored, and frees the panes that are sealed.
+
+        It may come before the commit has ended, so that reading can go on. If the commit fails, call `store_again`.
+        """
         self.changed.clear()
         self._rewrites.clear()
+        self._has_unstored_panes = False
         self._panes.reset_counts()
         self.measure()
         self.status.overflow = sum(pane.overflow() for pane in self._panes)
@@ -290,6 +295,13 @@ class SamplerProcessor:
                     pane.drop(partition)
         if self.spec.settings.window:
             self._panes.remove_empty()
+
+    def store_again(self, changes: Changes) -> None:
+        """Takes back its part of a commit that has failed. The next `changes` has it too, under whatever is newer."""
+        for partition in self.checkpoints:
+            if items := changes.get(self.spec.state_key(partition)):
+                self._rewrites[partition] = items | self._rewrites.get(partition, {})
+                self._has_unstored_panes = True
 
     def measure(self) -> None:
         """Updates `seen` and `size` in the sampler's status."""

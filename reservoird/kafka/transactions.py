@@ -166,6 +166,7 @@ class TransactionalProducer:
                 if fence:
                     sender.wait_out_throttling(progress, watch)
                     self._send_fence(sender.producer, fence())
+                    while_waiting(progress)  # from afar, the fence has taken some round trips
             except OutOfTime:
                 timeout = self._abort_for_longer_timeout(sender, progress)
             except KafkaException as error:

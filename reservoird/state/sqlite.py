@@ -7,6 +7,7 @@ import os
 import sqlite3
 import time
 import uuid
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -101,7 +102,7 @@ class SqliteStore(Store):
         rows = self._query(f"SELECT value {_WHERE_KEY} AND item = ?", *state_key, item)
         return self.unseal(rows[0][0], state_key, item) if rows else None
 
-    def commit(self, changes: Changes, offsets: Offsets) -> None:
+    def commit(self, changes: Changes, offsets: Offsets, meanwhile: Callable[[], None] = lambda: None) -> None:
         try:
             with self._db:
                 self._db.execute("BEGIN IMMEDIATE")
@@ -110,6 +111,7 @@ class SqliteStore(Store):
                     self._db.executemany(f"DELETE {_WHERE_KEY} AND item = ?", gone)
                     written = ((*state_key, item, seal(value)) for item, value in items.items() if value is not None)
                     self._db.executemany("INSERT OR REPLACE INTO items VALUES (?, ?, ?, ?, ?)", written)
+                    meanwhile()
         except sqlite3.Error as error:
             raise self._failure(error) from None
         # Records are the items that are named by a number.

@@ -20,7 +20,7 @@ from reservoird.kafka.admin.cluster import Cluster
 from reservoird.kafka.connection.clients import Connection
 from reservoird.kafka.consume.tail_consumer import HangingTransaction, PositionDeleted, TailConsumer
 from reservoird.kafka.offsets import Offsets
-from reservoird.kafka.produce.progress import WhileWaiting, keep_waiting
+from reservoird.kafka.produce.progress import WhileWaiting, WriteProgress, keep_waiting
 from reservoird.kafka.produce.records import LazyRecords, OutgoingRecord
 from reservoird.kafka.transactions import GroupFence, TransactionalProducer
 from reservoird.records.record import Headers
@@ -215,13 +215,15 @@ class StateTopicStore(MemoryStore):
                 items[item] = None if value is None else self.unseal(value, state_key, item)
         self.apply(pending)
 
-    def commit(self, changes: Changes, offsets: Offsets) -> None:
-        pieces = [
-            (self._prefix + item_path(state_key, name).encode(), value, start)
-            for state_key, items in changes.items()
-            for item, whole in items.items()
-            for name, value, start in self._split(state_key, item, whole)
-        ]
+    def commit(self, changes: Changes, offsets: Offsets, meanwhile: Callable[[], None] = lambda: None) -> None:
+        pieces: list[tuple[bytes, bytes | None, int]] = []
+        for state_key, items in changes.items():
+            pieces += (
+                (self._prefix + item_path(state_key, name).encode(), value, start)
+                for item, whole in items.items()
+                for name, value, start in self._split(state_key, item, whole)
+            )
+            meanwhile()
         if not pieces:
             return
         transaction = os.urandom(8)
@@ -236,12 +238,16 @@ class StateTopicStore(MemoryStore):
             sealed = None if value is None else seal(value[start : start + _PIECE_BYTES])
             return OutgoingRecord(self._topic, key, sealed, headers, partition=0)
 
+        def while_waiting(progress: WriteProgress) -> None:
+            self._while_committing(progress)
+            meanwhile()
+
         self._fence(offsets)  # spare the log a transaction that is bound to fail
         self._writer.write(
             LazyRecords(range(len(pieces)), record),
             lambda: self._fence(offsets),
             subject="a checkpoint",
-            while_waiting=self._while_committing,
+            while_waiting=while_waiting,
         )
         for state_key, item in list(self._own_pieces):
             if item in changes.get(state_key, ()) and changes[state_key][item] is None:

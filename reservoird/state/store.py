@@ -2,6 +2,7 @@
 
 import zlib
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 from reservoird.common.errors import StateError
@@ -44,8 +45,11 @@ class Store(ABC):
         return ()
 
     @abstractmethod
-    def commit(self, changes: Changes, offsets: Offsets) -> None:
-        """All or nothing. `offsets` are the positions of every partition owned. Raises Unavailable."""
+    def commit(self, changes: Changes, offsets: Offsets, meanwhile: Callable[[], None] = lambda: None) -> None:
+        """All or nothing. `offsets` are the positions of every partition owned. Raises Unavailable.
+
+        `meanwhile` is called often during a long commit, on this thread. It must not use the store.
+        """
 
     def partition_count(self, topic: str) -> int:
         """One more than the topic's highest partition that another replica may have stored, or 0 without replicas."""
@@ -132,7 +136,7 @@ class MemoryStore(Store):
     def shared_pieces(self, state_key: StateKey, item: str) -> tuple[bytes, ...]:
         return (self.data[state_key][item],)
 
-    def commit(self, changes: Changes, offsets: Offsets) -> None:
+    def commit(self, changes: Changes, offsets: Offsets, meanwhile: Callable[[], None] = lambda: None) -> None:
         self.apply(changes)
 
     def apply(self, changes: Changes) -> None:

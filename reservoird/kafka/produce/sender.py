@@ -22,6 +22,7 @@ _REJECTIONS = {
 }
 _MOST_UNANSWERED_BYTES = 16_000_000  # the client holds a copy of each
 _WAIT_STEP = 0.2
+_RECORDS_BETWEEN_POLLS = 2000  # so that the owner hears of a write of many small records, too
 _LOOK_UP_SECONDS = 1.0
 _LOOK_UP_BY_NAME_UP_TO = 3
 
@@ -96,6 +97,8 @@ class Sender:
                     self._wait(progress, while_waiting, self.producer.poll)
                 progress.sent += size
                 progress.topics.add(record.topic)
+                if (number + 1) % _RECORDS_BETWEEN_POLLS == 0:
+                    self._wait(progress, while_waiting, lambda _: self.producer.poll(0))
         except KafkaException:
             if not self._is_transactional:
                 raise
