@@ -10,7 +10,7 @@ from reservoird.samplers.bounds import Bound, bound
 log = logging.getLogger(__name__)
 _MANY_RECORDS = 10_000_000
 _MANY_FILTER_BYTES = 1_000_000_000
-_MUCH_OVERHEAD_BYTES = 5_000_000_000
+_MUCH_OVERHEAD_OF_ONE, _MUCH_OVERHEAD_OF_ALL = 5_000_000_000, 15_000_000_000  # bytes
 
 
 def print_bounds(config: Config, metadata: ClusterMetadata | None) -> None:
@@ -33,7 +33,8 @@ def _warn_if_large(bounds: list[tuple[str, Bound]]) -> None:
         log.warning("the samplers can hold %s records, more than 10 million", f"{records:,}")
     if (filter_bytes := sum(most.filter_bytes for _, most in bounds)) > _MANY_FILTER_BYTES:
         log.warning("the Bloom filters can take %.1f GB, more than 1 GB", filter_bytes / 1e9)
-    if (overhead := sum(most.overhead_bytes for _, most in bounds)) > _MUCH_OVERHEAD_BYTES:
+    overheads = [most.overhead_bytes for _, most in bounds]
+    if (overhead := sum(overheads)) > _MUCH_OVERHEAD_OF_ALL or max(overheads, default=0) > _MUCH_OVERHEAD_OF_ONE:
         name, largest = max(bounds, key=lambda each: each[1].overhead_bytes)
         log.warning(
             "the samplers can take about %.0f GB of memory, not counting the records' own bytes. The largest is %s, "
