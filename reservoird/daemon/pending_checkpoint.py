@@ -8,7 +8,8 @@ from reservoird.kafka.offsets import Offsets
 from reservoird.state.store import Changes
 
 _LARGE_TOPIC_BYTES = 16_000_000  # reading on beside so large a checkpoint could double the topic's memory
-_SHARE_FOR = 3.0  # seconds; after that, each turn reads one batch, so that the transaction ends well within its timeout
+_EQUAL_SHARE_FOR = 3.0
+_LATER_SHARE = 0.2  # so that reading does not take a long transaction past its timeout
 
 
 class PendingCheckpoint:
@@ -23,7 +24,7 @@ class PendingCheckpoint:
         self.offsets: Offsets = {}
         self._tasks = tasks
         self._read_turns = read_turns
-        self._share_until = time.monotonic() + _SHARE_FOR
+        self._share_until = time.monotonic() + _EQUAL_SHARE_FOR
         self._gathered = 0  # how many of the tasks have given their changes
         self._moved_on = 0  # how many of those count them as stored, in order to read on
 
@@ -38,14 +39,14 @@ class PendingCheckpoint:
             self.read_if_overdue()
 
     def read_if_overdue(self) -> None:
-        """Shares the time equally with a backlog, until some topic needs another checkpoint to free its memory."""
+        """Shares the time with a backlog, until some topic needs another checkpoint to free its memory."""
         if not (self._read_turns and self._read_turns.is_overdue):
             return
         self._move_on()
         if any(task.wants_checkpoint for task in self._tasks):
             return
         self._read_turns.set_readers(self._tasks)
-        self._read_turns.read_if_overdue(share=1 if time.monotonic() < self._share_until else 0)
+        self._read_turns.read_if_overdue(share=1 if time.monotonic() < self._share_until else _LATER_SHARE)
 
     def _move_on(self) -> None:
         for task in self._tasks[self._moved_on : self._gathered]:
