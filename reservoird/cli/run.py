@@ -2,7 +2,6 @@
 
 import gc
 import logging
-import sys
 from argparse import Namespace
 from functools import partial
 
@@ -31,6 +30,4 @@ def main(arguments: Namespace) -> int:
     # Every record is an object that the collector tracks, and none is in a cycle. Keep it from walking each batch.
     gc.freeze()
     gc.set_threshold(50_000)
-    # The loop gives up the interpreter's lock for every SQLite row, and by default waits 5 ms for a busy thread's turn.
-    sys.setswitchinterval(0.0005)
     return daemon.run()
