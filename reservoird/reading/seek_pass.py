@@ -89,7 +89,9 @@ class SeekPass:
 
     def _fetch(self, search: SeekSearch) -> Generator[None, None, None]:
         search.skip_deleted()
-        checked = self._seek_consumer.reported
+        checked, (done, expected) = self._seek_consumer.reported, self.progress
+        unclaimed = sum(queue.unclaimed for queue in search.queues.values())
+        self._seek_consumer.offsets_to_come = max(0, expected - done - unclaimed)
         with closing(self._seek_consumer.fetch(self.reader.name, search.queues, search.arrived)) as fetching:
             for _ in fetching:
                 self.answered = self._seek_consumer.answered - self._answered_before

@@ -42,6 +42,7 @@ class SeekConsumer:
 
     def __init__(self, connection: Connection, buffer: int, least_ratio: float, most_clients: int) -> None:
         self.max_wait = 0.05  # how long one step may wait
+        self.offsets_to_come = 0  # in later calls of `fetch`; clients connect for them in good time
         self.answered = 0
         self.reported = SeekCounts()  # as of each client's last statistics, so that the parts agree
         self.round_trip: float | None = None  # the seconds that the quickest request has taken
@@ -138,7 +139,8 @@ class SeekConsumer:
         for client in [each for each in self._clients if self._needs_replacing(each)]:
             self._close(client)
         waiting = {partition: offsets for partition, offsets in wanted.items() if offsets.unclaimed}
-        count = self._clients_wanted(len(waiting), sum(offsets.unclaimed for offsets in waiting.values()))
+        unclaimed = sum(offsets.unclaimed for offsets in waiting.values())
+        count = self._clients_wanted(len(wanted if self.offsets_to_come else waiting), unclaimed + self.offsets_to_come)
         for _ in range((count if self._sizer.is_measured else 1) - len(self._clients)):
             self._open(topic)
         room = self._sizer.seeks_at_once - self._under_way
