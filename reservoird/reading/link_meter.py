@@ -1,5 +1,6 @@
 """Measures the round trip to the brokers and the throughput, from the statistics of the scan and of seeks."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Callable
@@ -48,6 +49,10 @@ class LinkMeter:
     @property
     def is_throttled(self) -> bool:
         return self._clock() < self._quota_ends
+
+    def quota(self) -> float:
+        """About how many bytes a second the brokers allow. It is infinite unless they have throttled us lately."""
+        return 1 / self._quota_byte_seconds if self.is_throttled else math.inf
 
     @property
     def knows_throughput(self) -> bool:

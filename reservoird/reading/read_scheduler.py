@@ -45,6 +45,7 @@ class ReadScheduler:
         )
         self._chooser = ReadChooser(self._seek_consumer, limits)
         self.budget.on_report = self._chooser.meter.note_scan_report
+        self.budget.quota = self._chooser.meter.quota
         self._turns = SeekTurns(self._seek_consumer, self._chooser)
         self._recovery = PositionRecovery(cluster)
         self._has_new_scans = False

@@ -4,6 +4,7 @@ librdkafka limits a fetch before decompression, and counts only values in its qu
 about one batch, measures what they grow to, and starts a new client whenever that calls for other limits.
 """
 
+import math
 import time
 from collections.abc import Callable
 from typing import Any
@@ -16,6 +17,9 @@ PER_MESSAGE = 400  # what the client holds for a record beside its bytes
 UNMEASURED_RATIO = 5000  # about what zstd makes of large records that are all zeros
 _LEAST_BYTES_TO_MEASURE = 200_000
 _PROBE_SECONDS = 5.0
+# A broker answers a fetch that would exceed a quota with no records, and makes the client wait as if it had sent them.
+# So large fetches leave much of a quota unused.
+_SECONDS_OF_QUOTA, _LEAST_FETCH_UNDER_QUOTA = 0.25, 250_000
 
 # A broker always sends one whole batch, however small the fetch. The client allows no fetch under message.max.bytes,
 # and has no other use for that property when it consumes.
@@ -58,6 +62,7 @@ class FetchSizer:
         self.wants_change = False
         self.received = 0  # bytes on the wire, by the present client
         self.on_report: Callable[[str], None] = lambda report: None  # also gets each of the client's statistics
+        self.quota: Callable[[], float] = lambda: math.inf  # the bytes a second that the brokers seem to allow
         self._least_ratio = least_ratio
         self._fetch = int(max(1000, min(_PROBE_BYTES, buffer / 2 / max(UNMEASURED_RATIO, least_ratio))))
         self._messages = 2000
@@ -96,7 +101,8 @@ class FetchSizer:
             return
         self._last_measured = total
         ratio = max(in_memory / max(1, traffic.rx_bytes), self._least_ratio)
-        fetch = int(min(_LARGEST_FETCH, max(1000, self.buffer / 2 / self.brokers / ratio)))
+        largest = min(_LARGEST_FETCH, max(_LEAST_FETCH_UNDER_QUOTA, _SECONDS_OF_QUOTA * self.quota()))
+        fetch = int(min(largest, max(1000, self.buffer / 2 / self.brokers / ratio)))
         messages = max(1, int(self.buffer / 2 / (in_memory / traffic.rxmsgs)))
         changes = (fetch / self._fetch, messages / self._messages)
         if self._probe_ends is not None or min(changes) < 1 / 2 or max(changes) > 8:
