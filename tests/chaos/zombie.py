@@ -27,6 +27,7 @@ def _stop_at_first_window():
         if not (window := next((manifest for manifest in manifests if manifest["window"]), None)):
             return write(self, records, *arguments, **options)
         TransactionalProducer.write = write
+        del options["before_each_attempt"], options["while_waiting"]  # its own checks, which may notice first
         with _stopped_at(window):
             return write(self, records, *arguments, **options)
 
