@@ -24,6 +24,7 @@ NO_TOPIC_ID = (
     "the old and new records would be mixed; rename the samplers when you make the topic again"
 )
 _EXAMPLES = 5
+_LARGE_EXAMPLES_BYTES = 20_000
 _STALE_MS = 3_600_000  # a partition that is silent this long, while others are read, has no recent records
 _CLEAN_RECORDS = 1000  # after a restart, this many redacted records without a leak end its stored warning
 _YEAR_MS = 365 * 86_400_000
@@ -41,6 +42,7 @@ class PathDiagnostics:
         self._spec = spec
         self._store = store
         self._examples: dict[tuple[int, str, Path], Batch] = {}  # by partition, reason and path; not yet explained
+        self._large_examples: dict[tuple[str, Path], tuple[int, str, Path]] = {}  # their keys in `_examples`
         self._null_groups: dict[Path, Batch | None] = dict.fromkeys(spec.settings.per)  # with examples
         self._null_hints: dict[Path, str] = {}
         self._has_used_any = False
@@ -59,7 +61,7 @@ class PathDiagnostics:
         checkpoint.recent.read_at = batch.now_ms if checkpoint.recent.outcomes else 0
         for reason, path, rows in drops:
             if reason != FILTERED or not checkpoint.seen:
-                self._examples[batch.partition, reason, path] = batch.only(np.flatnonzero(rows)[-_EXAMPLES:].tolist())
+                self._keep_examples(batch.only(np.flatnonzero(rows)[-_EXAMPLES:].tolist()), reason, path)
         self._has_used_any |= bool(len(selection.rows))
         for path, examples in list(self._null_groups.items()):
             column = batch.column(path)
@@ -69,6 +71,14 @@ class PathDiagnostics:
             elif examples is None and len(selection.rows):
                 used = range(len(batch)) if selection.places is None else selection.places
                 self._null_groups[path] = batch.only([int(row) for row in used[:_EXAMPLES]])
+
+    def _keep_examples(self, examples: Batch, reason: str, path: Path) -> None:
+        """Large records are kept for only one partition, whose hint then serves the whole topic."""
+        key = examples.partition, reason, path
+        if examples.size() > _LARGE_EXAMPLES_BYTES:
+            self._examples.pop(self._large_examples.get((reason, path), key), None)
+            self._large_examples[reason, path] = key
+        self._examples[key] = examples
 
     def _implausible_times(self, batch: Batch, selection: Selection) -> Iterator[tuple[str, Path, Mask]]:
         """Days, or digits such as 202405011200, fall in the 1970s when they are taken for an epoch time."""
