@@ -35,6 +35,8 @@ def test_a_broker_that_stalls_while_it_is_asked_for_its_versions(start_cluster):
     assert ask_coordinator(connection, "orders", 60) is True
     broker = cluster.brokers[0]
     broker.send_signal(signal.SIGSTOP)
+    while (early := ask_coordinator(connection, "orders", 1)) is not None:  # a busy machine is slow to stop it
+        assert early is True
     with ThreadPoolExecutor(1) as pool:
         answer = pool.submit(ask_coordinator, connection, "orders", 60)
         time.sleep(3)
