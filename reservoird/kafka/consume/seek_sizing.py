@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from reservoird.kafka.consume.fetch_sizing import PER_MESSAGE, UNMEASURED_RATIO
+from reservoird.kafka.consume.fetch_sizing import PER_MESSAGE, UNMEASURED_RATIO, Traffic
 from reservoird.kafka.consume.seek_counts import SeekCounts
 
 _USUAL_BATCH = 17_000  # Java's producer fills 16,384 bytes
@@ -64,6 +64,8 @@ class SeekSizer:
         self._measure_batches(more, under_way)
         self._recent = recent = self._recent.plus(more)
         traffic = recent.traffic
+        if traffic.rxmsgs and self.fetch_bytes > 2 * (largest := self._largest_fetch(traffic)):
+            self.fetch_bytes, self._at_this_size = largest, SeekCounts()
         if recent.seeks < _LEAST_SEEKS_TO_MEASURE or not recent.answered or not traffic.rxmsgs:
             return
         self._recent, self.is_measured = SeekCounts(), True
@@ -72,6 +74,10 @@ class SeekSizer:
         self._seek_limit = max(1, min(_MOST_SEEKS, self._buffer // 4 * responses // traffic.in_memory))
         if recent.answered < 1.5 * recent.seeks:  # otherwise the traffic is mostly that of reading on
             self.read_on_gap = max(8, min(traffic.rxmsgs // recent.seeks, _LONGEST_GAP))
+
+    def _largest_fetch(self, traffic: Traffic) -> int:
+        """Such that one response, decompressed, leaves room in the buffer for the next."""
+        return int(max(1000, min(_LARGEST_BATCH, self._buffer / 4 * traffic.rx_bytes / max(1, traffic.in_memory))))
 
     def _measure_batches(self, more: SeekCounts, under_way: int) -> None:
         """Raises `fetch_bytes` if the producers' batches are larger.
@@ -87,6 +93,7 @@ class SeekSizer:
         is_larger = counts.traffic.rx_bytes - unanswered > 2 * self.fetch_bytes * counts.answered
         if is_larger and counts.answered < 1.5 * counts.seeks:
             batch = counts.traffic.rx_bytes // counts.answered
-            self.fetch_bytes, self._at_this_size = min(_LARGEST_BATCH, batch + batch // 8), SeekCounts()
+            self.fetch_bytes = max(self.fetch_bytes, min(self._largest_fetch(counts.traffic), batch + batch // 8))
+            self._at_this_size = SeekCounts()
         elif counts.answered >= _ANSWERS_TO_MEASURE_BATCHES:
             self._at_this_size = SeekCounts()
