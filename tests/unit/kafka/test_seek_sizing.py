@@ -46,3 +46,9 @@ def test_all_consumers_share_the_buffer(each, grows, partitions):
     sizer = measured(each=each, grows=grows)
     assert sizer.seeks_at_once * each * grows <= BUFFER / 2
     assert sizer.consumers_that_pay(1.0, partitions, 1_000_000) <= max(1, sizer.seeks_at_once // partitions)
+
+
+def test_fetches_shrink_at_the_first_response_that_decompresses_to_more_than_the_buffer():
+    sizer = SeekSizer(BUFFER, 1)
+    sizer.measure(report(1, 1, grows=8000), 0)
+    assert 1000 < sizer.fetch_bytes <= BUFFER / 4 / 8000
