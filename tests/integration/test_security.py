@@ -195,7 +195,9 @@ def daemon_says_once(config, *words):
         daemon.wait_until(lambda: complaints(daemon.stderr), "a complaint")
         time.sleep(1.5)  # several retries
         found = complaints(daemon.stderr)
-        assert len(found) == 1 and all(word in found[0] for word in words), found
+        # A new sampler's question to an output is refused first, and its first window some time later.
+        kinds = ["begins without knowing" in complaint for complaint in found]
+        assert len(kinds) == len(set(kinds)) and all(word in each for each in found for word in words), found
         assert daemon.process.poll() is None
         assert_no_secret(daemon.stderr)
 
