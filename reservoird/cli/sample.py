@@ -6,8 +6,8 @@ import sys
 import time
 from argparse import Namespace
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 
 from reservoird.cli.support.sample_flags import config_of
 from reservoird.cli.support.sample_warnings import warn_about_sample
@@ -22,6 +22,7 @@ from reservoird.engine.sampler_spec import SamplerSpec
 from reservoird.engine.snapshot import Snapshot
 from reservoird.engine.snapshot_builder import SnapshotBuilder
 from reservoird.engine.status import SamplerStatus, TopicStatus
+from reservoird.kafka.admin.background import in_background
 from reservoird.kafka.admin.cluster import Cluster, TopicListing
 from reservoird.kafka.connection.clients import Connection
 from reservoird.kafka.consume.newest_records import fetch_newest_records
@@ -114,9 +115,9 @@ def _sample(arguments: Namespace, cluster: Cluster, codec: Codec) -> Snapshot:
         scheduler.connect_for_seek(topic)
     listing = cluster.list_topics([topic])
     scheduler.budget.brokers = listing.brokers
-    partitions, asking = range(listing.partitions.get(topic, 0)), ThreadPoolExecutor(2)  # each costs round trips
-    moments = (arguments.since, arguments.until)
-    answers = [asking.submit(cluster.offsets_of, topic, partitions, moment.resolve(now)) for moment in moments]
+    partitions = range(listing.partitions.get(topic, 0))
+    moments = (arguments.since, arguments.until)  # asked side by side, since each costs round trips
+    answers = [in_background(partial(cluster.offsets_of, topic, partitions, moment.resolve(now))) for moment in moments]
     patience = _CONTROLLER_TIMEOUT if arguments.manifest else 0  # only a manifest shows the log id
     log_id = _find_log_id(cluster, topic, listing, patience)
     if not partitions:

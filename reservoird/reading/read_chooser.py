@@ -5,6 +5,7 @@ from collections.abc import Collection
 from reservoird.config.model import Limits
 from reservoird.kafka.consume.seek_consumer import SeekConsumer
 from reservoird.kafka.consume.seek_counts import SeekCounts
+from reservoird.kafka.consume.seek_sizing import FAR_ROUND_TRIP
 from reservoird.reading.link_meter import LinkMeter
 from reservoird.reading.seek_candidates import SeekCandidates
 from reservoird.reading.seek_costs import Backlog
@@ -12,7 +13,6 @@ from reservoird.reading.topic_reader import TopicReader
 
 _BACKLOG_BYTES = 1_000_000  # with less left of a topic, its scan may be waiting for the producers
 _MEASURED_SEEKS = 8
-_FAR = 0.003  # the round trip from which several seek consumers pay, as in SeekSizer
 
 
 class ReadChooser:
@@ -60,6 +60,6 @@ class ReadChooser:
         if self._seek_consumer.reported.answered >= _MEASURED_SEEKS:
             seeks_at_once = float(self._seek_consumer.most_seeks_at_once(len(spans)))
         else:
-            seeks_at_once = len(spans) * (self._connections if self.meter.link.round_trip >= _FAR else 1)
+            seeks_at_once = len(spans) * (self._connections if self.meter.link.round_trip >= FAR_ROUND_TRIP else 1)
         others = max(0, self._unread_partitions - len(spans))
         return Backlog(sum(spans), to_try, max(1.0, seeks_at_once * evenly / len(spans)), evenly + others, not others)

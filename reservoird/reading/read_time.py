@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from reservoird.kafka.consume.fetch_sizing import PER_MESSAGE
+from reservoird.kafka.consume.fetch_sizing import LARGEST_FETCH, LARGEST_PARTITION_FETCH, PER_MESSAGE
 
 # Seconds of work on a nearby broker and on this machine. Only their ratios count much. The auto benchmark checks them.
 FASTEST_BYTE = 1e-9
@@ -13,7 +13,6 @@ _SEEK = 150e-6
 _LEAST_SEEK_ROUND_TRIP = 120e-6  # even on loopback, the threads of a client take this long to hand on a fetch
 _NOT_OVERLAPPED = 0.6  # a scan fetches ahead while we work, which hides the rest of the shorter of the two
 
-_PARTITION_FETCH, _LARGEST_FETCH = 1 << 20, 16_000_000  # a scan's limits, as in FetchSizer
 _USUAL_BATCH = 16_384
 _RECORD_HEADER = 10
 
@@ -54,7 +53,7 @@ class Layout(NamedTuple):
 
 def scan_round_trips(wire_bytes: float, memory_bytes: float, partitions: float, buffer: int) -> float:
     """How many fetches, one after another, a scan needs for that many bytes."""
-    return max(wire_bytes / min(_LARGEST_FETCH, _PARTITION_FETCH * partitions), memory_bytes / (buffer / 2))
+    return max(wire_bytes / min(LARGEST_FETCH, LARGEST_PARTITION_FETCH * partitions), memory_bytes / (buffer / 2))
 
 
 def scan_seconds(layout: Layout, link: Link, span: float, partitions: float) -> float:

@@ -12,7 +12,7 @@ from typing import Any
 import msgspec
 
 _PROBE_BYTES = 4096
-_LARGEST_FETCH = 16_000_000
+LARGEST_FETCH, LARGEST_PARTITION_FETCH = 16_000_000, 1 << 20
 PER_MESSAGE = 400  # what the client holds for a record beside its bytes
 UNMEASURED_RATIO = 5000  # about what zstd makes of large records that are all zeros
 _LEAST_BYTES_TO_MEASURE = 200_000
@@ -83,7 +83,7 @@ class FetchSizer:
     def limits(self) -> dict[str, Any]:
         return {
             "fetch.max.bytes": self._fetch,
-            "max.partition.fetch.bytes": min(self._fetch, 1 << 20),
+            "max.partition.fetch.bytes": min(self._fetch, LARGEST_PARTITION_FETCH),
             "queued.max.messages.kbytes": self.buffer // 2000,
             "queued.min.messages": self._messages,
             "fetch.queue.backoff.ms": 5,
@@ -101,7 +101,7 @@ class FetchSizer:
             return
         self._last_measured = total
         ratio = max(in_memory / max(1, traffic.rx_bytes), self._least_ratio)
-        largest = min(_LARGEST_FETCH, max(_LEAST_FETCH_UNDER_QUOTA, _SECONDS_OF_QUOTA * self.quota()))
+        largest = min(LARGEST_FETCH, max(_LEAST_FETCH_UNDER_QUOTA, _SECONDS_OF_QUOTA * self.quota()))
         fetch = int(min(largest, max(1000, self.buffer / 2 / self.brokers / ratio)))
         messages = max(1, int(self.buffer / 2 / (in_memory / traffic.rxmsgs)))
         changes = (fetch / self._fetch, messages / self._messages)

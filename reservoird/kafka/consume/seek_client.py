@@ -1,6 +1,5 @@
 """One librdkafka consumer that seeks. It has at most one seek under way in each partition."""
 
-import threading
 import time
 from collections import deque
 from collections.abc import Callable
@@ -11,6 +10,7 @@ from typing import Any
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
 from reservoird.common.errors import Unavailable
+from reservoird.kafka.admin.background import in_background
 from reservoird.kafka.connection.clients import ASSIGNED, Connection
 from reservoird.kafka.consume.closing import close
 from reservoird.kafka.consume.events import Event, PartitionEnd, ReadDenied, Records, split_into_events
@@ -94,17 +94,13 @@ class SeekClient:
             self._consumer.list_topics(topic, _METADATA_TIMEOUT)
 
     def _in_background(self, call: Callable[[], object]) -> None:
-        earlier, outcome = self._preparing, Future[object]()
+        earlier = self._preparing
 
-        def run() -> None:
+        def after_earlier() -> object:
             wait([earlier] if earlier else [])
-            try:
-                outcome.set_result(call())
-            except BaseException as error:
-                outcome.set_exception(error)
+            return call()
 
-        self._preparing = outcome
-        threading.Thread(target=run, name="seek-client", daemon=True).start()
+        self._preparing = in_background(after_earlier)
 
     def is_ready(self, timeout: float = 0) -> bool:
         """Whether `prepare` has finished. Raises UsageError if the client could not be created."""

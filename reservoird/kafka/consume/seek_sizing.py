@@ -11,7 +11,7 @@ _FIRST_SEEK_LIMIT, _MOST_SEEKS = 8, 256
 _LEAST_SEEKS_TO_MEASURE = 8
 _ANSWERS_TO_MEASURE_BATCHES = 256
 _LONGEST_GAP = 2000
-_LEAST_ROUND_TRIP = 0.003  # any nearer, and one consumer is about as quick as several
+FAR_ROUND_TRIP = 0.003  # any nearer, and one consumer is about as quick as several
 _SEEK_SECONDS = 0.0002  # of our own work
 _ROUND_TRIPS_TO_CONNECT = 4
 
@@ -49,7 +49,7 @@ class SeekSizer:
 
         Another one pays if the others leave us waiting, its responses fit, and the work outlasts its connecting.
         """
-        if round_trip is None or round_trip < _LEAST_ROUND_TRIP:
+        if round_trip is None or round_trip < FAR_ROUND_TRIP:
             return 1
         seeks = min(round_trip / _SEEK_SECONDS, offsets / _ROUND_TRIPS_TO_CONNECT, self.seeks_at_once)
         return max(1, int(seeks / max(1, partitions)))
