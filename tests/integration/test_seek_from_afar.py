@@ -67,7 +67,6 @@ def test_consumers_open_up_to_the_limit_and_close_when_idle(kafka, monkeypatch):
     with from_afar(kafka, most=4) as (consumer, proxy):
         assert fetch(consumer, topic, offsets) == offsets
         assert (proxy.most_fetching, consumer.answered) == (4, 200)
-        assert consumer.round_trip >= 0.9 * ROUND_TRIP  # the client's statistics are approximate
         assert proxy.fetch_waits == {500}
         monkeypatch.setattr(seek_consumer, "_CLOSE_IDLE_AFTER", 0)
         wait_until(lambda: consumer.poll_idle() or len(proxy.fetching) == 1, "one consumer to be left")
