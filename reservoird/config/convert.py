@@ -9,9 +9,10 @@ from msgspec import inspect as types
 from reservoird.common.suggest import did_you_mean
 from reservoird.common.units import Typed
 from reservoird.config.document import Node
-from reservoird.config.parse_scalar import parse_as, parse_choice, parse_operand
+from reservoird.config.parse_scalar import parse_as, parse_choice
 from reservoird.config.text_file import FileProblem
 from reservoird.config.values import Properties, is_secret_property, split_property
+from reservoird.decoding.conditions import parse_operand
 
 INVALID: Final = object()
 _CURLY_QUOTES = frozenset("\u2018\u2019\u201c\u201d\u201e")

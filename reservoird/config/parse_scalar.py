@@ -1,6 +1,5 @@
 """Parses the text of one setting. Each function raises ValueError with the rule that the text breaks."""
 
-import math
 import re
 from decimal import Decimal
 from typing import Any
@@ -8,7 +7,6 @@ from typing import Any
 from msgspec import inspect as types
 
 from reservoird.common.suggest import did_you_mean
-from reservoird.records.scalars import exact_number
 
 _NUMBER = re.compile(r"[-+]?(?:[0-9]{1,40}(?:\.[0-9]{0,40})?|\.[0-9]{1,40})(?:[eE][-+]?[0-9]{1,3})?")
 TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
@@ -60,11 +58,3 @@ def _number(text: str, shape: Any) -> int | float:
         if bound is not None and breaks(bound):  # type: ignore[no-untyped-call]
             raise ValueError(f"must be {words} {bound:,}")
     return number
-
-
-def parse_operand(text: str, booleans: bool) -> str | int | float | bool:
-    """Parses an unquoted value in a filter. It is a number or a boolean only if JSON would read it as one."""
-    if booleans and text.lower() in ("true", "false"):
-        return text.lower() == "true"
-    number = exact_number(re.sub(r"^(-?)\.", r"\g<1>0.", text))
-    return text if number is None or (isinstance(number, float) and math.isinf(number)) else number

@@ -1,6 +1,7 @@
 """The conditions under a sampler's `where`, and the code that tests them. RecordFilter applies them to each batch."""
 
 import base64
+import math
 import operator
 import re
 from collections.abc import Callable, Iterable
@@ -60,6 +61,14 @@ class Condition(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         UNSET
     )
     matches: Annotated[Regex, Meta(description="Contains a match of this regular expression.")] | UnsetType = UNSET
+
+
+def parse_operand(text: str, booleans: bool) -> str | int | float | bool:
+    """Parses an unquoted value in a filter. It is a number or a boolean only if JSON would read it as one."""
+    if booleans and text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    number = exact_number(re.sub(r"^(-?)\.", r"\g<1>0.", text))
+    return text if number is None or (isinstance(number, float) and math.isinf(number)) else number
 
 
 class Filter:

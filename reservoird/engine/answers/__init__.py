@@ -1,0 +1,1 @@
+"""Answers questions about a topic from a snapshot's manifest and record lines."""
