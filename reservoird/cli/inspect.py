@@ -21,7 +21,7 @@ _BAR_WIDTH = 20
 
 
 def main(arguments: Namespace) -> int:
-    folder = _find_snapshot(arguments.path)
+    folder = _find_snapshot(Path(arguments.source))
     try:
         manifest, records = _verify(folder)
         found = profile(manifest, _lines(records))

@@ -4,17 +4,19 @@ To add a command, list it in `_COMMANDS`, and give this folder a module of its n
 The flags are here, and not in those modules, so that parsing imports no command's libraries.
 """
 
-from argparse import ArgumentParser, ArgumentTypeError, RawDescriptionHelpFormatter
+from argparse import ArgumentParser, RawDescriptionHelpFormatter
 from collections.abc import Callable
 from pathlib import Path
 
 from reservoird import __version__
-from reservoird.common.units import Moment, Period, Typed
+from reservoird.cli.support.topic_flags import CommandParser, add_topic_flags, typed
+from reservoird.common.units import Moment, Period
 
 _EPILOG = """\
 to start:
   reservoird demo                        see it work, with no Kafka
   reservoird sample TOPIC -b HOST:PORT   print ten fair records
+  reservoird inspect TOPIC -b HOST:PORT  profile a topic's fields
   reservoird check -c reservoird.yaml    validate a config
   reservoird run -c reservoird.yaml      keep the samples current
 
@@ -27,23 +29,21 @@ a small reservoird.yaml:
 
 exit codes: 0 success, 1 a failure at run time, 2 a wrong config or usage
 """
-
-
-def _typed(kind: type[Typed]) -> Callable[[str], Typed]:
-    def parse(text: str) -> Typed:
-        try:
-            return kind.parse(text)
-        except ValueError as error:
-            raise ArgumentTypeError(f"got {text!r}: {error}") from None
-
-    return parse
+_WHEN = "WHEN is a date, an epoch number, or a duration ago such as 6h."
+_COND = "COND is PATH=V, or has !=, >, >=, <, <= or ~REGEX; a bare PATH means that it exists."
+_SOURCE = (
+    "SOURCE is a topic if -b, -F or -X is given. Otherwise it is a snapshot's folder, a sampler's folder, "
+    "a file of record lines, or - for stdin."
+)
+_SAMPLER_FOLDER = "A sampler's folder means its newest closed window, or else its latest snapshot."
 
 
 def _log_flags(command: ArgumentParser) -> None:
     add = command.add_argument_group("logs, on stderr").add_argument
     add("--log-format", choices=("text", "json"), default="text", help="default: text")
     levels = ("debug", "info", "warning", "error")
-    add("--log-level", type=str.lower, choices=levels, default="info", help="default: %(default)s")
+    level = command.get_default("log_level") or "info"
+    add("--log-level", type=str.lower, choices=levels, default=level, help="default: %(default)s")
 
 
 def _config_flag(command: ArgumentParser) -> None:
@@ -62,53 +62,61 @@ def _check_flags(check: ArgumentParser) -> None:
 
 
 def _sample_flags(sample: ArgumentParser) -> None:
-    sample.epilog = "It joins no group and writes nothing to the cluster. WHEN is a date, or a duration ago such as 6h."
-    sample.set_defaults(log_level="warning")
+    sample.epilog = f"It joins no group and writes nothing to the cluster. {_WHEN} {_COND}"
     add = sample.add_argument
-    add("topic", metavar="TOPIC")
-    add("-b", "--brokers", help="host:port, with commas between several")
-    add("-n", "--size", type=int, default=10, metavar="N", help="how many records (default: 10)")
-    add("--seed", type=int, metavar="N", help="the same seed gives the same sample (default: draw one, and print it)")
-    add("--read", choices=("auto", "scan", "seek"), default="auto", help="all give the same records (default: auto)")
-    add("--seek-connections", type=int, metavar="N", help="the most consumers that seek side by side (default: 16)")
-    add("--since", type=_typed(Moment), default="earliest", metavar="WHEN", help="start at this time's offsets")
-    add("--until", type=_typed(Moment), default="latest", metavar="WHEN", help="stop before this time's offsets")
+    add("source", nargs="?", metavar="TOPIC")
     add("--values", action="store_true", help="print only the values")
-    add("--manifest", type=Path, metavar="FILE", help="write the manifest here")
-    add("-X", dest="properties", action="append", default=[], metavar="KEY=VALUE", help="a librdkafka property")
-    add("-F", dest="property_file", type=Path, metavar="FILE", help="properties from kcat's or a Java client's file")
-
-
-def _format_flags(command: ArgumentParser) -> None:
-    add = command.add_argument_group("formats and redaction, as in a config").add_argument
-    add("-r", "--schema-registry", metavar="URL", help="its other settings are -X schema.registry.NAME=VALUE")
-    formats = ("auto", "json", "text", "bytes", "avro", "protobuf", "msgpack", "long", "int")
-    add("--format", choices=formats, default="auto", help="of the value (default: auto)")
-    add("--key-format", choices=formats, default="auto", help="of the key (default: auto)")
-    add("--schema", metavar="FILE", help="the value's .avsc, .proto or descriptor set, with no registry")
-    add("--message", metavar="NAME", help="the Protobuf message's full name, if --schema has several")
-    add("--key-schema", metavar="FILE", help="as --schema, for the key")
-    add("--key-message", metavar="NAME", help="as --message, for the key")
-    actions = "drop, mask, keep, or hash, whose secret is in the variable RESERVOIRD_REDACT_SECRET"
-    add("--redact", action="append", default=[], metavar="PATH=ACTION", help=actions)
+    add("--shuffle", action="store_true", help="print in a random order, which the seed repeats")
+    add_topic_flags(sample, "which records", size=10)
 
 
 def _demo_flags(demo: ArgumentParser) -> None:
-    demo.add_argument("--duration", type=_typed(Period), default="10s", help="default: 10s")
+    demo.add_argument("--duration", type=typed(Period), default="10s", help="default: 10s")
 
 
 def _inspect_flags(inspect: ArgumentParser) -> None:
-    inspect.add_argument("path", type=Path, metavar="PATH", help="a snapshot's folder, or a sampler's for its latest")
+    inspect.epilog = f"{_SOURCE} A sampler's folder means its latest snapshot. {_WHEN} {_COND}"
+    inspect.add_argument("source", nargs="?", metavar="SOURCE")
     inspect.add_argument("--json", action="store_true", help="print the profile as the HTTP API gives it")
+    add_topic_flags(inspect)
+
+
+def _estimate_flags(estimate: ArgumentParser) -> None:
+    estimate.epilog = f"{_SOURCE} {_SAMPLER_FOLDER} {_COND} {_WHEN}"
+    add = estimate.add_argument
+    add("source", nargs="?", metavar="SOURCE")
+    measures = "count (the default), sum(PATH), mean(PATH), median(PATH), p99(PATH) or share(COND)"
+    add("measures", nargs="*", metavar="MEASURE", help=measures)
+    add("--by", action="append", default=[], metavar="PATH", help="a row for each value of this path; may be repeated")
+    add("--top", type=int, default=20, metavar="N", help="print this many groups, the largest first (default: 20)")
+    add("--where", action="append", default=[], metavar="COND", help="only the records that pass; may be repeated")
+    add("--json", action="store_true", help="print the answer as one JSON object")
+    add = add_topic_flags(estimate, without=("--where",))
+    add("--within", metavar="PERCENT", help="grow the sample until every margin is within this, such as 2%%")
+    add("--max", type=int, default=100_000, metavar="N", help="the most records for --within (default: 100000)")
+
+
+def _compare_flags(compare: ArgumentParser) -> None:
+    compare.epilog = f"{_SOURCE} {_SAMPLER_FOLDER} {_WHEN} {_COND}"
+    add = compare.add_argument
+    add("sources", nargs="*", metavar="SOURCE", help="two: before and after. With --at, one topic")
+    add("--ignore", action="append", default=[], metavar="PATH", help="leave out this path; may be repeated")
+    add("--exit-code", action="store_true", help="exit 3 if something changed")
+    add("--json", action="store_true", help="print the changes as one JSON object")
+    add = add_topic_flags(compare, without=("--manifest",))
+    add("--at", type=typed(Moment), metavar="WHEN", help="compare the time before this with the time after it")
+    add("--span", type=typed(Period), metavar="DURATION", help="how much time on each side of --at, such as 1h")
 
 
 # Each command's purpose, and the functions that add its flags, in the order that its help shows them.
 _COMMANDS: dict[str, tuple[str, list[Callable[[ArgumentParser], None]]]] = {
     "run": ("sample the configured topics until stopped", [_config_flag, _log_flags, _run_flags]),
     "check": ("validate a config, and print how much each sampler can hold", [_config_flag, _log_flags, _check_flags]),
-    "sample": ("print one uniform sample of a topic, fetching little else", [_log_flags, _sample_flags, _format_flags]),
+    "sample": ("print one fair sample of a topic, fetching little else", [_sample_flags, _log_flags]),
+    "inspect": ("print a profile of the fields of a topic or a snapshot", [_inspect_flags, _log_flags]),
+    "estimate": ("estimate counts, sums, percentiles and shares, with margins", [_estimate_flags, _log_flags]),
+    "compare": ("list the fields that changed between two samples", [_compare_flags, _log_flags]),
     "demo": ("run the daemon on a built-in broker, writing under ./reservoird-demo", [_log_flags, _demo_flags]),
-    "inspect": ("verify a snapshot on disk, and print a profile of its fields", [_log_flags, _inspect_flags]),
     "schema": ("print the config's JSON Schema, for editors", [_log_flags]),
 }
 
@@ -121,7 +129,7 @@ def build_parser() -> ArgumentParser:
         formatter_class=RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"reservoird {__version__}")
-    commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
+    commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND", parser_class=CommandParser)
     for name, (purpose, flag_groups) in _COMMANDS.items():
         command = commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.")
         for add_flags in flag_groups:

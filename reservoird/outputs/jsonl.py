@@ -31,6 +31,11 @@ def headers(record: Record) -> list[dict[str, Any]]:
     ]
 
 
+def shown_size(spec: SamplerSpec, record: Record) -> int | None:
+    """The bytes of the key and value. None under `redact`, where it would give a masked value's length away."""
+    return None if spec.codec.redactor else len(record.key or b"") + len(record.value or b"")
+
+
 def lines(spec: SamplerSpec, entries: Iterable[SampledRecord]) -> Iterator[bytes]:
     for entry in entries:
         record = entry.record
@@ -41,6 +46,7 @@ def lines(spec: SamplerSpec, entries: Iterable[SampledRecord]) -> Iterator[bytes
             "offset": entry.offset,
             "timestamp": record.timestamp,
             "weight": entry.weight,
+            "size": shown_size(spec, record),
             "key": msgspec.Raw(key.json),
             "key_encoding": key.encoding,
             "value": msgspec.Raw(value.json),

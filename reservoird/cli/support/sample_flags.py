@@ -22,7 +22,7 @@ _SECRET_VARIABLE = "RESERVOIRD_REDACT_SECRET"
 _SETTINGS = r"schema_registry|(?<=needs )(key_)?(schema|format)\b|(?<=a file in )(key_)?schema"
 
 
-def config_of(arguments: Namespace) -> Config:
+def config_of(arguments: Namespace, topic: str) -> Config:
     kafka, registry = kafka_flags.properties(arguments)
     rules = [text.rpartition("=")[::2] for text in arguments.redact]
     if not all(path for path, _ in rules):
@@ -37,7 +37,7 @@ def config_of(arguments: Namespace) -> Config:
         schema_registry=_build(SchemaRegistry, registry, "the schema registry").anchored(Path()) if registry else None,
         redact_secret=Secret(secret) if secret else None,
         outputs={},
-        topics=(_topic(arguments, redact),),
+        topics=(_topic(arguments, topic, redact),),
     )
     logs.hide(config.secrets())
     parts = (config, config.topics[0], config.schema_registry)
@@ -49,10 +49,10 @@ def config_of(arguments: Namespace) -> Config:
     return config
 
 
-def _topic(arguments: Namespace, redact: Redact) -> Topic:
+def _topic(arguments: Namespace, topic_name: str, redact: Redact) -> Topic:
     settings = {name: getattr(arguments, name) for name in ("format", "key_format", "message", "key_message")}
     settings |= {name: SchemaFile(path) for name in ("schema", "key_schema") if (path := getattr(arguments, name))}
-    topic, problems = with_schemas(Topic(name=arguments.topic, redact=redact, samplers={}, **settings), Path())
+    topic, problems = with_schemas(Topic(name=topic_name, redact=redact, samplers={}, **settings), Path())
     if problems:
         lines = (f"--{setting.replace('_', '-')}: {re.sub(_SETTINGS, _as_flag, why)}" for setting, why in problems)
         raise UsageError("\n".join(map(logs.printable, lines)))

@@ -36,6 +36,8 @@ def warn_about_sample(
                 text = join(text, _why_unredactable(codec, fetch()))
         if warning.kind != "no_topic_id":  # one run cannot mix two topics
             log.warning("%s: %s", topic, text)
+    if arguments.command != "sample":  # the others print no payloads
+        return
     records = [entry.record for entry in snapshot.entries[:: len(snapshot.entries) // _EXAMPLES + 1]]
     shown = {"value": arguments.format} | ({} if arguments.values else {"key": arguments.key_format})
     for side, form in shown.items():
