@@ -1,0 +1,92 @@
+"""Splits a sample's lines into groups as `per` would, and picks the largest groups to show."""
+
+import json
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from reservoird.common.arrays import Floats, Ints, Mask
+from reservoird.common.counting import counted
+from reservoird.decoding.question_syntax import Measure
+from reservoird.engine.answers.line_columns import LineColumns
+from reservoird.engine.answers.scope import rounded_percent
+from reservoird.records.paths import Path
+
+_SURELY_APART = 4.0  # standard errors
+
+
+class Group(NamedTuple):
+    """The lines that have the same values at the paths of `by`."""
+
+    label: bytes  # as canonical JSON
+    rows: Ints
+
+    @property
+    def value(self) -> Any:
+        return json.loads(self.label)
+
+
+def groups_of(columns: LineColumns, by: Sequence[Path], selected: Mask) -> list[Group]:
+    """Without paths there is one group, even if it has no lines."""
+    rows = np.flatnonzero(selected)
+    if not by:
+        return [Group(b"null", rows)]
+    parts = []
+    for path in by:
+        labels, places = columns.column(path).labels
+        parts.append([labels[place] for place in places[rows].tolist()])
+    members = defaultdict(list)
+    for row, label in zip(rows.tolist(), zip(*parts, strict=True), strict=True):
+        members[label].append(row)
+    return [
+        Group(label[0] if len(by) == 1 else b"[%b]" % b",".join(label), np.array(own, np.int64))
+        for label, own in members.items()
+    ]
+
+
+class Ranking:
+    """Orders groups by their estimated sum of `values`, or else by their records, and cuts the list at `top`."""
+
+    def __init__(self, groups: list[Group], weights: Floats, values: Floats | None, top: int) -> None:
+        self._weights = weights
+        with np.errstate(over="ignore", invalid="ignore"):
+            self._terms = weights if values is None else weights * np.where(np.isfinite(values), values, 0)
+            ranked = sorted(groups, key=lambda group: (-self._size(group), group.label))
+        self.shown, self.hidden = ranked[:top], ranked[top:]
+        # Groups of which one or two records were drawn tell how many the sample missed (Chao 1987).
+        drawn = [group.rows for group in groups if len(group.rows) <= 2]
+        by_chance = [rows for rows in drawn if len(rows) and weights[rows].min() > 1]
+        sizes = Counter(map(len, by_chance))
+        self._unseen_groups = sizes[1] * max(0, sizes[1] - 1) / (2 * (sizes[2] + 1))
+        # Those drawn once tell how many records the missed groups have (Good 1953).
+        self._unseen_records = sum(float(weights[rows[0]]) - 1 for rows in by_chance if len(rows) == 1)
+
+    def _size(self, group: Group) -> float:
+        return abs(float(self._terms[group.rows].sum()))
+
+    def candidates(self, group: Group) -> float:
+        """Returns among how many groups this one was picked, for each group that is shown.
+
+        A group near the cut is shown partly because luck made it look large, so its margin must reach lower (Benjamini
+        and Yekutieli 2005). One far above the cut would be shown in any sample, and gets 1.
+        """
+        cut = self._size(self.hidden[0]) if self.hidden else 0.0
+        with np.errstate(over="ignore"):
+            error = float(np.sqrt((self._terms[group.rows] ** 2).sum()))
+        if self._size(group) - _SURELY_APART * error > cut:
+            return 1.0
+        return (len(self.shown) + len(self.hidden) + self._unseen_groups) / len(self.shown)
+
+    def describe(self, ranked_by: Measure | None) -> Iterator[str]:
+        """Yields sentences about the groups that have no row."""
+        shown, hidden = (sum(self._weights[each.rows].sum() for each in part) for part in (self.shown, self.hidden))
+        if self.hidden:
+            order = f"the largest {ranked_by}" if ranked_by else "the most records"
+            yield (
+                f"Shown: the {counted(len(self.shown), 'group')} with {order}. The sample has {len(self.hidden):,} "
+                f"more, with {rounded_percent(hidden / (shown + hidden))} of the records; raise --top to see them."
+            )
+        if self._unseen_groups and (unseen := self._unseen_records / (shown + hidden)) >= 0.01:
+            yield f"About {rounded_percent(unseen)} of the records are in groups too small to be in this sample."
