@@ -38,8 +38,21 @@ _NAMES |= {"avg": "mean", "average": "mean", "total": "sum", "max": "p99", "min"
 _NAMES |= dict.fromkeys(("fraction", "percent", "proportion", "rate", "ratio"), "share") | {"quantile": "p99"}
 
 
+def _as_utf8(text: str) -> str:
+    """Under an ASCII locale, Python gives an argument's other bytes as surrogates, which would match no record."""
+    try:
+        return text.encode(errors="surrogateescape").decode()
+    except UnicodeError:
+        raise ValueError("it is not UTF-8; write binary values in base64") from None
+
+
+def parse_path(text: str) -> Path:
+    return Path.parse(_as_utf8(text))
+
+
 def parse_condition(text: str) -> tuple[Path, Condition]:
     """Returns the path and the test that the same condition would be under a sampler's `where`."""
+    text = _as_utf8(text)
     before = _PATH_PART.match(text)
     assert before
     if not before[0].strip():
@@ -77,7 +90,7 @@ def _operand(text: str, is_bound: bool = False) -> Operand:
         if text.startswith("'"):
             return text[1:-1].replace("''", "'")
         try:
-            return str(json.loads(text, strict=False))
+            return _as_utf8(json.loads(text, strict=False))
         except ValueError:
             raise ValueError("in double quotes, a backslash starts a JSON escape; use single quotes") from None
     if text[0] in "\"'":
@@ -121,7 +134,7 @@ class Measure(Typed):
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        text = text.strip()
+        text = _as_utf8(text).strip()
         call = _CALL.fullmatch(text)
         name, inside = (call[1].lower(), call[2].strip()) if call else (text.lower(), "")
         if name == "count":
@@ -145,7 +158,7 @@ class Measure(Typed):
         if not 0 < percent < 100:
             close = "p1" if not percent else "p99" if percent == 100 else f"p{name[1:3]}.{name[3:].replace('.', '')}"
             raise ValueError(f'a percentile lies above 0 and below 100; did you mean "{close}({inside})"?')
-        return cls(text, "percentile", path, fraction=percent / 100)
+        return cls(text, "percentile", path, fraction=round(percent / 100, 12))
 
     def __str__(self) -> str:
         return self._text

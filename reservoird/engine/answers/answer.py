@@ -163,6 +163,8 @@ def _rows(
 ) -> Iterator[Row]:
     for reading in readings:
         found = reading.estimate(design, group.rows, selection, ranking.candidates(group))
+        # A mean or percentile of equal values has a margin of zero too, but is exact only if no record was left out.
+        may_be_exact = reading.measure.kind not in ("mean", "percentile") or (design.weights[group.rows] == 1).all()
         yield Row(
             group.value,
             reading.measure,
@@ -172,6 +174,6 @@ def _rows(
             found.sampled,
             found.rough,
             found.why_rough,
-            found.is_exact,
+            found.is_exact and bool(may_be_exact),
             int(reading.lacking[group.rows].sum()),
         )

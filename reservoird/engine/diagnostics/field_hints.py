@@ -22,11 +22,11 @@ def fields_of(batch: Batch, root: str) -> list[Path]:
         if root == "headers":
             found.update(((name[:_LONGEST_NAME],), None) for name, _ in batch.record(row).headers)
         elif root in PAYLOADS:
-            found.update(dict.fromkeys(islice(_steps_in(batch.decode(root, row)), _MOST_FIELDS)))
+            found.update(dict.fromkeys(islice(steps_in(batch.decode(root, row)), _MOST_FIELDS)))
     return [Path(root, steps) for steps in found]
 
 
-def _steps_in(payload: Any) -> Iterator[Steps]:
+def steps_in(payload: Any) -> Iterator[Steps]:
     """Yields the steps to each field of a payload, the shallowest first."""
     waiting: deque[tuple[Steps, Any]] = deque([((), payload)])
     while waiting:
