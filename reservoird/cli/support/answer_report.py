@@ -34,7 +34,9 @@ def as_json(sample: LoadedSample, answer: Answer, by: Sequence[Path], warnings: 
 
 def _row_as_json(row: Row) -> dict[str, Any]:
     numbers = {"estimate": row.estimate, "low": row.low, "high": row.high}
-    whole = {name: int(each) for name, each in numbers.items() if each is not None and abs(each) < 2**53 and not each % 1}
+    whole = {
+        name: int(each) for name, each in numbers.items() if each is not None and abs(each) < 2**53 and not each % 1
+    }
     rest = {"sampled": row.sampled, "rough": row.rough, "exact": row.exact, "missing": row.missing}
     return {"measure": str(row.measure)} | numbers | whole | rest
 
@@ -134,7 +136,9 @@ def _cure(row: Row, by: Sequence[Path], sample: LoadedSample, is_topic: bool) ->
     path = row.measure.path
     if row.why_rough in ("heavy_tail", "uneven_weights") and row.measure.kind == "sum" and weight != str(path):
         flag = f"--weight {path}"
-        cure = f"Use {flag}" if is_topic else f"Ask the topic with {flag}, or add a proportional sampler with that weight"
+        cure = (
+            f"Use {flag}" if is_topic else f"Ask the topic with {flag}, or add a proportional sampler with that weight"
+        )
         return f"{cure}, which samples large values more often, and skips any that are not above 0"
     if row.why_rough == "uneven_weights" and (weight or not is_topic):
         return "Leave out --weight" if is_topic else "Ask the topic, or a uniform sampler"

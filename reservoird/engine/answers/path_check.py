@@ -50,10 +50,19 @@ def uses_in(measures: Sequence[Measure], by: Sequence[Path], where: Sequence[tup
 
 def check_paths(manifest: Manifest | None, columns: LineColumns, uses: Sequence[Use]) -> list[Finding]:
     """Returns at most one finding for each use."""
-    rules = manifest.get("redact") or () if manifest else ()
-    redact = Redact(rules={RulePath.parse(rule["path"]): rule["action"] for rule in rules})
+    redact = _rules_of(manifest)
     found = (next(_findings(redact, columns, use), None) for use in uses)
     return list(dict.fromkeys(filter(None, found)))
+
+
+def is_redacted(manifest: Manifest | None, path: Path) -> bool:
+    redact = _rules_of(manifest)
+    return bool(redact.all and (path.root == "size" or redact.effect_on(path)))
+
+
+def _rules_of(manifest: Manifest | None) -> Redact:
+    rules = manifest.get("redact") or () if manifest else ()
+    return Redact(rules={RulePath.parse(rule["path"]): rule["action"] for rule in rules})
 
 
 def _findings(redact: Redact, columns: LineColumns, use: Use) -> Iterator[Finding]:
@@ -66,7 +75,9 @@ def _findings(redact: Redact, columns: LineColumns, use: Use) -> Iterator[Findin
     if use.role == "number" and not np.isfinite(column.numbers).any():
         if column.types & {dict, list}:
             inside = [field for field in _fields(columns, use.path.root) if field.steps[:-1] == use.path.steps]
-            yield Finding(f"{use.path} holds no numbers itself; it has {', '.join(map(str, inside[:10])) or 'no fields'}")
+            yield Finding(
+                f"{use.path} holds no numbers itself; it has {', '.join(map(str, inside[:10])) or 'no fields'}"
+            )
         if column.types & {str, bytes, bool}:
             cure = f'"share({use.path}=true)"' if bool in column.types else f'"--by {use.path}"'
             yield Finding(f"{use.path} holds no number in any sampled record; did you mean {cure}?")
@@ -106,7 +117,9 @@ def _absent(columns: LineColumns, use: Use) -> Finding:
     if path.root == "size":
         return Finding("the records have no size: they are redacted, or were written before record lines had one")
     if Broken in columns.column(path).types and path.root in PAYLOADS:
-        cure = "For a topic, set --format, --schema or --schema-registry" if path.root == "value" else "See --key-format"
+        cure = (
+            "For a topic, set --format, --schema or --schema-registry" if path.root == "value" else "See --key-format"
+        )
         return Finding(f"{path} cannot be read: the {path.root}s are not JSON, or have no known schema. {cure}")
     text = f"{path} is in none of the {records}"
     fields = _fields(columns, path.root)
@@ -141,7 +154,9 @@ def _never_met(columns: LineColumns, path: Path, condition: Condition) -> Iterat
     has_numbers, has_text = bool(np.isfinite(column.numbers).any()), str in column.types
     for bound in bounds:
         if isinstance(bound, str) and has_numbers and not has_text:
-            cure = "use --since and --until, or epoch milliseconds" if path.root == "timestamp" else "give a bare number"
+            cure = (
+                "use --since and --until, or epoch milliseconds" if path.root == "timestamp" else "give a bare number"
+            )
             yield Finding(f'{path} holds numbers, and "{bound}" is text; {cure}')
         if not isinstance(bound, str) and has_text and not has_numbers:
             yield Finding(f'{path} holds text, and {bound} is a number; to compare text, write "{bound}" in quotes')
