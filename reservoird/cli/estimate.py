@@ -118,12 +118,12 @@ def _check(sample: LoadedSample, columns: LineColumns, uses: Sequence[Use]) -> l
 
 def _check_unfiltered(arguments: Namespace, question: _Question) -> list[str]:
     """When `--where` or `--weight` left no record, tries the paths on a sample that is taken without them."""
-    uses = uses_in(question.measures, question.by, question.where)
-    uses += [Use(parse_path(arguments.weight), "number")] if arguments.weight else []
     if not (question.where or arguments.weight):
         return []
-    plain = {"where": [], "weight": None, "per": [], "manifest": None, "size": _EXAMPLES, "read": "auto"}
-    sample = load(Namespace(**vars(arguments) | plain), arguments.source)
+    uses = uses_in(question.measures, question.by, question.where)
+    uses += [Use(parse_path(arguments.weight), "number")] if arguments.weight else []
+    plain = vars(arguments) | {"where": [], "weight": None, "per": [], "manifest": None, "size": _EXAMPLES}
+    sample = load(Namespace(**plain), arguments.source)
     uses = [use for use in uses if not is_redacted(sample.manifest, use.path)]  # the sampler saw them in the clear
     return _check(sample, LineColumns(sample.manifest, sample.lines), uses)
 

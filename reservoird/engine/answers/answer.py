@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import UNSET
 
 from reservoird.analysis import estimator
-from reservoird.analysis.estimate import Estimate
+from reservoird.analysis.estimate import Estimate, WhyRough
 from reservoird.analysis.sample_design import SampleDesign, Selection
 from reservoird.common.arrays import Ints, Mask
 from reservoird.common.counting import counted
@@ -33,7 +33,7 @@ class Row:
     high: float | None
     sampled: int  # the records behind the row
     rough: bool
-    why_rough: str | None
+    why_rough: WhyRough | None
     exact: bool
     missing: int  # sampled records of the group that lack the measured field, or have no number there
 
@@ -88,7 +88,10 @@ def answer_from(
         warnings.append(f"There are no counts or sums, since {design.why_no_totals}.")
     if design.why_no_margins:
         warnings.append(f"There are no margins, since {design.why_no_margins}.")
-    covers = [*scope.covers(manifest, columns.lines, where), *(ranking.describe(first and first.measure) if by else ())]
+    covers = [
+        *scope.covers(manifest, columns.lines, where),
+        *(ranking.describe(first.measure if first else None) if by else ()),
+    ]
     return Answer([row for rows in by_group for row in rows], warnings, covers, len(ranking.hidden))
 
 
