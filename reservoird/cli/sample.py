@@ -5,6 +5,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 from reservoird.cli.support.topic_sampling import TopicSampling, write_manifest
 from reservoird.common.errors import ReservoirdError
@@ -17,6 +18,9 @@ _KEEP_LINES_UP_TO_BYTES = 8_000_000
 def main(arguments: Namespace) -> int:
     gc.disable()  # records are in no cycles, and the process is short
     snapshot = TopicSampling(arguments, arguments.source).take(arguments.size)
+    if arguments.shuffle:
+        order = snapshot.spec.keyed_random.uniforms(len(snapshot.entries), "shuffle").argsort(kind="stable")
+        snapshot = replace(snapshot, entries=[snapshot.entries[at] for at in order.tolist()])
     # Every line is made before one is printed, so that a failure prints none. A large sample's lines are made twice.
     is_large = sum(entry.size for entry in snapshot.entries) > _KEEP_LINES_UP_TO_BYTES
     kept = [] if is_large else list(_lines(snapshot, arguments.values))

@@ -21,6 +21,7 @@ _MILLISECONDS = {
 }
 _LONGEST = 100 * 366 * 86_400_000
 _AMOUNT = re.compile(r"\s*([0-9]{1,20}(?:\.[0-9]{1,20})?|\.[0-9]{1,20})\s*([A-Za-z]*)\s*")
+_EPOCH_NUMBER = re.compile(r"@?(0|[0-9]{9,19}(?:\.[0-9]{1,20})?)")  # a shorter one is a duration that lacks its unit
 
 
 class Typed:
@@ -95,7 +96,7 @@ class Period(Duration):
 
 
 class Moment(Typed):
-    """A place in a topic: either end, a date, or a duration before now."""
+    """A place in a topic: either end, a date, an epoch number, or a duration before now."""
 
     schema: ClassVar[dict[str, Any]] = {"type": "string", "examples": ["earliest", "latest", "6h", "2026-01-31"]}
 
@@ -108,13 +109,16 @@ class Moment(Typed):
         if text.lower() in ("earliest", "latest"):
             return cls(text.lower())
         try:
+            if epoch := _EPOCH_NUMBER.fullmatch(text):
+                return cls(_from_epoch(epoch[1]))
             if re.match(r"[0-9]{4}-[0-9]", text):
                 return cls(assume_utc(datetime.fromisoformat(text.upper())))
             return cls(Duration.parse(text.removesuffix("ago")))
         except ValueError as error:
-            cause = "a date is year-month-day" if re.search(r"[/.].*[/.]| [0-9]{4}$", text) else error
+            cause = "a date is year-month-day" if re.search(r"[/.].*[/.]| [0-9]{4}$|^20[0-9]{6}$", text) else error
             raise ValueError(
-                f"expected earliest, latest, a date such as 2026-01-31T12:00Z, or a duration ago such as 6h ({cause})"
+                "expected earliest, latest, a date such as 2026-01-31T12:00Z, an epoch number such as 1769860800, "
+                f"or a duration ago such as 6h ({cause})"
             ) from None
 
     def resolve(self, now: float) -> str | int:
@@ -145,6 +149,16 @@ class ByteSize(Typed):
 
     def __str__(self) -> str:
         return f"{self.count}B" if self.count % 10**6 else f"{self.count // 10**6}MB"
+
+
+def _from_epoch(digits: str) -> datetime:
+    """The number's size tells its unit, from seconds to nanoseconds, as it does for a time in a record."""
+    if re.fullmatch(r"20[0-9]{2}(0[1-9]|1[0-2])[0-3][0-9][0-2][0-9][0-5][0-9]([0-5][0-9])?", digits):
+        raise ValueError(f"write this date as {digits[:4]}-{digits[4:6]}-{digits[6:8]}T{digits[8:10]}:{digits[10:12]}")
+    ms = Decimal(digits) * 1000
+    while ms >= 10**14:
+        ms /= 1000
+    return EPOCH + timedelta(milliseconds=int(ms))
 
 
 def assume_utc(moment: datetime) -> datetime:

@@ -71,10 +71,16 @@ def read_text(path: Path, warnings: list[FileProblem]) -> str:
     return _decode(data, warnings)
 
 
-def _decode(data: bytes, warnings: list[FileProblem]) -> str:
+def unicode_encoding(data: bytes) -> str | None:
+    """Returns the encoding that a file's first bytes show, if they show one."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
+        return "utf-16-le" if data[0] else "utf-16-be"
+    return encoding
+
+
+def _decode(data: bytes, warnings: list[FileProblem]) -> str:
+    encoding = unicode_encoding(data)
     try:
         return data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:

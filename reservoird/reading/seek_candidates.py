@@ -63,6 +63,10 @@ class SeekCandidates:
         self._population = sum(map(len, ranges.values())) / self._pool.step
         self._listed = self._listed.take(self._listed.within(ranges))
 
+    def grow_to(self, pool: Pool[Any]) -> None:
+        """Goes on for a larger pool, which is empty as the first was. The offsets tried are its lowest ranks too."""
+        self._pool = pool
+
     @property
     def _hit_rate(self) -> float:
         """On the low side once there are misses, since another round costs more than a few spare fetches."""

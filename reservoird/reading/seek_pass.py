@@ -44,6 +44,13 @@ class SeekPass:
         self._pace_since = SeekCounts()
         self.resume()
 
+    def go_on_from(self, finished: "SeekPass") -> None:
+        """Takes over what a pass over the same offsets found for smaller samples. Call it before the first step."""
+        self._searches, self.answered = finished._searches, finished.answered
+        for search, processor in zip(self._searches, self.reader.processors, strict=True):
+            search.go_on_for(self.reader, processor)
+        self.resume()
+
     def resume(self) -> None:
         self._began, self._answered_before = self._seek_consumer.reported, self._seek_consumer.answered - self.answered
         self.steps = self._run()

@@ -40,6 +40,11 @@ class SeekSearch:
         self._unfiltered_bytes = 0
         self._hits: dict[int, list[Ints]] = defaultdict(list)  # offsets, in this round
 
+    def go_on_for(self, reader: TopicReader, processor: SamplerProcessor) -> None:
+        """Makes a finished search go on for a larger sample. Both samplers must begin empty, at the same offsets."""
+        self._reader, self.processor = reader, processor
+        self.candidates.grow_to(processor.pool())
+
     def _unread(self) -> dict[int, range]:
         return {p: span for p, end in self._ends.items() if (span := range(self.processor.checkpoints[p].next, end))}
 

@@ -80,6 +80,7 @@ def _as_record(topic, message):
     return {
         "topic": topic,
         **{name: json.loads(headers[name]) for name in numbers if name in headers},
+        "size": len(message.key()) + len(message.value()),
         "key": message.key().decode(),
         "key_encoding": "text",
         "value": json.loads(message.value()),

@@ -17,12 +17,14 @@ from reservoird.config.schema_files import with_schemas
 from reservoird.config.validation import check
 from reservoird.config.values import SchemaFile, Secret
 from reservoird.records.redaction_settings import Redact
+from reservoird.samplers.settings import Settings
 
+SAMPLER_NAME = "sample"
 _SECRET_VARIABLE = "RESERVOIRD_REDACT_SECRET"
 _SETTINGS = r"schema_registry|(?<=needs )(key_)?(schema|format)\b|(?<=a file in )(key_)?schema"
 
 
-def config_of(arguments: Namespace, topic: str) -> Config:
+def config_of(arguments: Namespace, topic: str, sampler: Settings) -> Config:
     kafka, registry = kafka_flags.properties(arguments)
     rules = [text.rpartition("=")[::2] for text in arguments.redact]
     if not all(path for path, _ in rules):
@@ -37,11 +39,11 @@ def config_of(arguments: Namespace, topic: str) -> Config:
         schema_registry=_build(SchemaRegistry, registry, "the schema registry").anchored(Path()) if registry else None,
         redact_secret=Secret(secret) if secret else None,
         outputs={},
-        topics=(_topic(arguments, topic, redact),),
+        topics=(_topic(arguments, topic, redact, sampler),),
     )
     logs.hide(config.secrets())
     parts = (config, config.topics[0], config.schema_registry)
-    if problems := [message for part in parts for _, message in check(part, lambda *_: None, [])]:
+    if problems := [_at_flag(*found) for part in parts for found in check(part, lambda *_: None, [])]:
         as_flags = re.sub(_SETTINGS, _as_flag, "\n".join(problems))
         raise UsageError(as_flags.replace("redact_secret", f"the variable {_SECRET_VARIABLE}"))
     if config.schema_registry and (files := list(config.schema_registry.unusable_files())):
@@ -49,14 +51,23 @@ def config_of(arguments: Namespace, topic: str) -> Config:
     return config
 
 
-def _topic(arguments: Namespace, topic_name: str, redact: Redact) -> Topic:
+def _topic(arguments: Namespace, topic_name: str, redact: Redact, sampler: Settings) -> Topic:
     settings = {name: getattr(arguments, name) for name in ("format", "key_format", "message", "key_message")}
     settings |= {name: SchemaFile(path) for name in ("schema", "key_schema") if (path := getattr(arguments, name))}
-    topic, problems = with_schemas(Topic(name=topic_name, redact=redact, samplers={}, **settings), Path())
+    settings["samplers"] = {SAMPLER_NAME: sampler}
+    topic, problems = with_schemas(Topic(name=topic_name, redact=redact, **settings), Path())
     if problems:
         lines = (f"--{setting.replace('_', '-')}: {re.sub(_SETTINGS, _as_flag, why)}" for setting, why in problems)
         raise UsageError("\n".join(map(logs.printable, lines)))
     return topic
+
+
+def _at_flag(setting: str, message: str) -> str:
+    """Puts a subject before a message about the sampler, which a config file would give by its place."""
+    if not setting.startswith("samplers."):
+        return message
+    flag = setting.partition(f"{SAMPLER_NAME}.")[2]
+    return logs.printable(f"--{flag}: {message}" if flag else f"the sample {message}")
 
 
 def _as_flag(setting: re.Match[str]) -> str:

@@ -1,25 +1,29 @@
-"""Loads the SOURCE of `inspect`, `estimate` and `compare`: a topic, a snapshot, or a file of record lines."""
+"""Loads the SOURCE of `inspect`, `estimate` and `compare`: a topic, a snapshot, or a file of record lines.
 
-import hashlib
-import json
-import sys
+Each kind's reader is imported only when it is used, so that a file needs no Kafka client.
+"""
+
+import gc
+import os
+import re
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING
 
-from reservoird.common.errors import ReservoirdError, UsageError
+from reservoird.cli.support.loaded_sample import LoadedSample
+from reservoird.cli.support.record_lines import parse_json
+from reservoird.common.errors import UsageError
+from reservoird.common.logs import printable
+from reservoird.common.suggest import nearest
 
 if TYPE_CHECKING:
     from reservoird.engine.snapshot import Snapshot
 
+__all__ = ["LoadedSample", "is_topic", "load", "of_snapshot"]
 
-class LoadedSample(NamedTuple):
-    """A sample as the commands work on it: parsed JSON, in the form of manifest.json and records.jsonl."""
-
-    manifest: dict[str, Any] | None  # None for record lines that have none
-    lines: list[dict[str, Any]]
-    name: str  # what to call it in messages
-    verified: bool = False  # it was read from disk, and has the manifest's checksum
+_NAME_BROKERS = "name its brokers with -b HOST:PORT"
 
 
 def is_topic(arguments: Namespace) -> bool:
@@ -32,27 +36,15 @@ def load(arguments: Namespace, source: str, latest: bool = False) -> LoadedSampl
         from reservoird.cli.support.topic_sampling import TopicSampling
 
         return of_snapshot(TopicSampling(arguments, source).take(arguments.size), arguments.manifest)
-    if arguments.topic_flags:
-        raise UsageError(f"{arguments.topic_flags[0]} applies only to a topic; name its brokers with -b HOST:PORT")
-    if source == "-":
-        return LoadedSample(None, [json.loads(line) for line in sys.stdin.buffer], "stdin")
-    path = Path(source)
-    if path.is_file() and not path.name.startswith(("records.", "manifest.")):
-        return LoadedSample(None, [json.loads(line) for line in path.read_bytes().splitlines()], source)
-    for folder in (
-        path.parent if path.is_file() else path,
-        path / ("latest" if latest else "latest-complete"),
-        path / "latest",
-    ):
-        if (folder / "manifest.json").exists():
-            manifest, records = (
-                json.loads((folder / "manifest.json").read_bytes()),
-                (folder / "records.jsonl").read_bytes(),
-            )
-            if hashlib.sha256(records).hexdigest() != manifest["records_sha256"]:
-                raise ReservoirdError(f"the snapshot in {folder} is damaged: the checksum of records.jsonl is wrong")
-            return LoadedSample(manifest, [json.loads(line) for line in records.splitlines()], source, True)
-    raise UsageError(f"{path} is not a snapshot")
+    from reservoird.cli.support import saved_sample
+
+    _check_is_saved(arguments, source)
+    with _no_garbage_collection():
+        if source == "-":
+            return saved_sample.read_stdin()
+        if os.path.isdir(source):
+            return saved_sample.read_folder(Path(source), latest)
+        return saved_sample.read_file(Path(source))
 
 
 def of_snapshot(snapshot: "Snapshot", manifest_file: Path | None = None) -> LoadedSample:
@@ -60,8 +52,57 @@ def of_snapshot(snapshot: "Snapshot", manifest_file: Path | None = None) -> Load
     from reservoird.cli.support.topic_sampling import write_manifest
     from reservoird.outputs import jsonl
 
-    lines = list(jsonl.lines(snapshot.spec, snapshot.entries))
-    manifest = jsonl.manifest(snapshot, jsonl.checksum(lines))
-    if manifest_file:
-        write_manifest(manifest_file, manifest)
-    return LoadedSample(json.loads(manifest), list(map(json.loads, lines)), snapshot.spec.topic)
+    with _no_garbage_collection():
+        lines = list(jsonl.lines(snapshot.spec, snapshot.entries))
+        manifest = jsonl.manifest(snapshot, jsonl.checksum(lines))
+        if manifest_file:
+            write_manifest(manifest_file, manifest)
+        return LoadedSample(parse_json(manifest), list(map(parse_json, lines)), snapshot.spec.topic)
+
+
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """Parsing makes many objects and no cycles."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def _check_is_saved(arguments: Namespace, source: str) -> None:
+    flags = list(dict.fromkeys(arguments.topic_flags))
+    if {"-t", "--topic"} & set(flags):
+        raise UsageError(printable(f'to read the topic "{source}", {_NAME_BROKERS}'))
+    if source != "-" and _is_absent(source):
+        raise UsageError(printable(_why_absent(source)))
+    if flags:
+        wrong = f"{', '.join(flags)} {'apply' if flags[1:] else 'applies'} only to a topic"
+        raise UsageError(printable(f"{wrong}, and {source} is a saved sample. For a topic, {_NAME_BROKERS}"))
+
+
+def _is_absent(source: str) -> bool:
+    try:
+        os.stat(source)
+    except OSError as error:
+        return not isinstance(error, PermissionError)  # which reading will report
+    return False
+
+
+def _why_absent(source: str) -> str:
+    if scheme := re.match(r"[A-Za-z0-9+]+://", source):  # the rest may hold a password
+        return f"cannot read a URL ({scheme[0]}); give a folder or a file, or pipe record lines to the source -"
+    path = Path(source)
+    if os.path.islink(source):
+        return f"{source} is a link to {path.readlink()}, which does not exist; copy snapshots with cp -rL"
+    text, names = f"{source} does not exist", []
+    known = next((folder for folder in path.parents if os.path.isdir(folder)), None)
+    with suppress(OSError):
+        names = os.listdir(known) if known else []
+    if known and (steps := path.relative_to(known).parts) and (close := nearest(steps[0], names, cutoff=0.75)):
+        text += f'; did you mean "{known.joinpath(close, *steps[1:])}"?'
+    if re.fullmatch(r"[A-Za-z0-9._-]+", source) and not {".jsonl", ".parquet"} & set(path.suffixes):
+        text += f"{'' if text.endswith('?') else '.'} If it is a topic, {_NAME_BROKERS}"
+    return text

@@ -1,5 +1,6 @@
 """Takes samples of a topic for the commands. It uses the daemon's samplers and readers, with state in memory."""
 
+import logging
 import os
 import sys
 import time
@@ -7,19 +8,20 @@ from argparse import Namespace
 from functools import partial
 from pathlib import Path
 
-from reservoird.cli.support.sample_flags import config_of
-from reservoird.cli.support.sample_warnings import warn_about_sample
-from reservoird.common.errors import ReservoirdError, Unavailable, UsageError
+from reservoird.cli.support.sample_flags import SAMPLER_NAME, config_of
+from reservoird.cli.support.sample_reader import SampleReader, resized
+from reservoird.cli.support.sample_warnings import warnings_about
+from reservoird.cli.support.sampler_flags import settings_of
+from reservoird.common.errors import ReservoirdError, UsageError
+from reservoird.common.logs import printable
 from reservoird.common.problems import Problems
-from reservoird.common.progress import Progress
 from reservoird.common.units import Moment
 from reservoird.config.model import MOST_SEEK_CONNECTIONS, Limits
+from reservoird.config.validation import why_no_seek
 from reservoird.config.values import check_topic_name
-from reservoird.engine.sampler_processor import SamplerProcessor
 from reservoird.engine.sampler_spec import SamplerSpec
 from reservoird.engine.snapshot import Snapshot
 from reservoird.engine.snapshot_builder import SnapshotBuilder
-from reservoird.engine.status import SamplerStatus, TopicStatus
 from reservoird.kafka.admin.background import in_background
 from reservoird.kafka.admin.cluster import Cluster, TopicListing
 from reservoird.kafka.connection.clients import Connection
@@ -28,13 +30,9 @@ from reservoird.kafka.log_id import needs_controller
 from reservoird.outputs import jsonl
 from reservoird.reading.codec_factory import codec_for
 from reservoird.reading.read_scheduler import ReadScheduler
-from reservoird.reading.topic_reader import TopicReader
 from reservoird.samplers.settings import MOST_RECORDS
-from reservoird.samplers.uniform import Uniform
-from reservoird.state.store import MemoryStore
 
-_PROGRESS_EVERY = 0.02
-_STALL_TIMEOUT = 20.0
+log = logging.getLogger(__name__)
 _CONTROLLER_TIMEOUT = 10.0
 _EXAMPLES = 30
 _QUICK_CONNECT = {"reconnect.backoff.ms": "20"}  # a new client waits half of this before it first connects
@@ -55,29 +53,32 @@ class TopicSampling:
 
         `largest` is the most that `take` will be asked for. Without --seed, it draws one and sets `arguments.seed`.
         """
-        self._arguments, self._topic, self._now, self._largest = arguments, topic, time.time(), largest
+        self._arguments, self._now, self._largest = arguments, time.time(), min(largest, MOST_RECORDS)
         given = (arguments.since if since is None else since, arguments.until if until is None else until)
         moments = [when if isinstance(when, int) else when.resolve(self._now) for when in given]
+        settings = settings_of(arguments)
         _check_flags(arguments, topic)
         if isinstance(moments[0], int) and isinstance(moments[1], int) and moments[0] > moments[1]:
             raise UsageError(f"--since {given[0]} is later than --until {given[1]}")
-        config = config_of(arguments, topic)
-        self._codec = codec_for(config, config.topics[0])
-        if self._codec.schema_cache:
-            self._codec.schema_cache.patient = True
+        config = config_of(arguments, topic, settings)
+        codec = codec_for(config, config.topics[0])
+        if codec.schema_cache:
+            codec.schema_cache.patient = True
         self._cluster = cluster = Cluster(Connection(_QUICK_CONNECT | config.kafka))
         self._problems = Problems(logged=False)
         limits = Limits(seek_connections=arguments.seek_connections) if arguments.seek_connections else Limits()
         self._scheduler = ReadScheduler(cluster, limits, self._problems)
-        if arguments.read != "scan":
+        if arguments.read != "scan" and not why_no_seek(settings):
             self._scheduler.connect_for_seek(topic)
         listing = cluster.list_topics([topic])
         self._scheduler.budget.brokers = listing.brokers
-        partitions = range(listing.partitions.get(topic, 0))
+        count = listing.partitions.get(topic, 0)
+        partitions = _chosen_partitions(arguments.partitions, topic, count)
+        self._unread_partitions = sorted(set(range(count)).difference(partitions))
         # Asked side by side, since each costs round trips.
         answers = [in_background(partial(cluster.offsets_of, topic, partitions, moment)) for moment in moments]
         patience = _CONTROLLER_TIMEOUT if arguments.manifest else 0  # only a manifest shows the log id
-        self._log_id = _find_log_id(cluster, topic, listing, patience)
+        log_id = _find_log_id(cluster, topic, listing, patience)
         if not partitions:
             raise cluster.missing(topic, listing)
         self._starts, self._ends = (answer.result() for answer in answers)
@@ -85,20 +86,42 @@ class TopicSampling:
             arguments.seed = int.from_bytes(os.urandom(4))
             print(f"seed {arguments.seed}", file=sys.stderr)
 
+        self._spec = SamplerSpec(topic, SAMPLER_NAME, settings, arguments.seed, codec, log_id)
+        self._reader: SampleReader | None = None
+        self._has_warned = False
+
     def take(self, size: int) -> Snapshot:
-        arguments, topic, store = self._arguments, self._topic, MemoryStore()
-        spec = SamplerSpec(topic, "sample", Uniform(size=size), arguments.seed, self._codec, self._log_id)
-        processor = SamplerProcessor(spec, store, SamplerStatus(spec.settings))
-        reader = TopicReader([processor], TopicStatus(), arguments.read, self._ends)
-        for partition, start in sorted(self._starts.items()):
-            reader.restore(partition, [start])
-        _read(reader, self._scheduler, self._cluster, self._problems)
-        self._scheduler.set_readers({})
-        store.commit(processor.changes(), {})
-        snapshot = SnapshotBuilder(store, spec, processor.checkpoints).snapshot(None, int(self._now * 1000))
-        examples = partial(fetch_newest_records, self._cluster.connection, topic, self._starts, self._ends, _EXAMPLES)
-        warn_about_sample(arguments, processor, snapshot, examples)
+        """Returns the sample of that size. Every call covers the same offsets, and only the first logs warnings.
+
+        A seek goes on from the earlier calls', and no size up to `largest` takes a second scan, memory allowing. The
+        records are those of a fresh sample. Under --weight they are drawn from the largest sample, which is as fair.
+        """
+        spec, reader = resized(self._spec, size), self._reader
+        if reader is None or size > reader.processor.spec.settings.most_records():
+            reader = self._read(spec)
+        builder = SnapshotBuilder(reader.store, spec, reader.processor.checkpoints)
+        snapshot = builder.snapshot(None, int(self._now * 1000))
+        if self._unread_partitions:
+            snapshot.manifest["unread_partitions"] = self._unread_partitions
+        if not self._has_warned:
+            self._has_warned, connection = True, self._cluster.connection
+            examples = partial(fetch_newest_records, connection, spec.topic, self._starts, self._ends, _EXAMPLES)
+            for text in (
+                *reader.unseen.check(),
+                *warnings_about(self._arguments, reader.processor, snapshot, examples),
+            ):
+                log.warning("%s", text)
         return snapshot
+
+    def _read(self, spec: SamplerSpec) -> SampleReader:
+        reader = SampleReader(spec, self._starts, self._ends, self._arguments.read, self._largest)
+        if self._reader:
+            reader.go_on_from(self._reader)
+            self._scheduler.set_readers({}, restart_scan=True)
+        self._reader = None  # frees its records
+        reader.read(self._scheduler, self._cluster.connection, self._problems)
+        self._reader, self._ends = reader, reader.ends  # which are lower if the log was truncated
+        return reader
 
 
 def write_manifest(path: Path, manifest: bytes) -> None:
@@ -109,8 +132,6 @@ def write_manifest(path: Path, manifest: bytes) -> None:
 
 
 def _check_flags(arguments: Namespace, topic: str) -> None:
-    if not 1 <= arguments.size <= MOST_RECORDS:
-        raise UsageError(f"-n must be from 1 to {MOST_RECORDS:,}")
     if arguments.seek_connections is not None and not 1 <= arguments.seek_connections <= MOST_SEEK_CONNECTIONS:
         raise UsageError(f"--seek-connections must be from 1 to {MOST_SEEK_CONNECTIONS}")
     if not -(2**63) <= (arguments.seed or 0) < 2**63:
@@ -118,7 +139,17 @@ def _check_flags(arguments: Namespace, topic: str) -> None:
     try:
         check_topic_name(topic)
     except ValueError as error:
-        raise UsageError(str(error)) from None
+        is_saved = arguments.command != "sample" and (topic == "-" or os.path.exists(topic))
+        hint = f". With -b, -F or -X a source is a topic; leave them out to read {topic}" if is_saved else ""
+        raise UsageError(printable(f"{error}{hint}")) from None
+
+
+def _chosen_partitions(asked: list[int], topic: str, count: int) -> list[int]:
+    """Returns all the partitions if none is asked for, and none for a topic that does not exist."""
+    if count and (absent := [partition for partition in asked if not 0 <= partition < count]):
+        has = f"partitions 0 to {count - 1}" if count > 1 else "only partition 0"
+        raise UsageError(f'-p: "{topic}" has no partition {absent[0]}; it has {has}')
+    return sorted(set(asked)) if asked and count else list(range(count))
 
 
 def _find_log_id(cluster: Cluster, topic: str, listing: TopicListing, timeout: float) -> str:
@@ -132,28 +163,3 @@ def _find_log_id(cluster: Cluster, topic: str, listing: TopicListing, timeout: f
             return log_id
         time.sleep(0.2)
         listing = cluster.list_topics([topic])
-
-
-def _read(reader: TopicReader, scheduler: ReadScheduler, cluster: Cluster, problems: Problems) -> None:
-    progress = Progress()
-    total = sum(max(0, end - reader.position(partition)) for partition, end in reader.ends.items())
-    last, moved_at = (0, 0), time.monotonic()
-    try:
-        while not all(map(reader.has_ended, reader.cursors)):
-            scheduler.set_readers({reader.name: reader})
-            seeking, until = scheduler.seeking, time.monotonic() + _PROGRESS_EVERY
-            while scheduler.seeking is seeking and time.monotonic() < until:
-                scheduler.step(_PROGRESS_EVERY / 4)
-            done = scheduler.seeking.progress if scheduler.seeking else (reader.status.covered, total)
-            progress.show(*done, "fetches" if scheduler.seeking else "offsets")
-            for problem in problems.current().values():
-                if problem.unready or time.monotonic() - problem.since > _STALL_TIMEOUT / 4:
-                    raise Unavailable(problem.message)
-            if done != last:
-                last, moved_at = done, time.monotonic()
-            elif time.monotonic() - moved_at > _STALL_TIMEOUT:
-                cause = cluster.connection.last_failure or "it may have been deleted, or have no leader"
-                raise Unavailable(f'"{reader.name}" has sent nothing for {_STALL_TIMEOUT:.0f} s: {cause}')
-        progress.show(total, total)
-    finally:
-        progress.clear()
