@@ -91,9 +91,9 @@ def _estimate_flags(estimate: ArgumentParser) -> None:
     add("--top", type=int, default=20, metavar="N", help="print this many groups, the largest first (default: 20)")
     add("--where", action="append", default=[], metavar="COND", help="only the records that pass; may be repeated")
     add("--json", action="store_true", help="print the answer as one JSON object")
-    add = add_topic_flags(estimate, without=("--where",))
-    add("--within", metavar="PERCENT", help="grow the sample until every margin is within this, such as 2%%")
-    add("--max", type=int, default=100_000, metavar="N", help="the most records for --within (default: 100000)")
+    on_topic = add_topic_flags(estimate, without=("--where",))
+    on_topic("--within", metavar="PERCENT", help="grow the sample until every margin is within this, such as 2%%")
+    on_topic("--max", type=int, default=100_000, metavar="N", help="the most records for --within (default: 100000)")
 
 
 def _compare_flags(compare: ArgumentParser) -> None:
@@ -103,9 +103,9 @@ def _compare_flags(compare: ArgumentParser) -> None:
     add("--ignore", action="append", default=[], metavar="PATH", help="leave out this path; may be repeated")
     add("--exit-code", action="store_true", help="exit 3 if something changed")
     add("--json", action="store_true", help="print the changes as one JSON object")
-    add = add_topic_flags(compare, without=("--manifest",))
-    add("--at", type=typed(Moment), metavar="WHEN", help="compare the time before this with the time after it")
-    add("--span", type=typed(Period), metavar="DURATION", help="how much time on each side of --at, such as 1h")
+    on_topic = add_topic_flags(compare, without=("--manifest",))
+    on_topic("--at", type=typed(Moment), metavar="WHEN", help="compare the time before this with the time after it")
+    on_topic("--span", type=typed(Period), metavar="DURATION", help="how much time on each side of --at, such as 1h")
 
 
 # Each command's purpose, and the functions that add its flags, in the order that its help shows them.
