@@ -76,7 +76,7 @@ def _try_records(config: Config, cluster: Cluster, metadata: ClusterMetadata) ->
     def report_on(name: str) -> RecordCheckReport:
         topic, info = config.match(name), metadata.topics[name]
         assert topic
-        if not (topic.redact.all or any(sampler.paths for sampler in topic.samplers.values())):
+        if not (topic.redact.all or any(each.paths or each.measured_paths for each in topic.samplers.values())):
             return RecordCheckReport([f"{name} has no records"] if info.starts == info.ends else [])
         try:
             records = fetch_newest_records(cluster.connection, name, info.starts, info.ends, _RECORDS_TO_CHECK)

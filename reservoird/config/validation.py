@@ -1,6 +1,6 @@
 """The rules that span several settings. Each runs on the parts that are valid, so all errors show at once."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeAlias
 
 from reservoird.common.suggest import did_you_mean
@@ -19,6 +19,7 @@ from reservoird.config.model import (
 from reservoird.config.registry_settings import SchemaRegistry
 from reservoird.config.values import Properties, check_topic_name
 from reservoird.decoding.payload_format import HAS_NO_FIELDS, NEEDS_SCHEMA
+from reservoird.records.paths import Path
 from reservoird.records.redaction_settings import PathEffect, Redact
 from reservoird.samplers.settings import Settings
 
@@ -88,6 +89,10 @@ def _topic(topic: Topic) -> Found:
         for path in sampler.paths:
             if path.steps and formats.get(path.root) in HAS_NO_FIELDS:
                 yield f"samplers.{name}", f"reads {path}, but a {path.root} in {formats[path.root]} has no fields"
+        for label, measure in sampler.measures.items():
+            for path in measure.paths:
+                if why := _why_not_measurable(path, topic.redact, formats):
+                    yield f"samplers.{name}.measures.{label}", why
     for path, _ in topic.redact.all:
         if path.steps and formats.get(path.root) in HAS_NO_FIELDS:
             yield "redact", f"names {path}, but a {path.root} in {formats[path.root]} has no fields"
@@ -105,6 +110,17 @@ def _reveals_redacted(sampler: Settings, redact: Redact) -> Found:
         if path and (reach := redact.reach(path)).effect == "hidden" and (reach.is_exact or setting == "field"):
             cure = f'use "{path}: hash" under redact' + (" in place of that rule" if reach.rule else "")
             yield setting, f"{path} is redacted, and the sample would give it away{_cause(reach)}; {cure}"
+
+
+def _why_not_measurable(path: Path, redact: Redact, formats: Mapping[str, str]) -> str | None:
+    if path.steps and formats.get(path.root) in HAS_NO_FIELDS:
+        return f"reads {path}, but a {path.root} in {formats[path.root]} has no fields"
+    if path == Path("size") and redact.all:
+        return "size cannot be measured under redact, since it would give a masked value's length away"
+    if (reach := redact.reach(path)).effect:
+        cure = "narrow that rule so that it leaves this path alone" if reach.rule else "add it to keep"
+        return f"{path} is redacted, and the measure would give it away{_cause(reach)}; use another path, or {cure}"
+    return None
 
 
 def _cause(reach: PathEffect) -> str:

@@ -50,7 +50,9 @@ class TopicLeader:
         if fence:
             log.info("this replica takes over publishing %s", reader.name)
         self._publishers = {
-            processor.spec: Publisher(processor, progress, context.store, output_threads, fence, self._confirm)
+            processor.spec: Publisher(
+                processor, progress, context.store, output_threads, fence, self._confirm, context.measure_thread
+            )
             for processor, progress in progresses.items()
         }
         for publisher in self._publishers.values():

@@ -60,7 +60,9 @@ class TopicTask:
 
     def _status_of(self, spec: SamplerSpec, known: SamplerStatus | None) -> SamplerStatus:
         """Counters go on across a reload."""
-        status = known if known and known.settings == spec.settings else SamplerStatus(spec.settings)
+        goes_on = known and known.settings.without_measures() == spec.settings.without_measures()
+        status = known if known and goes_on else SamplerStatus(spec.settings)
+        status.settings = spec.settings
         status.warnings = ()  # they are found again, if they still hold
         outputs = self._context.config.outputs_of(self.topic)
         status.outputs = {name: status.outputs.get(name) or OutputStatus() for name in outputs}
@@ -259,7 +261,8 @@ class TopicTask:
         for processor in self.processors:
             merged = processor.status.latest.warnings if processor.status.latest else ()
             own = processor.diagnostics.standing(processor.checkpoints)
-            processor.status.warnings = [*own, *(warning for warning in merged if warning.kind in OF_SNAPSHOT)]
+            of_snapshot = (warning for warning in merged if warning.kind in OF_SNAPSHOT)
+            processor.status.warnings = [*own, *of_snapshot, *processor.status.measures.warnings]
         self._warning_log.update(
             (processor.spec.name, warning, processor.diagnostics.private_text(warning))
             for processor in self.processors

@@ -5,6 +5,8 @@ import json
 from functools import cached_property
 from typing import Any
 
+from msgspec import UNSET
+
 from reservoird.config.plain import plain
 from reservoird.decoding.codec import Codec
 from reservoird.kafka.log_id import has_topic_id
@@ -52,7 +54,7 @@ class SamplerSpec:
     @cached_property
     def fingerprint(self) -> str:
         """A hash of all settings that affect the sample. Stored state is valid only under the fingerprint it has."""
-        shaping = {name: value for name, value in plain(self.settings).items() if name != "idle"}
+        shaping = {name: value for name, value in plain(self.settings).items() if name not in ("idle", "measures")}
         return digest([self.seed, self.settings.kind, shaping, self.codec.fingerprint(self.settings.paths)])
 
     @property
@@ -85,4 +87,8 @@ class SamplerSpec:
                     # Where a rule applies only if the value has fields, a plain literal gives nothing away.
                     if reach.effect or test == "matches" or "{" in json.dumps(tests[test]):
                         tests[test] = MASK
+        for name, measure in settings.measures.items():
+            may_quote = measure.condition and (measure.condition.matches is not UNSET or "{" in str(measure))
+            if may_quote and self.codec.redactor and not self.codec.redactor.reach(measure.paths[0]).scope.is_clear:
+                shown["measures"][str(name)] = f"share({measure.path} {MASK})"
         return {name: value for name, value in shown.items() if not unused.get(name) and value not in (None, [], {})}

@@ -1,11 +1,12 @@
 """A snapshot: the sampled records and their manifest, as the outputs and the web pages receive them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, cast
 
 from reservoird.engine import stored
 from reservoird.engine.diagnostics.standing_warning import StandingWarning
+from reservoird.engine.measures.figures import MeasuredOnce
 from reservoird.engine.sampler_spec import SamplerSpec
 from reservoird.engine.windows.watermark_state import NEVER
 from reservoird.records.record import Record
@@ -68,9 +69,10 @@ class Snapshot:
     spec: SamplerSpec
     window: Window | None
     entries: list[SampledRecord]
-    manifest: dict[str, Any]  # an output adds what depends on it: the checksum, and records that it left out
+    manifest: dict[str, Any]  # an output adds the measures, the checksum, and records that it left out
     not_before: int = NEVER  # records with an earlier time were ignored
     warnings: tuple[StandingWarning, ...] = ()  # those of the manifest
+    measured: MeasuredOnce = field(default_factory=MeasuredOnce, init=False, compare=False)  # see `jsonl.measures`
 
     @cached_property
     def record_bytes(self) -> int:

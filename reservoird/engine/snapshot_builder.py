@@ -114,6 +114,8 @@ class SnapshotBuilder:
             extra.append([warning.key for warning in warnings])
         if extra and self._had_leaks:
             extra.append("redacted again")
+        if extra and spec.settings.measures:
+            extra.append(spec.shown_settings["measures"])
         return digest([spec.lineage, spec.codec.fingerprint(), window, self._ranges(window), counts, extra])
 
     def _read_pane(self, partition: int, start: int) -> dict[bytes, SamplerState]:

@@ -12,6 +12,7 @@ from typing import Literal, TypeAlias
 
 from reservoird.common.problems import Problems
 from reservoird.engine.diagnostics.standing_warning import StandingWarning
+from reservoird.engine.measures.shown import ShownMeasures
 from reservoird.engine.snapshot import Snapshot
 from reservoird.samplers.settings import Settings
 
@@ -62,6 +63,7 @@ class SamplerStatus:
     outputs: dict[str, OutputStatus] = field(default_factory=dict)
     latest: Snapshot | None = None  # with its records only under http.serve_samples
     latest_complete: Snapshot | None = None  # the newest closed window; with its records likewise
+    measures: ShownMeasures = field(default_factory=ShownMeasures)
 
 
 @dataclass

@@ -7,6 +7,7 @@ from typing import Any
 
 import msgspec
 
+from reservoird.engine.measures.figures import Measured
 from reservoird.engine.sampler_spec import SamplerSpec
 from reservoird.engine.snapshot import SampledRecord, Snapshot, left_out
 from reservoird.formats.display import show_plain
@@ -63,14 +64,26 @@ def checksum(chunks: Iterable[bytes]) -> str:
     return digest.hexdigest()
 
 
+def measures(snapshot: Snapshot) -> Measured:
+    """Computes them at the first call, which takes time: never call it on the loop's thread. Raises as `lines` does."""
+    if not snapshot.spec.settings.measures:
+        return Measured({})
+    from reservoird.engine.measures.computation import compute
+
+    spec = snapshot.spec
+    return snapshot.measured.get(lambda: compute(spec, snapshot.manifest, lines(spec, snapshot.entries)))
+
+
 def manifest(snapshot: Snapshot, records_sha256: str, refused: Sequence[tuple[SampledRecord, str]] = ()) -> bytes:
     """`refused` has the entries that this output left out, each with its reason."""
-    whole = snapshot.manifest
+    whole, measured = snapshot.manifest, measures(snapshot)
     lost = Counter(entry.group for entry, _ in refused)
     own = {
         "size": whole["size"] - len(refused),
         "groups": [group | {"size": group["size"] - lost[bytes(group["group"])]} for group in whole["groups"]],
         "left_out": whole["left_out"] + [left_out(entry, reason) for entry, reason in refused],
+        "measures": measured.for_manifest(),
+        "warnings": whole["warnings"] + [warning.sentence for warning in measured.warnings],
         "records_sha256": records_sha256,
     }
     return _encode(whole | own)

@@ -74,7 +74,8 @@ class LogHistory(NamedTuple):
         if any(is_another_log(log_id, spec.shown_log_id) for log_id in self.earlier_logs.values()):
             return False
         # A lineage is made of the settings and the log. If the settings are ours, the log is not.
-        ours = msgspec.json.decode(msgspec.json.encode([spec.seed, spec.shown_settings, spec.shown_rules]))
+        settings = {name: value for name, value in spec.shown_settings.items() if name != "measures"}
+        ours = msgspec.json.decode(msgspec.json.encode([spec.seed, settings, spec.shown_rules]))
         return bool([published.seed, published.settings, published.redact] != ours)
 
     def last_closed(self, windows: Iterable[PublishedWindow]) -> PublishedWindow | None:

@@ -10,6 +10,7 @@ from reservoird.engine.sampler_spec import SamplerSpec
 from reservoird.engine.snapshot import Window
 from reservoird.engine.snapshot_builder import SnapshotBuilder
 from reservoird.engine.stored import PublishProgress
+from reservoird.engine.windows import partial_windows
 from reservoird.engine.windows.watermark import sealed_through
 from reservoird.engine.windows.watermark_state import NEVER
 
@@ -35,6 +36,7 @@ class WindowCloser:
     def __init__(self, spec: SamplerSpec, progress: PublishProgress) -> None:
         self._spec = spec
         self._progress = progress
+        self._has_closed_any = False
 
     def open_window_ends(self, builder: SnapshotBuilder) -> list[int]:
         """Oldest first. Windows that an earlier state of this sampler has published do not count as open."""
@@ -42,18 +44,33 @@ class WindowCloser:
 
     def windows_over(self, builder: SnapshotBuilder, width: int) -> WindowsOver | None:
         """The open windows that all partitions have passed. None if there are none."""
-        settings = self._spec.settings
-        passed = min(sealed_through(settings, checkpoint.watermark) for checkpoint in builder.checkpoints.values())
+        passed = self._passed(builder)
         ends = [end for end in self.open_window_ends(builder) if end <= passed]
         partial_ends = [end for end in ends if builder.is_partial(Window(end - width, end, True))]
         return WindowsOver(ends[-1], partial_ends) if ends else None
 
+    def _passed(self, builder: SnapshotBuilder) -> int:
+        return min(sealed_through(self._spec.settings, each.watermark) for each in builder.checkpoints.values())
+
+    def newest_closed_end(self, builder: SnapshotBuilder) -> int:
+        """The end of the newest closed window, counting those without records, which no output gets. Or NEVER.
+
+        It is also NEVER while windows wait to be closed that an earlier publisher may have closed just before a crash.
+        """
+        passed, still_open = self._passed(builder), self.open_window_ends(builder)
+        if still_open and still_open[0] <= passed:
+            return self._progress.closed if self._has_closed_any else NEVER
+        began = partial_windows.first_time_read(builder.checkpoints.values(), self._spec.settings)
+        return max(self._progress.closed, passed if began is not None and began < passed else NEVER)
+
     def close(self, windows: WindowsOver, keep_newest: bool) -> None:
         """Call it only once a topic check, asked after `windows_over`, is CONFIRMED.
 
-        With `keep_newest`, the newest closed window stays in the state after it is written, to be served over HTTP.
+        With `keep_newest`, the newest closed window stays in the state after it is written, to be shown again
+        after a restart.
         """
         progress = self._progress
         progress.closed = windows.last_end
         progress.kept = progress.closed if keep_newest else NEVER
         progress.partial += windows.partial_ends
+        self._has_closed_any = True

@@ -31,9 +31,10 @@ def _schema_cache(settings: SchemaRegistry) -> "SchemaCache":
     )
 
 
-def codec_for(config: Config, topic: Topic, name: str | None = None) -> Codec:
-    """Pass the topic's `name` if its config has a pattern instead."""
+def codec_for(config: Config, topic: Topic, name: str | None = None, for_measures: bool = False) -> Codec:
+    """Pass the topic's `name` if its config has a pattern instead. With `for_measures`, batches have their paths."""
     paths = [path for sampler in topic.samplers.values() for path in sampler.paths]
+    paths += [path for sampler in topic.samplers.values() for path in sampler.measured_paths if for_measures]
     registry, secret, redactor = config.schema_registry, config.redact_secret, None
     if topic.redact.all:
         from reservoird.decoding.redactor import Redactor

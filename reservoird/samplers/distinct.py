@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from reservoird.common.arrays import NO_INTS, Ints
 from reservoird.common.errors import StateError
+from reservoird.decoding.question_syntax import Measure
 from reservoird.records.paths import Path
 from reservoird.samplers.base import Rows, Sample, Sampler, SamplerState
 from reservoird.samplers.keyed_random import KeyedRandom, mix
@@ -41,6 +42,9 @@ class Distinct(Settings, frozen=True, kw_only=True, tag="distinct"):
 
     def filter_bytes(self) -> int:
         return max(_FEWEST_BYTES, self.capacity)
+
+    def why_no_measure(self, measure: Measure) -> str | None:
+        return "distinct keeps no records to measure; put the measure on another sampler, such as uniform"
 
 
 class FilterState(SamplerState, kw_only=True):

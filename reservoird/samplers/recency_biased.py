@@ -19,6 +19,7 @@ class RecencyBiased(Settings, frozen=True, kw_only=True, tag="recency_biased"):
     """Favours recent records, by their place in the partition."""
 
     merges_panes: ClassVar[bool] = False
+    favours_recent: ClassVar[bool] = True
 
     size: Size
     decay: Annotated[float, Meta(gt=0, lt=1, description="What each later record takes off a record's chance.")]

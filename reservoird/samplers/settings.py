@@ -1,13 +1,14 @@
 """The settings that every sampler takes."""
 
 from collections.abc import Iterator
-from typing import Annotated, Any, ClassVar, TypeAlias
+from typing import Annotated, Any, ClassVar, Self, TypeAlias
 
 import msgspec
 from msgspec import Meta
 
-from reservoird.common.units import Duration, Period
+from reservoird.common.units import Duration, Period, Typed
 from reservoird.decoding.conditions import Condition
+from reservoird.decoding.question_syntax import Measure
 from reservoird.records.paths import Path
 from reservoird.records.time_format import TimeFormat
 from reservoird.records.time_zones import TimeZone
@@ -21,11 +22,30 @@ Cap: TypeAlias = Annotated[int, Meta(ge=1, le=MOST_RECORDS, description="The mos
 Weight: TypeAlias = Annotated[Path, Meta(description="The path of each record's weight.")]
 
 
+class MeasureName(Typed):
+    """The name of a measure in manifests, labels and pages."""
+
+    schema: ClassVar[dict[str, Any]] = {"type": "string", "minLength": 1, "maxLength": 100}
+
+    def __init__(self, text: str) -> None:
+        self._text = text
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        if not (text.strip() and len(text) <= cls.schema["maxLength"] and text.isprintable()):
+            raise ValueError("a measure's name has 1 to 100 printable characters")
+        return cls(text)
+
+    def __str__(self) -> str:
+        return self._text
+
+
 class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, tag_field="type"):
     """The settings of every sampler. A subclass adds its own, and its `tag` is the `type` in the config."""
 
     decays: ClassVar[bool] = False  # it reads `time` even without a window
     merges_panes: ClassVar[bool] = True  # one sample can be made of the samples of several stretches of time
+    favours_recent: ClassVar[bool] = False  # its weights do not say how many records each stands for
 
     where: Annotated[dict[Path, Condition], Meta(description="Conditions by path; all must hold.")] = {}
     per: Annotated[tuple[Path, ...], Meta(description="One sample for each value of these paths.")] = ()
@@ -41,6 +61,9 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     time: Annotated[Path, Meta(description="The time that `window` and `time_decay` read.")] = Path("timestamp")
     time_format: Annotated[TimeFormat, Meta(description="How the field in `time` is written.")] | None = None
     time_zone: Annotated[TimeZone, Meta(description="The zone of times that name none; otherwise UTC.")] | None = None
+    measures: Annotated[
+        dict[MeasureName, Measure], Meta(max_length=100, description="Figures to estimate from each snapshot, by name.")
+    ] = {}
 
     def sampler(self) -> type[Sampler[Any, Any]]:
         """The algorithm that these settings choose."""
@@ -80,6 +103,18 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         for path, condition in self.where.items():
             if condition == Condition():
                 yield "where", f"{path} has no condition"
+        for name, measure in self.measures.items():
+            if why := self.why_no_measure(measure):
+                yield f"measures.{name}", why
+
+    def why_no_measure(self, measure: Measure) -> str | None:
+        """None if its samples can give the measure."""
+        if self.favours_recent and measure.kind in ("count", "sum"):
+            return (
+                f"{self.kind} favours recent records, so it cannot give a {measure.kind}; "
+                "use a mean, percentile or share, or a uniform sampler with a window"
+            )
+        return None
 
     @property
     def kind(self) -> str:
@@ -100,6 +135,14 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     @property
     def paths(self) -> list[Path]:
         return [*self.where, *self.per, *filter(None, (self.weight_path, self.field_path, self.time_path))]
+
+    @property
+    def measured_paths(self) -> list[Path]:
+        """These are read only from the sampled records, so they are not among `paths`."""
+        return [path for measure in self.measures.values() for path in measure.paths]
+
+    def without_measures(self) -> Self:
+        return msgspec.structs.replace(self, measures={})
 
     @property
     def pane_ms(self) -> int:

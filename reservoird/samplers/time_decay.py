@@ -17,6 +17,7 @@ class TimeDecay(Settings, frozen=True, kw_only=True, tag="time_decay"):
     """Favours recent records, by their time."""
 
     decays: ClassVar[bool] = True
+    favours_recent: ClassVar[bool] = True
 
     size: Size
     half_life: Annotated[Period, Meta(description="The age at which a record counts half.")]

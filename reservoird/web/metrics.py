@@ -14,8 +14,10 @@ from reservoird.engine.diagnostics.standing_warning import KINDS
 from reservoird.engine.record_filter import REASONS
 from reservoird.engine.status import OutputStatus, SamplerStatus, StandstillKind, Status, Timings, TopicStatus
 from reservoird.kafka.connection.clients import library_version
+from reservoird.web.measures import current_figures
 
 Series: TypeAlias = Iterable[tuple[tuple[str, ...], float]]
+_BOUNDS = ("estimate", "low", "high")
 
 
 def registry_for(status: Status) -> CollectorRegistry:
@@ -137,6 +139,20 @@ class _StatusCollector(Collector):
             "1 while a warning of this kind stands. The status page and the log give its text.",
             ("topic", "sampler", "kind"),
             (((*at, kind), (*at, kind) in standing) for at in samplers for kind in KINDS),
+        )
+        figures = {(*at, name): each for at, s in samplers.items() for name, each in current_figures(s).items()}
+        bounds = (((*at, bound), getattr(each, bound)) for at, each in figures.items() for bound in _BOUNDS)
+        yield _family(
+            "measure",
+            "A measure's estimate, and the ends of its 95% margin, in the newest snapshot or closed window.",
+            ("topic", "sampler", "measure", "bound"),
+            ((labels, number) for labels, number in bounds if number is not None),
+        )
+        yield _family(
+            "measure_rough",
+            "1 if the measure's margin cannot be trusted.",
+            ("topic", "sampler", "measure"),
+            ((at, each.rough) for at, each in figures.items() if each.estimate is not None),
         )
         versions = (__version__, platform.python_version(), library_version())
         yield _family("build_info", "Always 1.", ("version", "python", "librdkafka"), [(versions, 1)])

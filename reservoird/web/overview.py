@@ -1,4 +1,4 @@
-"""The daemon's state as plain values, for the page and the API. Nothing here comes from a payload."""
+"""The daemon's state as plain values, for the page and the API. Of payloads, it has only estimated figures."""
 
 import time
 from typing import Any
@@ -9,6 +9,7 @@ from reservoird.engine.diagnostics.standing_warning import distinct
 from reservoird.engine.status import SamplerStatus, Status, TopicStatus
 from reservoird.samplers.bounds import bound
 from reservoird.samplers.settings import Settings
+from reservoird.web.measures import distinct_overview, measures_overview
 
 
 def overview(status: Status) -> dict[str, Any]:
@@ -63,6 +64,8 @@ def _sampler(topic: str, name: str, status: SamplerStatus, partitions: int) -> d
         "skipped": dict(sorted(dict(status.skipped).items())),
         "has_sample": status.latest is not None,
         "latest_complete": _closed_window(status),
+        "measures": measures_overview(status),
+        "distinct": distinct_overview(status),
         "last_snapshot": iso(int(written * 1000)) if written else None,
         "last_snapshot_age_seconds": round(time.time() - written) if written else None,
         "failing": any(output.is_failing for output in outputs),

@@ -8,6 +8,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from reservoird.analysis.field_profile import margin, percent
 from reservoird.engine.snapshot import Snapshot
+from reservoird.outputs import jsonl
+from reservoird.web import measure_chart
 from reservoird.web.overview import guarantee
 from reservoird.web.sample_cache import ServedSnapshot
 
@@ -39,6 +41,7 @@ _templates = Environment(
     lstrip_blocks=True,
 )
 _templates.filters.update(percent=percent, margin=margin, span=_span, number=_number, raw=_raw)
+_templates.filters.update(figure=measure_chart.figure, chart=measure_chart.chart)
 _members = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 
 
@@ -55,6 +58,7 @@ def sample_page(served: ServedSnapshot, page: int, closed: bool, other: Snapshot
         manifest=manifest,
         guarantee=guarantee(served.snapshot.spec.settings),
         groups=sorted(manifest["groups"], key=lambda group: -group["seen"])[:_MOST_GROUPS],
+        measured=jsonl.measures(served.snapshot),
         profile=served.profile,
         records=list(map(_members, served.lines[(page - 1) * _RECORDS_PER_PAGE : page * _RECORDS_PER_PAGE])),
         page=page,

@@ -23,6 +23,7 @@ from reservoird.web.sample_cache import SampleCache, ServedSnapshot
 _TEXT, _HTML, _JSON = "text/plain; charset=utf-8", "text/html; charset=utf-8", "application/json"
 _STATIC = {
     "/static/style.css": "text/css",
+    "/static/measures.css": "text/css",
     "/static/refresh.js": "text/javascript",
     "/static/icon.svg": "image/svg+xml",
 }

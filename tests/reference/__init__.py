@@ -16,6 +16,8 @@ _WORDS = {
     "Address": "address",
     "ByteSize": "size",
     "Duration": "duration",
+    "Measure": "[measure](measures.md)",
+    "MeasureName": "name",
     "Moment": "moment",
     "Name": "name",
     "Path": "path",

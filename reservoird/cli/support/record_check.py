@@ -9,9 +9,11 @@ from msgspec.structs import replace
 from reservoird.common.counting import counted
 from reservoird.config.model import Config, Topic
 from reservoird.decoding.batch import Batch
+from reservoird.decoding.column import Column
 from reservoird.engine.diagnostics.field_hints import fields_of, near_name
 from reservoird.engine.diagnostics.hints import explain_absence, join, payload_hint
 from reservoird.engine.diagnostics.payload_hints import commonest
+from reservoird.engine.measures.computation import what_is_lacking
 from reservoird.engine.sampler_processor import SamplerProcessor
 from reservoird.engine.sampler_spec import SamplerSpec
 from reservoird.engine.status import SamplerStatus
@@ -39,11 +41,12 @@ class RecordCheck:
 
     def __init__(self, config: Config, name: str, topic: Topic, records: Mapping[int, Sequence[Message]]) -> None:
         self._config, self._name, self._topic, self._records = config, name, topic, records
-        self._codec = codec_for(config, topic)
+        self._codec = codec_for(config, topic, for_measures=True)
         self._now_ms = int(time.time() * 1000)
         self._batches = [Batch(p, some, self._codec, self._now_ms) for p, some in sorted(records.items())]
         self._total = sum(map(len, self._batches))
-        self._paths = list(dict.fromkeys(path for sampler in topic.samplers.values() for path in sampler.paths))
+        named = (path for sampler in topic.samplers.values() for path in (*sampler.paths, *sampler.measured_paths))
+        self._paths = list(dict.fromkeys(named))
         self._report = RecordCheckReport()
 
     def run(self) -> RecordCheckReport:
@@ -60,6 +63,7 @@ class RecordCheck:
         absent = {path for path in self._paths if not self._try_path(path)}
         for name, settings in self._topic.samplers.items():
             self._try_sampler(str(name), settings, absent)
+            self._try_measures(str(name), settings, absent)
         return self._report
 
     def _share(self, count: int) -> str:
@@ -74,7 +78,7 @@ class RecordCheck:
 
     def _did_you_mean(self, path: Path) -> str:
         """Suggests a field with a similar name. It looks before redaction, which may drop the field that was meant."""
-        codec = codec_for(self._config, replace(self._topic, redact=Redact()))
+        codec = codec_for(self._config, replace(self._topic, redact=Redact()), for_measures=True)
         batches = self._examples([Batch(p, some, codec, self._now_ms) for p, some in self._records.items()])
         for batch in batches:
             batch.prepare([path])
@@ -93,7 +97,7 @@ class RecordCheck:
         hints = [explain_absence(examples, path) for examples in self._examples(self._batches)]
         advice = commonest(hint.public for hint in hints), commonest(hint.private for hint in hints)
         warning = join(f"{self._name}: none of {counted(self._total, 'record')} has {path}", *advice)
-        users = [sampler for sampler in self._topic.samplers.values() if path in sampler.paths]
+        users = [each for each in self._topic.samplers.values() if path in (*each.paths, *each.measured_paths)]
         is_expected = not extra and all(path in each.where and each.where[path].exists is False for each in users)
         (self._report.notes if is_expected else self._report.mistakes).append(warning)
         return False
@@ -117,6 +121,15 @@ class RecordCheck:
             )
             found = f"{self._name}: {self._share(count)} cannot be redacted, and would be left out"
             self._report.mistakes.append(join(found, hint))
+
+    def _try_measures(self, name: str, settings: Settings, absent: set[Path]) -> None:
+        """Finds the measures whose path holds no numbers. Those on `absent` have a warning already."""
+        for label, measure in settings.measures.items():
+            if measure.path and measure.path not in absent:
+                column = Column([value for batch in self._batches for value in batch.column(measure.path).values])
+                if lacking := what_is_lacking(measure, column):
+                    found = f"none of {counted(self._total, 'record')} has {lacking}"
+                    self._report.mistakes.append(f'{self._name}/{name} has the measure "{label}", but {found}')
 
     def _try_sampler(self, name: str, settings: Settings, absent: set[Path]) -> None:
         """Runs the sampler, for the warnings that the daemon would give. Those about `absent` are given already."""

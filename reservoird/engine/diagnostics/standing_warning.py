@@ -17,6 +17,8 @@ KINDS: Final[dict[str, Literal["sampler", "sample", "topic"]]] = {
     "start_ignored": "sampler",
     "unredactable": "sampler",
     "undersized": "sampler",
+    "measure_unmatched": "sampler",
+    "measure_failed": "sampler",
     "bloom_filter_full": "sample",
     "cap_reached": "sample",
     "no_topic_id": "topic",

@@ -77,11 +77,17 @@ def _end_of(span: MissingSpan, checkpoint: PartitionCheckpoint, assumed_next_tim
     return span.end if next_time is None else min(span.end, next_time + checkpoint.disorder + 1)
 
 
+def first_time_read(checkpoints: Collection[PartitionCheckpoint], settings: Settings) -> int | None:
+    """The earliest of the times of the partitions' first records. None if no record has been read."""
+    firsts = (spans_of(checkpoint, settings)[0].next_time for checkpoint in checkpoints)
+    return min((time for time in firsts if time is not None), default=None)
+
+
 def is_partial(checkpoints: Collection[PartitionCheckpoint], settings: Settings, start: int, end: int) -> bool:
     """Whether the window from `start` to `end` may lack records."""
     spans = [spans_of(checkpoint, settings) for checkpoint in checkpoints]
     # A partition that has had no record yet is taken to have begun where the others did.
-    topic_began = min((own[0].next_time for own in spans if own[0].next_time is not None), default=None)
+    topic_began = first_time_read(checkpoints, settings)
     for checkpoint, (before, *gaps) in zip(checkpoints, spans, strict=True):
         if start < max(checkpoint.not_before, _end_of(before, checkpoint, topic_began)):
             return True
