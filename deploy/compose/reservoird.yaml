@@ -16,6 +16,12 @@ topics:
       large: {type: weighted, size: 200, weight: value.amount}
       country: {type: uniform, size: 20, per: value.country}
       errors: {type: uniform, size: 100, window: 5m, where: {value.status: {gte: 500}}}
+      recent:
+        type: uniform
+        size: 500
+        window: 1m
+        grace: 10s
+        measures: {error_share: share(value.status>=500), mean_amount: mean(value.amount)}
   - name: clicks
     read: seek
     snapshot: {every: 15s}

@@ -147,3 +147,13 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Snapshots of {{ $labels.topic }}/{{ $labels.sampler }} lack records that were chosen."
+
+  # An example to copy. It is silent unless a sampler has `measures: {error_share: share(...)}`.
+  - name: reservoird-measures
+    rules:
+      # On the low end of the margin, so that chance in the sample seldom raises it.
+      - alert: ReservoirdErrorShareHigh
+        expr: max without (instance, pod, bound) (reservoird_measure{measure="error_share", bound="low"}) > 0.02
+        labels: {severity: warning}
+        annotations:
+          summary: "At least {{ $value | humanizePercentage }} of {{ $labels.topic }}/{{ $labels.sampler }} are errors."

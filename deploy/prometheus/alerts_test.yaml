@@ -329,3 +329,25 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, instance: a, topic: t, kind: reading}
             exp_annotations: {summary: t stands still (reading); the log of a says why.}
+
+  - name: the error share alerts on its low bound, goes on under another publisher, and ends with its gauge
+    interval: 1m
+    input_series:
+      - series: reservoird_measure{instance="a", topic="t", sampler="s", measure="error_share", bound="estimate"}
+        values: 0.025x4 0.04x4 stale
+      - series: reservoird_measure{instance="a", topic="t", sampler="s", measure="error_share", bound="low"}
+        values: 0.018x4 0.031x4 stale
+      - series: reservoird_measure{instance="b", topic="t", sampler="s", measure="error_share", bound="low"}
+        values: _x9 0.031x4 stale
+      - series: reservoird_measure{instance="a", topic="t", sampler="s", measure="p99_millis", bound="low"}
+        values: 300x20
+    alert_rule_test:
+      - {alertname: ReservoirdErrorShareHigh, eval_time: 4m}
+      - alertname: ReservoirdErrorShareHigh
+        eval_time: 5m
+        exp_alerts: &error_share_high
+          - exp_labels: {severity: warning, topic: t, sampler: s, measure: error_share}
+            exp_annotations: {summary: At least 3.1% of t/s are errors.}
+      - {alertname: ReservoirdErrorShareHigh, eval_time: 9m, exp_alerts: *error_share_high}
+      - {alertname: ReservoirdErrorShareHigh, eval_time: 13m, exp_alerts: *error_share_high}
+      - {alertname: ReservoirdErrorShareHigh, eval_time: 14m}

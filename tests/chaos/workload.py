@@ -10,6 +10,7 @@ GRACE_MS = 1000
 SHORT_IDLE_MS = 2000
 _WINDOWS = {"grace": f"{GRACE_MS}ms", "idle": "1h"}  # no fault is as long, so idleness closes no window
 _GROUPS = {"per": "value.country", "max_groups": 5}  # fewer than there are, so some overflow
+_MEASURES = {"measures": {"orders": "count", "amount": "sum(value.amount)", "large": "share(value.amount>=20)"}}
 _EVERYWHERE = ["disk", "bus"]
 
 
@@ -55,7 +56,7 @@ def _windowed(sampler, window, **more):
 def _changing(size, window):
     return {
         "all": uniform(size),
-        "resized": _windowed(uniform(size), "2s"),
+        "resized": _windowed(uniform(size), "2s", **_MEASURES),
         "resized_sliding": _windowed(uniform(size), "6s", slide="3s"),
         "other_windows": _windowed(uniform(3), window),
         "unchanged": _windowed(uniform(3), "4s"),
@@ -75,10 +76,10 @@ def topics(kafka):
         for number, (name, sampler) in enumerate(EVERY_TYPE.items())
     }
     windows = {
-        "all": uniform(20),
-        "tumbling": _windowed(uniform(3, **_GROUPS), "3s"),
+        "all": uniform(20, **_MEASURES),
+        "tumbling": _windowed(uniform(3, **_GROUPS), "3s", **_MEASURES),
         "sliding": _windowed(EVERY_TYPE["weighted"], "12s", slide="4s", where={"value.amount": {"gte": 5}}),
-        "sliding_in_order": _windowed(EVERY_TYPE["proportional"], "12s", slide="6s"),
+        "sliding_in_order": _windowed(EVERY_TYPE["proportional"], "12s", slide="6s", **_MEASURES),
     }
     sought = {"uniform": uniform(12), "fraction": EVERY_TYPE["fraction"], "every_nth": EVERY_TYPE["every_nth"]}
     soon_idle = {"tumbling": _windowed(uniform(3), "2s", idle=f"{SHORT_IDLE_MS}ms")}

@@ -18,7 +18,7 @@ from tests.support.offset_gaps import delete_before
 from tests.support.ports import free_port
 from tests.support.waiting import wait_until
 from tests.support.wikipedia_edits import edits
-from tests.support.workspace import entry
+from tests.support.workspace import entry, uniform
 
 RULES = [rule for group in read_yaml("prometheus/alerts.yaml")["groups"] for rule in group["rules"]]
 ALERTS = {rule["alert"] for rule in RULES if "alert" in rule}
@@ -88,13 +88,16 @@ def start_prometheus(tmp_path):
 
 
 def as_grafana_sends(expression):
-    return expression.replace("$job", "reservoird").replace("$topic", ".*").replace("$__rate_interval", "5m")
+    for name, value in {"job": "reservoird", "topic": ".*", "measure": ".*", "__rate_interval": "5m"}.items():
+        expression = expression.replace(f"${name}", value)
+    return expression
 
 
 def test_every_query_runs_on_a_real_daemons_metrics(kafka, workspace, start_daemon, start_prometheus):
     topic = kafka.create_topic()
     large = {"type": "weighted", "size": 10, "weight": "value.amount"}
-    workspace.run(entry(topic, {"large": large}))
+    measures = {"error_share": "share(value.amount>=5)", "too_far_out": "p99.9(offset)"}
+    workspace.run(entry(topic, {"large": large, "all": uniform(20, measures=measures)}))
     kafka.produce(topic, [b'{"amount": 5}'] * 100)
     delete_before(kafka, topic, 40)
     daemon = start_daemon(workspace.config)
@@ -106,9 +109,12 @@ def test_every_query_runs_on_a_real_daemons_metrics(kafka, workspace, start_daem
     kafka.produce(topic, edits(10))  # which have no amount, so that the panel of skips has some
     for expression in [*(as_grafana_sends(t["expr"]) for t in TARGETS), *(r["record"] for r in RULES if "record" in r)]:
         wait_until(lambda expression=expression: prometheus.query(expression), f"data for {expression}")
-    firing = wait_until(lambda: prometheus.query('ALERTS{alertstate="firing"}'), "an alert")
 
-    assert [alert["metric"]["alertname"] for alert in firing] == ["ReservoirdRecordsLost"]
+    def firing():
+        return sorted(alert["metric"]["alertname"] for alert in prometheus.query('ALERTS{alertstate="firing"}'))
+
+    wait_until(lambda: len(firing()) > 1, "two alerts")
+    assert firing() == ["ReservoirdErrorShareHigh", "ReservoirdRecordsLost"]
     assert run_tool("promtool", "check", "metrics", stdin=daemon.get("/metrics").body.decode()) == ""
     for rule in RULES:
         prometheus.check_names(rule["expr"], " ".join(rule.get("annotations", {}).values()))

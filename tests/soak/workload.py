@@ -16,12 +16,13 @@ PARTITIONS = 6  # most of all there are, so that no replica is dealt none of the
 WINDOW_SECONDS = 5
 WINDOWED = {"window": f"{WINDOW_SECONDS}s", "grace": "1s"}
 GROUPED = {"per": "value.shop", "max_groups": 12}
+MEASURED = {"measures": {"orders": "count", "p90": "p90(value.amount)", "large": "share(value.amount>=900)"}}
 SAMPLERS = {
-    "all": uniform(200),
+    "all": uniform(200, **MEASURED),
     "shops": uniform(5, **GROUPED),
     "recent": {"type": "time_decay", "size": 100, "half_life": "10s"},
     "users": {"type": "by_key", "size": 30, "records_per_key": 3},
-    "tumbling": uniform(5, **GROUPED, **WINDOWED),
+    "tumbling": uniform(5, **GROUPED, **WINDOWED, **MEASURED),
     "sequential": {"type": "proportional", "size": 3, "weight": "value.amount", **GROUPED, **WINDOWED},
     "sliding": {
         "type": "weighted",
