@@ -38,7 +38,7 @@ def warnings_about(
         if warning.kind == "unredactable":
             with suppress(Unavailable):
                 text = join(text, _why_unredactable(codec, fetch()))
-        if warning.kind == "all_filtered" and manifest["skipped"].get("bad_weight"):
+        if "bad_weight" in warning.text and not manifest["seen"]:
             raise UsageError(printable(f"--weight: {text}"))
         if warning.kind != "no_topic_id":  # one run cannot mix two topics
             yield f"{topic}: {text}"
