@@ -63,6 +63,10 @@ class ReadScheduler:
         """Begins to connect, and returns at once, so that the topic's first seek waits less."""
         self._seek_consumer.connect(topic)
 
+    def close(self) -> None:
+        self.scan_consumer.close()
+        self._seek_consumer.close()
+
     def set_readers(self, readers: dict[str, TopicReader], restart_scan: bool = False) -> None:
         """Brings the consumers in line with what the readers want. Call it often.
 

@@ -10,6 +10,7 @@ import pytest
 
 from tests.fixtures.fixture import PARTITIONS, Fixture, log_id
 from tests.support.replicas import both_modes
+from tests.support.snapshots import read_snapshot
 
 FIXTURE = Fixture(1)
 
@@ -51,6 +52,10 @@ def test_both_stores_show_the_stored_snapshots_and_sampling_goes_on(kafka, topic
         kafka.produce(topic, [b"whatever reads this has not used the state"] * len(first))
     for shown in FIXTURE.run(*modes):
         assert shown == roughly(expected["stored"])
+    sizes = {(record.key.decode(), record.timestamp): len(record.key + record.value) for record in first}
+    for snapshot in map(read_snapshot, single.samples.glob("*/*/snapshots/*")):
+        for line in snapshot.records:
+            assert line["size"] == (None if snapshot.manifest["redact"] else sizes[line["key"], line["timestamp"]])
 
     for topic in topics:
         kafka.produce(topic, second)

@@ -4,7 +4,6 @@ import base64
 import codecs
 import importlib
 import json
-import math
 import re
 import zlib
 from collections.abc import Iterator
@@ -77,6 +76,14 @@ def parse_lines(text: bytes) -> list[Line]:
     return lines
 
 
+def check_rows(rows: list[Line]) -> list[Line]:
+    """Holds a table's rows to the same rules as lines."""
+    for number, row in enumerate(rows, 1):
+        if problem := _complete(row):
+            raise ValueError(f"row {number:,} {problem}")
+    return rows
+
+
 def _one_a_line(text: bytes) -> Iterator[tuple[int, Any]]:
     if re.match(rb"\s*\[[ \t]*[\r\n{]", text):
         yield from _documents(text)
@@ -134,8 +141,8 @@ def _complete(line: Any) -> str | None:
     for name in ("partition", "offset", "timestamp", "size"):
         number = line.setdefault(name, None)
         is_optional = name in ("timestamp", "size")
-        if not (type(number) is int and 0 <= number < math.ldexp(1, 63)) and not (number is None and is_optional):
-            return f'has a "{name}" that is not a whole number from 0 up'
+        if not (type(number) is int and 0 <= number < 2**63) and not (number is None and is_optional):
+            return f'has no whole number from 0 up in "{name}"'
     for side in ("key", "value"):
         payload = line.setdefault(side, None)
         encoding = line.setdefault(f"{side}_encoding", None if payload is None else "json")

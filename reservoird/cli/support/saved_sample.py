@@ -10,7 +10,15 @@ from pathlib import Path
 from typing import Any
 
 from reservoird.cli.support.loaded_sample import LoadedSample
-from reservoird.cli.support.record_lines import Line, NotRecordLines, as_utf8, parse_json, parse_lines, unpacked
+from reservoird.cli.support.record_lines import (
+    Line,
+    NotRecordLines,
+    as_utf8,
+    check_rows,
+    parse_json,
+    parse_lines,
+    unpacked,
+)
 from reservoird.cli.support.snapshot_folder import MANIFEST, RECORD_FILES, find_snapshot, read_manifest
 from reservoird.common.counting import counted
 from reservoird.common.errors import ReservoirdError, UsageError
@@ -100,7 +108,7 @@ def _lines(data: bytes) -> list[Line]:
         raise ReservoirdError(f"reading Parquet {missing}")
     from reservoird.outputs import parquet
 
-    return parquet.decode(data, parse_json)
+    return check_rows(parquet.decode(data, parse_json))
 
 
 def _with_manifest(data: bytes, manifest: dict[str, Any], name: str) -> LoadedSample:

@@ -113,6 +113,10 @@ class TopicSampling:
                 log.warning("%s", text)
         return snapshot
 
+    def close(self) -> None:
+        """Closes the consumers. A command that is about to exit need not."""
+        self._scheduler.close()
+
     def _read(self, spec: SamplerSpec) -> SampleReader:
         reader = SampleReader(spec, self._starts, self._ends, self._arguments.read, self._largest)
         if self._reader:
