@@ -22,15 +22,10 @@ _TIME_IN_TEXT = re.compile(
 _WORDS = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _CALENDAR_WORDS = {"date", "year", "quarter", "month", "week", "weekday", "day", "hour", "minute", "dow"}
 _ID_WORDS = {"id", "ids", "uuid", "seq", "seqno", "sequence", "offset", "lsn", "scn", "txid", "xid", "pid", "counter"}
-# From 2001 to 2100, or digits that spell a date.
-_TIME_RANGES = {
-    "seconds": (1e9, 4.1e9),
-    "milliseconds": (1e12, 4.1e12),
-    "microseconds": (1e15, 4.1e15),
-    "nanoseconds": (1e18, 4.1e18),
-    "days as digits": (2001_01_01, 2100_00_00),
-    "seconds as digits": (2001_01_01_000000, 2100_00_00_000000),
-}
+_TIME_RANGES = (  # from 2001 to 2100
+    *((1e9 * unit, 4.1e9 * unit) for unit in (1, 1e3, 1e6, 1e9)),  # epoch seconds to nanoseconds
+    *((2001_01_01 * unit, 2100_00_00 * unit) for unit in (1, 1e2, 1e4, 1e6)),  # the digits of a date and a time
+)
 _MOST_GROUPINGS = 30
 
 
@@ -39,13 +34,17 @@ def holds_time(text: str) -> bool:
     return _TIME_IN_TEXT.search(text[:200]) is not None
 
 
-def time_unit(numbers: Floats) -> str | None:
-    """Returns the unit if the numbers look like times. Zero and below stand for "never", and do not count."""
-    positive = numbers[numbers > 0]
-    for unit, (low, high) in _TIME_RANGES.items():
-        if len(positive) and np.mean((positive >= low) & (positive < high)) >= 0.9:
-            return unit
-    return None
+def are_times(before: Floats, after: Floats) -> bool:
+    """Whether both sides look like times in the same unit. Zero and below stand for "never", and do not count.
+
+    Times lie within a few years of each other. That tells them from two gigabytes, or two seconds in nanoseconds.
+    """
+    sides = [np.sort(side[side > 0]) for side in (before, after)]
+    if not all(map(len, sides)):
+        return False
+    middles = [float(side[len(side) * quarter // 4]) for side in sides for quarter in (1, 3)]
+    in_range = any(low <= min(middles) and max(middles) < high for low, high in _TIME_RANGES)
+    return in_range and max(middles) < 1.15 * min(middles)
 
 
 def _words(path: Path) -> list[str]:
@@ -114,7 +113,7 @@ class RecordOrder:
                 is_next = (np.diff(groups[rows][places]) == 0) & (np.diff(rows[places]) != 0)
                 steps = np.diff(numbers[places])[is_next]
                 rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
-                if rises >= 20 + 9 * falls:
+                if rises >= 20 + 9 * falls and falls <= 2 + rises / 200:
                     return True
         return False
 

@@ -1,13 +1,13 @@
 """Compares two samples, and lists the fields that changed."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import msgspec
 import numpy as np
 
 from reservoird.analysis.comparison import significance
-from reservoird.analysis.comparison.advancing import RecordOrder
+from reservoird.analysis.comparison.advancing import RecordOrder, is_named_like_id
 from reservoird.analysis.comparison.fields import Field, fields_of
 from reservoird.analysis.comparison.ignored_paths import IgnoredPaths
 from reservoird.analysis.comparison.share_tests import Kind, ShareGroup, ShareTest, groups_of, plain
@@ -104,7 +104,7 @@ def _claims(pair: SidePair, group: ShareGroup) -> list[float]:
 
 def _advances(group: ShareGroup, orders: Sequence[RecordOrder]) -> bool:
     """Whether the field moves on within each side as it does between them."""
-    if group.kind != "values" or group.of == "lengths":
+    if group.kind != "values" or group.of in ("lengths", "times"):
         return False
     sides = list(zip(orders, group.rows, group.data, strict=True))
     if group.of == "numbers" and all(o.follows(rows, data) or o.counts_up(rows, data) for o, rows, data in sides):
@@ -113,11 +113,13 @@ def _advances(group: ShareGroup, orders: Sequence[RecordOrder]) -> bool:
     shared = set(values[0]) & set(values[1])
     if all(2 * sum(value in shared for value in side) > len(side) for side in values):
         return False
+    if is_named_like_id(group.field.path) and all(5 <= len(set(side)) <= len(side) / 2 for side in values):
+        return True
     return all(order.comes_and_goes(rows, own) for (order, rows, _), own in zip(sides, values, strict=True))
 
 
 def _change(pair: SidePair, group: ShareGroup, shifted: Sequence[ShareTest]) -> Change:
-    shifts = list(_shifts(pair, group, shifted))[:_MOST_SHIFTS]
+    shifts = _shifts(pair, group, shifted)[:_MOST_SHIFTS]
     reach = max(
         side.weights[np.unique(rows)].sum() / side.weights.sum()
         for side, rows in zip(pair.sides, group.rows, strict=True)
@@ -128,22 +130,24 @@ def _change(pair: SidePair, group: ShareGroup, shifted: Sequence[ShareTest]) -> 
     change.of_length = group.of == "lengths"
     if group.of != "categories" and any(test.is_above for test in shifted):
         sides = zip(pair.sides, group.rows, group.data, strict=True)
-        change.medians = [_median(data, side.weights[rows]) for side, rows, data in sides]
+        change.medians = [_median(data, side.weights_of(rows)) for side, rows, data in sides]
     return change
 
 
-def _shifts(pair: SidePair, group: ShareGroup, shifted: Sequence[ShareTest]) -> Iterator[Shift]:
-    """Gives the largest first, and of two as large the one that rose. Of the cuts, only the largest is worth showing."""
-    shares = [(test, *(round(share, 12) for share in pair.shares(group, test))) for test in shifted]
-    shares.sort(key=lambda each: (-round(abs(each[2] - each[1]), 9), each[0].is_above, each[2] < each[1]))
-    for place, (test, before, after) in enumerate(shares):
+def _shifts(pair: SidePair, group: ShareGroup, shifted: Sequence[ShareTest]) -> list[Shift]:
+    """Returns the largest first, and of two as large the rarer value. Of the cuts, only the largest is kept."""
+    shifts = []
+    for test in [*shifted, *(test.rest for test in shifted if test.rest)]:
+        before, after = (round(share, 12) for share in pair.shares(group, test))
         if test.is_above:
-            if not any(earlier.is_above or group.of == "categories" for earlier, _, _ in shares[:place]):
-                yield Shift(before, after, above=plain(test.operand))
+            shifts.append(Shift(before, after, above=plain(test.operand)))
         elif group.kind == "type":
-            yield Shift(before, after, type=test.label)
+            shifts.append(Shift(before, after, type=test.label))
         else:
-            yield Shift(before, after, _printable(test.label))
+            shifts.append(Shift(before, after, _printable(test.label)))
+    shifts.sort(key=lambda s: (-round(abs(s.after - s.before), 9), s.above is not None, s.after + s.before, -s.after))
+    cut = shifts[0] if group.of == "categories" else next((s for s in shifts if s.above is not None), None)
+    return [shift for shift in shifts if shift.above is None or shift is cut]
 
 
 def _printable(value: Any) -> Any:

@@ -27,6 +27,7 @@ class ShareTest(NamedTuple):
     operand: float
     is_above: bool = False
     label: Any = None  # the value or type that an equal datum stands for
+    rest: "ShareTest | None" = None  # where there are only two values, the other, which needs no test of its own
 
     def hits(self, data: Floats) -> Mask:
         mask: Mask = data > self.operand if self.is_above else data == self.operand
@@ -47,7 +48,7 @@ class ShareGroup:
 
 
 def groups_of(field: Field) -> Iterator[ShareGroup]:
-    """A group of `times` has no tests. It only says that the values were left out."""
+    """In a group of `times`, only the values that stand in for a time are tested, such as 0 or "never"."""
     if not all(len(side.parents) for side in field.sides):
         return
     yield _presence(field)
@@ -87,41 +88,39 @@ def _has_field(side: FieldSide, with_nulls: bool) -> tuple[Ints, Floats]:
 
 def _values(field: Field, kind: str, both: Sequence[Values]) -> ShareGroup:
     if kind != "boolean" and advancing.is_named_like_calendar(field.path):
-        return _times(field)
+        return ShareGroup(field, "values", (), (), [], "times")
     if kind == "number":
         return _numbers(field, both, [_floats(side.values) for side in both])
     counts = Counter(both[0].values) + Counter(both[1].values)
     if kind == "text" and all(scalars.exact_number(text) is not None for text in counts):
         numbers = [_floats(side.values) for side in both]
-        if len(counts) > _MOST_CODES or advancing.time_unit(numbers[0]):
+        if len(counts) > _MOST_CODES or advancing.are_times(*numbers):
             return _numbers(field, both, numbers)
     sizes = [len(side.rows) for side in both]
     common = [value for value, count in counts.items() if count > 1 and could_be_significant(count, sizes)]
-    if kind == "text":
-        times = {text for text in common if advancing.holds_time(text)}
-        if times or all(advancing.holds_time(side.values[0]) for side in both):
-            # A time may stand beside other values, such as "never". All times then count as one value with no test.
-            if not (common := [text for text in common if text not in times]):
-                return _times(field)
+    times = {text for text in common if kind == "text" and advancing.holds_time(text)}
+    are_times = kind == "text" and all(advancing.holds_time(side.values[0]) for side in both)
+    common = [value for value in common if value not in times]
     codes = {value: float(code) for code, value in enumerate(common)}
     data = [np.array([codes.get(value, -1.0) for value in side.values]) for side in both]
     rows, values = zip(*both, strict=True)
-    return ShareGroup(field, "values", rows, data, _equality_tests(data, common), "categories", values)
-
-
-def _times(field: Field) -> ShareGroup:
-    return ShareGroup(field, "values", (), (), [], "times")
+    tests = _equality_tests(data, common)
+    return ShareGroup(field, "values", rows, data, tests, "times" if times or are_times else "categories", values)
 
 
 def _equality_tests(data: Sequence[Floats], labels: Sequence[Any]) -> list[ShareTest]:
     """`data` has indexes into `labels`, or -1 for any other value."""
     pooled, sizes = np.concatenate(data), list(map(len, data))
     counts = np.bincount(pooled[pooled >= 0].astype(np.int64), minlength=len(labels)).tolist()
-    tests = [ShareTest(code, False, label) for code, label in enumerate(labels)]
-    tests = [test for test, count in zip(tests, counts, strict=True) if could_be_significant(count, sizes)]
-    if len(tests) == 2 and sum(counts[int(test.operand)] for test in tests) == len(pooled):  # one is the other's rest
-        return [min(reversed(tests), key=lambda test: (test.label is not True, counts[int(test.operand)]))]
-    return tests
+    codes = [code for code, count in enumerate(counts) if could_be_significant(count, sizes)]
+    tests = [ShareTest(code, False, labels[code]) for code in codes]
+    return _as_one(*tests) if len(codes) == 2 and counts[codes[0]] + counts[codes[1]] == len(pooled) else tests
+
+
+def _as_one(first: ShareTest, second: ShareTest) -> list[ShareTest]:
+    if isinstance(first.label, bool):
+        return [first if first.label else second]
+    return [first._replace(rest=second)]
 
 
 def _floats(values: list[Any]) -> Floats:
@@ -133,28 +132,28 @@ def _floats(values: list[Any]) -> Floats:
 
 
 def _numbers(field: Field, both: Sequence[Values], data: Sequence[Floats], are_lengths: bool = False) -> ShareGroup:
-    units = [advancing.time_unit(side) for side in data]
-    if units[0] and units[0] == units[1]:  # a time that turns from seconds to milliseconds has changed
-        return _times(field)
+    rows, values = zip(*both, strict=True)
     pooled, sizes = np.sort(np.concatenate(data)), list(map(len, data))
     distinct, counts = np.unique(pooled, return_counts=True)
     are_codes = len(distinct) <= _MOST_CODES
-    common = counts >= (1 if are_codes else _COMMON_NUMBER * len(pooled))
+    are_ids = not are_lengths and advancing.is_named_like_id(field.path)
+    common = counts >= (2 if are_codes or are_ids else _COMMON_NUMBER * len(pooled))
     tests = [
         ShareTest(number, False, plain(number))
         for number, count in zip(distinct[common].tolist(), counts[common].tolist(), strict=True)
         if could_be_significant(count, sizes)
     ]
-    if len(distinct) == 2:
-        tests = sorted(tests, key=lambda test: np.count_nonzero(pooled == test.operand))[:1]
-    elif are_lengths or not advancing.is_named_like_id(field.path):
+    if advancing.are_times(*data):
+        return ShareGroup(field, "values", rows, data, [test for test in tests if test.operand <= 0], "times")
+    if len(distinct) == len(tests) == 2:
+        tests = _as_one(*tests)
+    elif not are_ids:
         for cut in sorted({float(pooled[int(share * (len(pooled) - 1))]) for share in _CUTS}):
             above = len(pooled) - int(pooled.searchsorted(cut, "right"))
             # At either end of a few codes, a cut says the same as the test of the first or last code.
             if could_be_significant(above, sizes) and not (are_codes and cut in (distinct[0], distinct[-2])):
                 tests.append(ShareTest(cut, True))
     of: Literal["categories", "numbers", "lengths"] = "categories" if are_codes else "numbers"
-    rows, values = zip(*both, strict=True)
     return ShareGroup(field, "values", rows, data, tests, "lengths" if are_lengths else of, values)
 
 

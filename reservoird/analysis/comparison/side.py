@@ -27,16 +27,15 @@ class Side:
     """A sample, with what a comparison needs to know of how it was drawn."""
 
     def __init__(self, manifest: Mapping[str, Any] | None, lines: Sequence[Line]) -> None:
-        design = SampleDesign.of(manifest, lines)
-        self.manifest, self.lines, self.notes = manifest, lines, design.notes
+        self.manifest, self.lines = manifest, lines
         self.settings: Mapping[str, Any] = manifest["settings"] if manifest else {}
         self.kind: str | None = manifest["type"] if manifest else None
         self.favours_recent = self.kind in ("time_decay", "recency_biased")
-        self.weights: Floats = np.ones(len(lines)) if self.favours_recent else design.weights
+        self.weights: Floats = np.ones(len(lines)) if self.favours_recent else SampleDesign.of(manifest, lines).weights
 
     def keep(self, kept: Mask) -> None:
         """Leaves out the other records. Call it before any test."""
-        self.lines, self.weights = [self.lines[row] for row in np.flatnonzero(kept)], self.weights[kept]
+        self.lines, self.weights = [self.lines[row] for row in np.flatnonzero(kept).tolist()], self.weights[kept]
 
     def read(self, path: str) -> list[Any]:
         parsed = Path.parse(path)
@@ -116,12 +115,17 @@ class Side:
             return False
         return bool(manifest["seen_exact"]) and all(group["group"] != "__other__" for group in manifest["groups"])
 
+    def weights_of(self, rows: Ints) -> Floats:
+        """A record's weight is divided among its entries, so that a few long lists cannot outweigh all the others."""
+        weights: Floats = self.weights[rows] / np.bincount(rows)[rows]
+        return weights
+
     def effective_size(self, units: Units, rows: Ints, hits: Mask, add_unseen: bool) -> float:
         """Returns how many independent draws would measure the share of `hits` among `rows` as well.
 
         `add_unseen` allows for two more units as large as the largest: one that is all hits, and one that has none.
         """
-        weights, unit, count = self.weights[rows], units.of_record[rows], int(units.of_record.max()) + 1
+        weights, unit, count = self.weights_of(rows), units.of_record[rows], int(units.of_record.max()) + 1
         sizes, found = np.bincount(unit, weights, count), np.bincount(unit, weights * hits, count)
         total, largest = sizes.sum(), sizes.max() if add_unseen else 0.0
         share = (found.sum() + largest) / (total + 2 * largest)

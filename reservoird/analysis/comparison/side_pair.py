@@ -38,7 +38,7 @@ class SidePair:
     def _refuse_empty(self) -> None:
         for name, side in zip(NAMES, self.sides, strict=True):
             if not side.lines:
-                raise NothingToCompare(f'"{name}" has no records that the other side could have had')
+                raise NothingToCompare(f'the side "{name}" has no records that the other side\'s sampler would take')
 
     def _leave_out_skipped(self) -> Iterator[str]:
         """A sampler skips the records that lack its weight or its field, so the other side must do without them too."""
@@ -59,24 +59,24 @@ class SidePair:
                 continue
             if not kept.all():
                 count = counted(int(np.count_nonzero(~kept)), "record")
-                yield f'left out {count} of "{name}" without {lacking}, since the other side\'s sampler skips those'
+                yield f'Left out {count} of "{name}" without {lacking}, since the other side\'s sampler skips those.'
                 other.keep(kept)
 
     def _design_warnings(self) -> Iterator[str]:
         before, after = self.sides
         for name, side in zip(NAMES, self.sides, strict=True):
             if side.favours_recent:
-                yield f'"{name}" favours recent records, so its shares are of the sample and ignore the weights'
+                yield f"{name.capitalize()}: The sample favours recent records, so its shares ignore the weights."
             elif side.kind == "every_nth":
-                yield f'"{name}" is not a random sample, so a pattern that repeats with the offsets can pass for a change'
+                yield f"{name.capitalize()}: The sample is not random, so a repeating pattern can pass for a change."
         if before.manifest and after.manifest:
             if before.settings.get("where") != after.settings.get("where"):
-                yield "the two samplers have different `where` conditions, which can pass for a change"
+                yield "The two samplers have different `where` conditions, which can pass for a change."
             if (before.manifest.get("redact") or []) != (after.manifest.get("redact") or []):
-                yield "the two samples were redacted by different rules, which can pass for a change"
+                yield "The two samples were redacted by different rules, which can pass for a change."
 
     def shares(self, group: ShareGroup, test: ShareTest) -> list[float]:
-        weights = [side.weights[rows] for side, rows in zip(self.sides, group.rows, strict=True)]
+        weights = [side.weights_of(rows) for side, rows in zip(self.sides, group.rows, strict=True)]
         return [float(own[test.hits(data)].sum() / own.sum()) for own, data in zip(weights, group.data, strict=True)]
 
     def differs(self, group: ShareGroup, test: ShareTest, least_z: float) -> bool:
@@ -86,7 +86,7 @@ class SidePair:
         path = str(group.field.path)
         is_counted = [group.kind == "values" and side.counts_every(path) for side in self.sides]
         sizes = [
-            float(side.weights[rows].sum() if whole else len(rows))
+            float(side.weights_of(rows).sum() if whole else len(rows))
             for side, rows, whole in zip(self.sides, group.rows, is_counted, strict=True)
         ]
         if z_score(shares, sizes) < least_z:  # most tests end here, before the dearer sizes are needed
