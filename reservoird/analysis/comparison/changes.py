@@ -61,7 +61,7 @@ def compare(before: Side, after: Side, ignore: Iterable[Path] = ()) -> Compariso
     orders = [RecordOrder(side) for side in pair.sides]
     fields = list(fields_of(pair.sides, ignored))
     groups = [group for field in fields for group in groups_of(field)]
-    advancing = [group for group in groups if group.of == "times"]
+    advancing = [group for group in groups if group.of in ("times", "ids")]
     claimed = [(group, _claims(pair, group)) for group in groups if group.tests]
     all_claims = sum(sum(claims) for _, claims in claimed)
 
@@ -75,11 +75,12 @@ def compare(before: Side, after: Side, ignore: Iterable[Path] = ()) -> Compariso
             changes.append(_change(pair, group, shifted))
     changes.sort(key=lambda change: (-change.size, change.path))
     changed = {change.path for change in changes}
+    shifted_values = {change.path for change in changes if change.kind == "values"}
     one_sided = [str(group.field.path) for group in groups if group.kind in ("added", "removed")]
     return Comparison(
         changes,
         sum(map(_is_leaf, fields)),
-        list(dict.fromkeys(str(group.field.path) for group in advancing)),
+        [path for path in dict.fromkeys(str(group.field.path) for group in advancing) if path not in shifted_values],
         [path for path in one_sided if path not in changed],
         significance.detectable(EXAMPLE_SHARE, pair.typical_sizes, all_claims),
         [*pair.warnings, *ignored.warnings()],

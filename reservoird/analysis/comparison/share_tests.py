@@ -14,6 +14,7 @@ from reservoird.common.arrays import Floats, Ints, Mask
 from reservoird.records import scalars
 
 Kind: TypeAlias = Literal["added", "removed", "type", "nulls", "values"]
+Subject: TypeAlias = Literal["categories", "numbers", "lengths", "times", "ids"]
 
 _CUTS = (0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97, 0.99)
 _MOST_CODES = 12  # numbers with no more different values are codes, such as a status, and have no order
@@ -43,7 +44,7 @@ class ShareGroup:
     rows: Sequence[Ints]  # for each side, the record of each entry
     data: Sequence[Floats]
     tests: list[ShareTest]
-    of: Literal["categories", "numbers", "lengths", "times"] = "categories"
+    of: Subject = "categories"
     values: Sequence[list[Any]] = ()  # for each side, the value of each entry
 
 
@@ -153,7 +154,7 @@ def _numbers(field: Field, both: Sequence[Values], data: Sequence[Floats], are_l
             # At either end of a few codes, a cut says the same as the test of the first or last code.
             if could_be_significant(above, sizes) and not (are_codes and cut in (distinct[0], distinct[-2])):
                 tests.append(ShareTest(cut, True))
-    of: Literal["categories", "numbers", "lengths"] = "categories" if are_codes else "numbers"
+    of: Subject = "categories" if are_codes else "ids" if are_ids else "numbers"
     return ShareGroup(field, "values", rows, data, tests, "lengths" if are_lengths else of, values)
 
 
