@@ -65,6 +65,7 @@ def test_every_command_and_flag_is_described():
     sections = dict(re.findall(r"^## (.+?)\n(.*?)(?=^## |\Z)", prose(ROOT / "docs/commands.md"), re.M | re.S))
     (commands,) = (action for action in build_parser()._actions if isinstance(action, argparse._SubParsersAction))
     for name, command in commands.choices.items():
-        described = re.findall(r"`(--?[\w-]+)", sections[f"`{name}`"] + sections["For every command"])
+        shared = ["For every command", *(["Flags for a topic"] if command.get_default("topic_flags") == [] else [])]
+        described = re.findall(r"`(--?[\w-]+)", "".join(sections[title] for title in (f"`{name}`", *shared)))
         flags = {flag for action in command._actions for flag in action.option_strings}
         assert flags - {"-h", "--help", *described} == set(), name

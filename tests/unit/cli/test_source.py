@@ -99,7 +99,8 @@ def test_a_snapshot_keeps_its_checksum_when_saved_another_way(snapshot, tmp_path
 def test_every_samplers_snapshot_is_read_whole(tmp_path, kind, per):
     rng = random.Random(1)
     written = Engine(EVERY_TYPE[kind] | per).feed(messages([order(rng) for _ in range(200)])).snapshot()
-    assert read(save(tmp_path, written)).lines == parsed(lines_of(written)) != []
+    found = read(save(tmp_path, written))
+    assert found.lines == parsed(lines_of(written)) and found.manifest["seen"] == written.manifest["seen"] > 150
 
 
 def test_a_file_takes_the_manifest_beside_it_only_if_that_is_its_own(snapshot, tmp_path):
