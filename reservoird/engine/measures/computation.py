@@ -37,7 +37,7 @@ def compute(spec: SamplerSpec, manifest: Mapping[str, Any], lines: Iterable[byte
     try:
         described = parse_line(msgspec.json.encode(manifest))
         slim = partial(_without_unused_fields, _fields_by_side([*spec.settings.paths, *spec.settings.measured_paths]))
-        columns = LineColumns(described, [slim(parse_line(line)) for line in lines])
+        columns = LineColumns(described, [slim(_parse(line)) for line in lines])
     except Unavailable:
         raise
     except Exception as error:
@@ -52,6 +52,14 @@ def compute(spec: SamplerSpec, manifest: Mapping[str, Any], lines: Iterable[byte
             figures[name] = _NO_FIGURES
             warnings.append(_failed(spec, name, error))
     return Measured(figures, tuple(warnings))
+
+
+def _parse(line: bytes) -> Any:
+    """msgspec is several times as quick, but refuses some JSON that a line may have, such as 1e999."""
+    try:
+        return msgspec.json.decode(line)
+    except ValueError:
+        return parse_line(line)
 
 
 def _fields_by_side(paths: list[Path]) -> dict[str, tuple[str, ...]]:
