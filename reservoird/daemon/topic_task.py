@@ -62,7 +62,7 @@ class TopicTask:
         """Counters go on across a reload."""
         goes_on = known and known.settings.without_measures() == spec.settings.without_measures()
         status = known if known and goes_on else SamplerStatus(spec.settings)
-        status.settings = spec.settings
+        status.settings, status.measure_texts = spec.settings, spec.shown_settings.get("measures", {})
         status.warnings = ()  # they are found again, if they still hold
         outputs = self._context.config.outputs_of(self.topic)
         status.outputs = {name: status.outputs.get(name) or OutputStatus() for name in outputs}

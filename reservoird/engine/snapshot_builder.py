@@ -45,6 +45,9 @@ class SnapshotBuilder:
     def is_empty(self, window: Window) -> bool:
         return not self._panes(window)
 
+    def seen_in(self, window: Window) -> int:
+        return sum(self.checkpoints[partition].panes[start][0] for partition, start in self._panes(window))
+
     def is_partial(self, window: Window) -> bool:
         return partial_windows.is_partial(self.checkpoints.values(), self._spec.settings, window.start, window.end)
 

@@ -63,6 +63,7 @@ class SamplerStatus:
     outputs: dict[str, OutputStatus] = field(default_factory=dict)
     latest: Snapshot | None = None  # with its records only under http.serve_samples
     latest_complete: Snapshot | None = None  # the newest closed window; with its records likewise
+    measure_texts: dict[str, str] = field(default_factory=dict)  # by name, as a manifest shows them
     measures: ShownMeasures = field(default_factory=ShownMeasures)
 
 

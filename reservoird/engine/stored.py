@@ -128,6 +128,7 @@ class PublishProgress(StateIdentity, kw_only=True):
     cuts: dict[str, int] = {}  # by output, a later `not_before` of its own, if it was ahead of another output
     partial: list[int] = []  # the ends of the closed windows that may lack records, until their panes go
     kept: int = NEVER  # the end of the newest closed window, if its panes stay: for http.serve_samples, or its figures
+    closed_seen: int | None = None  # the records of the newest closed window, to tell whether all its panes are left
     learned_log_id: str | None = None  # if the cluster has said more of the log than `log_id` does
     earlier_logs: dict[str, str] = {}  # for each lineage that this sampler had before, its manifests' `log_id`
 

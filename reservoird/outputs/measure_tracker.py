@@ -38,8 +38,8 @@ class MeasureTracker:
         self._newest: Snapshot | None = None  # this and the next two wait to be measured
         self._open: Snapshot | None = None  # only for its warnings
         self._older: list[Snapshot] = []
-        shown = status.measures if status.measures.lineage == spec.lineage else ShownMeasures(spec.lineage)
-        status.measures = shown._replace(texts=spec.shown_settings.get("measures", {}))
+        if status.measures.lineage != spec.lineage:
+            status.measures = ShownMeasures(spec.lineage)
 
     def expect(self, end: int) -> None:
         """Says which closed window is now the newest."""

@@ -109,8 +109,8 @@ class Publisher:
             self._build(builder, None)
             return
         self._expect_newest_window(builder)
-        if progress.kept == progress.closed != NEVER:
-            self._build(builder, Window(progress.kept - window.ms, progress.kept, True))
+        if self._closer.can_rebuild(builder, closed := Window(progress.closed - window.ms, progress.closed, True)):
+            self._build(builder, closed)
         self._measure_newest_window(builder, window.ms)
         if serves_samples and (still_open := self._closer.open_window_ends(builder)):
             self._build(builder, Window(still_open[-1] - window.ms, still_open[-1], False))
@@ -128,7 +128,7 @@ class Publisher:
         if (end := self._measures.awaited_end) is None:
             return
         window, progress = Window(end - width, end, True), self.progress
-        if progress.discardable_through < end <= progress.closed:
+        if self._closer.can_rebuild(builder, window):
             self._build(builder, window)
         elif end > max(progress.closed, progress.released) and not builder.is_partial(window):
             self._measures.add(builder.snapshot(window, int(time.time() * 1000)))

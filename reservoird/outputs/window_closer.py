@@ -28,6 +28,7 @@ class WindowsOver(NamedTuple):
 
     last_end: int
     partial_ends: list[int]  # of those among them that may lack records
+    last_seen: int  # the records of the last
 
 
 class WindowCloser:
@@ -47,7 +48,9 @@ class WindowCloser:
         passed = self._passed(builder)
         ends = [end for end in self.open_window_ends(builder) if end <= passed]
         partial_ends = [end for end in ends if builder.is_partial(Window(end - width, end, True))]
-        return WindowsOver(ends[-1], partial_ends) if ends else None
+        if not ends:
+            return None
+        return WindowsOver(ends[-1], partial_ends, builder.seen_in(Window(ends[-1] - width, ends[-1], True)))
 
     def _passed(self, builder: SnapshotBuilder) -> int:
         return min(sealed_through(self._spec.settings, each.watermark) for each in builder.checkpoints.values())
@@ -63,6 +66,15 @@ class WindowCloser:
         began = partial_windows.first_time_read(builder.checkpoints.values(), self._spec.settings)
         return max(self._progress.closed, passed if began is not None and began < passed else NEVER)
 
+    def can_rebuild(self, builder: SnapshotBuilder, window: Window) -> bool:
+        """Whether this is the last window that was closed, and the state still has all of it.
+
+        A replica of version 0.1 drops its part of a window that every output has, even if it is to be kept.
+        """
+        progress = self._progress
+        is_kept = progress.discardable_through < window.end == progress.closed
+        return is_kept and (window.end > progress.released or progress.closed_seen in (None, builder.seen_in(window)))
+
     def close(self, windows: WindowsOver, keep_newest: bool) -> None:
         """Call it only once a topic check, asked after `windows_over`, is CONFIRMED.
 
@@ -70,7 +82,7 @@ class WindowCloser:
         after a restart.
         """
         progress = self._progress
-        progress.closed = windows.last_end
+        progress.closed, progress.closed_seen = windows.last_end, windows.last_seen
         progress.kept = progress.closed if keep_newest else NEVER
         progress.partial += windows.partial_ends
         self._has_closed_any = True

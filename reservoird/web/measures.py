@@ -19,18 +19,18 @@ def current_figures(status: SamplerStatus) -> dict[str, Figures]:
     return {name: current.figures[text] for name, text in texts.items() if current and text in current.figures}
 
 
-def measures_overview(status: SamplerStatus) -> dict[str, dict[str, Any]]:
-    shown = status.measures
+def measures_overview(status: SamplerStatus, publishes: bool) -> dict[str, dict[str, Any]]:
+    shown = status.measures if publishes else ShownMeasures()
 
     def of(name: str, text: str) -> dict[str, Any]:
-        return {"measure": shown.texts.get(name)} | _over_time(shown, lambda each: each.figures.get(text))
+        return {"measure": status.measure_texts.get(name)} | _over_time(shown, lambda each: each.figures.get(text))
 
     return {str(name): of(str(name), str(measure)) for name, measure in status.settings.measures.items()}
 
 
-def distinct_overview(status: SamplerStatus) -> dict[str, Any] | None:
+def distinct_overview(status: SamplerStatus, publishes: bool) -> dict[str, Any] | None:
     """Until a window has closed, it has the open one's estimate."""
-    settings, shown, latest = status.settings, status.measures, status.latest
+    settings, shown, latest = status.settings, status.measures if publishes else ShownMeasures(), status.latest
     if settings.kind != "distinct" or settings.per:
         return None
     if not shown.current and latest and latest.window and not latest.window.complete:

@@ -29,7 +29,7 @@ def overview(status: Status) -> dict[str, Any]:
 
 
 def _topic(name: str, topic: TopicStatus) -> dict[str, Any]:
-    samplers = [_sampler(name, sampler, status, len(topic.lag)) for sampler, status in topic.samplers.items()]
+    samplers = [_sampler(name, sampler, status, topic) for sampler, status in topic.samplers.items()]
     warnings = [f"{name}: {count:,} offsets were lost to {why}" for why, count in dict(topic.lost).items() if count]
     shared = distinct(each for sampler in topic.samplers.values() for each in sampler.warnings if each.is_of_topic)
     warnings += [f"{name}: {warning.text}" for warning in shared]
@@ -48,7 +48,7 @@ def _topic(name: str, topic: TopicStatus) -> dict[str, Any]:
     }
 
 
-def _sampler(topic: str, name: str, status: SamplerStatus, partitions: int) -> dict[str, Any]:
+def _sampler(topic: str, name: str, status: SamplerStatus, of_topic: TopicStatus) -> dict[str, Any]:
     settings, outputs = status.settings, status.outputs.values()
     plain = not (settings.per or settings.window)
     written = min((output.last_success for output in outputs), default=0.0)
@@ -58,14 +58,14 @@ def _sampler(topic: str, name: str, status: SamplerStatus, partitions: int) -> d
         "type": settings.kind,
         "guarantee": guarantee(settings),
         "size": status.size,
-        "capacity": settings.most_records() if plain else bound(settings, partitions).records,
+        "capacity": settings.most_records() if plain else bound(settings, len(of_topic.lag)).records,
         "seen": status.seen,
         "filtered": status.filtered,
         "skipped": dict(sorted(dict(status.skipped).items())),
         "has_sample": status.latest is not None,
         "latest_complete": _closed_window(status),
-        "measures": measures_overview(status),
-        "distinct": distinct_overview(status),
+        "measures": measures_overview(status, of_topic.publishes),
+        "distinct": distinct_overview(status, of_topic.publishes),
         "last_snapshot": iso(int(written * 1000)) if written else None,
         "last_snapshot_age_seconds": round(time.time() - written) if written else None,
         "failing": any(output.is_failing for output in outputs),

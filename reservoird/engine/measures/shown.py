@@ -29,7 +29,6 @@ class ShownMeasures(NamedTuple):
     """
 
     lineage: str = ""
-    texts: dict[str, str] = {}  # by name, each measure as a manifest shows it  # noqa: RUF012
     current: SnapshotFigures | None = None  # what the gauges show; None unless this process publishes the topic
     recent: tuple[SnapshotFigures, ...] = ()  # closed windows, oldest first
     warnings: tuple[StandingWarning, ...] = ()

@@ -201,6 +201,16 @@ def test_a_window_whose_records_are_gone_is_not_taken_for_empty():
     assert leader.shown == [11]
 
 
+def test_a_kept_window_that_an_older_replica_dropped_is_not_measured():
+    leader = Leader(WINDOWED)
+    leader.feed(0, 10).feed(1, 11).publish()
+    leader.checkpoint()
+    leader.engine.processor.discard_panes(leader.stored.released)
+    leader.engine.commit()
+    leader.restart()
+    assert (leader.shown, leader.gauges()) == ([10], {})
+
+
 def test_a_closed_publisher_leaves_no_gauge_even_from_work_under_way(monkeypatch):
     leader = Leader(PLAIN, ())
     leader.feed(0, 10).publish()
