@@ -19,7 +19,7 @@ _SATURATED = 'It is rough, since the Bloom filter is too full to trust. Raise "c
 
 
 class MeasureTracker:
-    """A Publisher has one, and calls it on the loop's thread. The figures are computed on the MeasureThread.
+    """LatestSnapshots has one, and calls it on the loop's thread. The figures are computed on the MeasureThread.
 
     The gauges show the newest closed window. Older ones, as from a backlog, go only into the page's chart.
     """

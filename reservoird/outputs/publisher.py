@@ -15,7 +15,6 @@ from reservoird.kafka.transactions import FenceSource
 from reservoird.outputs.base import Delivery
 from reservoird.outputs.latest_snapshots import LatestSnapshots
 from reservoird.outputs.measure_thread import MeasureThread
-from reservoird.outputs.measure_tracker import MeasureTracker
 from reservoird.outputs.output_thread import OutputThread
 from reservoird.outputs.window_closer import TopicCheck, WindowCloser
 from reservoird.state.store import Changes, Store
@@ -63,8 +62,8 @@ class Publisher:
     ) -> None:
         self._spec = processor.spec
         self._closer = WindowCloser(processor.spec, progress)
-        self._latest = LatestSnapshots(processor.status)
-        self._measures = MeasureTracker(processor.spec, processor.status, measure_thread or MeasureThread())
+        thread = measure_thread or MeasureThread()
+        self._latest = LatestSnapshots(processor.spec, processor.status, progress, self._closer, thread)
         self.progress = progress
         self._store = store
         self._output_threads = output_threads
@@ -91,55 +90,21 @@ class Publisher:
     def load_latest_snapshots(self, partitions: int, ends: Mapping[int, int], serves_samples: bool) -> None:
         """Shows the figures of what the store has now and, with `serves_samples`, the samples themselves."""
         self._latest.keeps_records = serves_samples
-        window, progress = self._spec.settings.window, self.progress
-        if not self._keeps_newest_window:
+        progress = self.progress
+        if not self._latest.is_needed_after_restart:
             progress.kept = NEVER
             return
         if progress.closed > progress.discardable_through:
             progress.kept = progress.closed
         checkpoints = stored.read_checkpoints(self._store, self._spec, range(partitions))
-        builder = SnapshotBuilder(self._store, self._spec, checkpoints)
-        if (
-            len(checkpoints) < partitions
-            or _is_unread(checkpoints, ends)
-            or not redaction_upgrade.has_schemas(self._store, self._spec, checkpoints)
-        ):
-            return
-        if not window:
-            self._build(builder, None)
-            return
-        self._expect_newest_window(builder)
-        if self._closer.can_rebuild(builder, closed := Window(progress.closed - window.ms, progress.closed, True)):
-            self._build(builder, closed)
-        self._measure_newest_window(builder, window.ms)
-        if serves_samples and (still_open := self._closer.open_window_ends(builder)):
-            self._build(builder, Window(still_open[-1] - window.ms, still_open[-1], False))
-
-    @property
-    def _keeps_newest_window(self) -> bool:
-        return self._latest.keeps_records or self._measures.has_figures
-
-    def _expect_newest_window(self, builder: SnapshotBuilder) -> None:
-        if self._measures.has_figures:
-            self._measures.expect(self._closer.newest_closed_end(builder))
-
-    def _measure_newest_window(self, builder: SnapshotBuilder, width: int) -> None:
-        """Builds it for the gauges, unless it was just built for an output. It may be empty, or behind a backlog."""
-        if (end := self._measures.awaited_end) is None:
-            return
-        window, progress = Window(end - width, end, True), self.progress
-        if self._closer.can_rebuild(builder, window):
-            self._build(builder, window)
-        elif end > max(progress.closed, progress.released) and not builder.is_partial(window):
-            self._measures.add(builder.snapshot(window, int(time.time() * 1000)))
-        else:
-            self._measures.add_unknown()
+        is_whole = len(checkpoints) == partitions and not _is_unread(checkpoints, ends)
+        if is_whole and redaction_upgrade.has_schemas(self._store, self._spec, checkpoints):
+            self._latest.load(SnapshotBuilder(self._store, self._spec, checkpoints))
 
     def close(self) -> None:
         for name, queue in self._queues.items():
             self._output_threads[name].close_queue(queue)
         self._latest.clear()
-        self._measures.close()
 
     @property
     def has_backlog(self) -> bool:
@@ -179,16 +144,16 @@ class Publisher:
             is_confirmed = (yield) is TopicCheck.CONFIRMED
             builder = self._read_store(partitions)  # a builder must not outlive a commit
             if builder and is_confirmed and builder.checkpoints.keys() == passed:  # a new partition has not passed them
-                self._closer.close(over, self._keeps_newest_window)
-                self._expect_newest_window(builder)
+                self._closer.close(over, self._latest.is_needed_after_restart)
+                self._latest.note_newest_window(builder)
                 if not self._queues:  # there is no output, but the status page shows it
-                    self._build(builder, Window(over.last_end - window.ms, over.last_end, True))
+                    self._latest.build(builder, Window(over.last_end - window.ms, over.last_end, True))
         if not builder:
             return False
         if window:
-            self._expect_newest_window(builder)
+            self._latest.note_newest_window(builder)
             self._queue_closed_windows(builder, window.ms)
-            self._measure_newest_window(builder, window.ms)
+            self._latest.measure_newest_window(builder, window.ms)
             self._choose_open_windows(builder, window.ms, snapshots_due)
             built, windows_done = self._build_open_windows(builder, window.ms)
         elif _is_unread(builder.checkpoints, ends):
@@ -266,7 +231,7 @@ class Publisher:
                     if (end, view.cut) not in built:
                         if queue.closed and time.monotonic() > deadline:
                             break
-                        built[end, view.cut] = self._build(view, window)
+                        built[end, view.cut] = self._latest.build(view, window)
                     queue.put(self._delivery(built[end, view.cut]))
                     records += len(built[end, view.cut].entries)
                 self._queued_through[name] = end
@@ -299,19 +264,10 @@ class Publisher:
     def _queue_checked(self, built: _Unchecked) -> None:
         window = built.whole.window
         self._latest.remember(built.whole)
-        self._measures.add(built.whole)
         for name, snapshot in built.by_output.items():
             if snapshot:
                 self._queues[name].put(self._delivery(snapshot))
             self._sent[name][window.end if window else None] = built.whole.manifest["content_id"]
-
-    def _build(self, builder: SnapshotBuilder, window: Window | None) -> Snapshot:
-        is_partial = window.end in self.progress.partial if window and window.complete else None
-        snapshot = builder.snapshot(window, int(time.time() * 1000), is_partial)
-        self._latest.remember(snapshot)
-        if builder.cut == NEVER:
-            self._measures.add(snapshot)
-        return snapshot
 
     def collect(self) -> None:
         """Notes in the progress what the outputs have written since the last call."""

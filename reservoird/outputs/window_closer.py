@@ -73,7 +73,7 @@ class WindowCloser:
         """
         progress = self._progress
         is_kept = progress.discardable_through < window.end == progress.closed
-        return is_kept and (window.end > progress.released or progress.closed_seen in (None, builder.seen_in(window)))
+        return is_kept and progress.closed_seen == builder.seen_in(window)
 
     def close(self, windows: WindowsOver, keep_newest: bool) -> None:
         """Call it only once a topic check, asked after `windows_over`, is CONFIRMED.
