@@ -99,7 +99,7 @@ def _one_a_line(text: bytes) -> Iterator[tuple[int, Any]]:
         except (ValueError, RecursionError):
             if not row.lstrip().startswith(b"{"):
                 raise NotRecordLines(f"line {number:,} is not JSON") from None
-            fault = "is cut off, so records are missing" if number == len(rows) else "is not valid JSON"
+            fault = "is cut off, or is not valid JSON" if number == len(rows) else "is not valid JSON"
             raise ValueError(f"line {number:,} {fault}") from None
 
 
@@ -140,6 +140,8 @@ def _complete(line: Any) -> str | None:
         return "has a weight that is not a number of records"
     for name in ("partition", "offset", "timestamp", "size"):
         number = line.setdefault(name, None)
+        if type(number) is float and number.is_integer():  # as pandas writes a column that has a null
+            number = line[name] = int(number)
         is_optional = name in ("timestamp", "size")
         if not (type(number) is int and 0 <= number < 2**63) and not (number is None and is_optional):
             return f'has no whole number from 0 up in "{name}"'

@@ -74,6 +74,7 @@ REWRITTEN = {
     "jq": lambda data: "\n".join(json.dumps(line, indent=2) for line in parsed(data)).encode(),
     "jq -s": lambda data: json.dumps(parsed(data), indent=2).encode(),
     "jq -sc": lambda data: json.dumps(parsed(data)).encode(),
+    "whole numbers with a point": lambda data: data.replace(b'"partition":0,', b'"partition":0.0,'),
     "joined, each with a mark": lambda data: b"".join(b"\xef\xbb\xbf" + row for row in data.splitlines(True)),
 }
 
