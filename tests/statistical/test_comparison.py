@@ -22,6 +22,7 @@ SAMPLERS = {
     "proportional": {"type": "proportional", "size": 200, "weight": "value.amount"},
     "per": {"type": "uniform", "size": 60, "per": "value.country"},
     "by_key": {"type": "by_key", "size": 80, "field": "value.user"},
+    "by_key_per": {"type": "by_key", "size": 80, "field": "value.user", "per": "value.country"},
     "fraction_by_field": {"type": "fraction", "rate": 0.05, "field": "value.user"},
 }
 

@@ -76,11 +76,11 @@ def compare(before: Side, after: Side, ignore: Iterable[Path] = ()) -> Compariso
     changes.sort(key=lambda change: (-change.size, change.path))
     changed = {change.path for change in changes}
     shifted_values = {change.path for change in changes if change.kind == "values"}
-    one_sided = [str(group.field.path) for group in groups if group.kind in ("added", "removed")]
+    one_sided = [group.field.name for group in groups if group.kind in ("added", "removed")]
     return Comparison(
         changes,
         sum(map(_is_leaf, fields)),
-        [path for path in dict.fromkeys(str(group.field.path) for group in advancing) if path not in shifted_values],
+        [path for path in dict.fromkeys(group.field.name for group in advancing) if path not in shifted_values],
         [path for path in one_sided if path not in changed],
         significance.detectable(EXAMPLE_SHARE, pair.typical_sizes, all_claims),
         [*pair.warnings, *ignored.warnings()],
@@ -127,7 +127,7 @@ def _change(pair: SidePair, group: ShareGroup, shifted: Sequence[ShareTest]) -> 
     )
     first = shifts[0]
     size = round(float(abs(first.after - first.before) * reach), 12)
-    change = Change(str(group.field.path), group.kind, first.before, first.after, size, shifts)
+    change = Change(group.field.name, group.kind, first.before, first.after, size, shifts)
     change.of_length = group.of == "lengths"
     if group.of != "categories" and any(test.is_above for test in shifted):
         sides = zip(pair.sides, group.rows, group.data, strict=True)

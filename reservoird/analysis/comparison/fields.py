@@ -61,6 +61,11 @@ class Field:
     path: Path
     sides: tuple[FieldSide, FieldSide]
 
+    @property
+    def name(self) -> str:
+        """The path as text. JSON allows half of a surrogate pair in a key, and UTF-8 does not."""
+        return str(self.path).encode(errors="backslashreplace").decode()
+
 
 def fields_of(sides: Sequence[Side], ignored: IgnoredPaths) -> Iterator[Field]:
     """Gives parents before their children. What is below a parent that one side lacks has no `parents` on that side."""

@@ -36,6 +36,7 @@ class IgnoredPaths:
         for path in self._patterns:
             if path not in self._used and path.root in (*PAYLOADS, "headers"):
                 close = nearest(str(path), map(str, self._fields[:5000]), cutoff=0.75)
+                close = close and close.encode(errors="backslashreplace").decode()
                 ending = f'; did you mean "{close}"?' if close else "."
                 yield f"--ignore {path} matches no field of either sample{ending}"
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from reservoird.analysis.sample_design import SampleDesign
-from reservoird.common.arrays import Floats, Ints, Mask
+from reservoird.common.arrays import Floats, Ints, Mask, split_by
 from reservoird.records import scalars
 from reservoird.records.paths import MISSING, PAYLOADS, Path, walk
 
@@ -83,8 +83,11 @@ class Side:
         return path if path and self._keys_per_sampled_key(path) > 1 else None
 
     def _keys_per_sampled_key(self, path: str) -> float:
-        in_topic = self.manifest and self.manifest["estimates"].get("distinct_keys")
-        return float(in_topic / (codes_of(self.read(path)).max() + 1) if in_topic else self.weights.min())
+        """Under `per`, it is that of the group whose keys were sampled most sparsely."""
+        if in_topic := self.manifest and self.manifest["estimates"].get("distinct_keys"):
+            return float(in_topic / (codes_of(self.read(path)).max() + 1))
+        groups = split_by(codes_of(line.get("group") for line in self.lines))
+        return max(float(self.weights[rows].min()) for rows in groups)
 
     @cached_property
     def units(self) -> Units:

@@ -149,6 +149,8 @@ CHANGES = {
         "value.option_0",
         "removed",
     ),
+    "a name that is not UTF-8": (lambda r, n: {}, lambda r, n: {"\ud800": 1}, r"value.\ud800", "added"),
+    "a cycle is no counter": (lambda r, n: {"ms": n % 50}, lambda r, n: {"ms": 2 * (n % 50)}, "value.ms", "values"),
     "huge numbers": (lambda r, n: {"a": r.random()}, lambda r, n: {"a": 10**400}, "value.a", "values"),
 }
 
