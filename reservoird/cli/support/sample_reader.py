@@ -80,6 +80,8 @@ class SampleReader(TopicReader):
     def scan_instead(self, reason: str) -> None:
         super().scan_instead(reason)
         self._pass = None
+        if not self.costs.scanned_records:
+            self.unseen.examined = 0  # the scan will meet the same records again
 
     def batch(self, partition: int, messages: list[Any]) -> Batch:
         batch = super().batch(partition, messages)
