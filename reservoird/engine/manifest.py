@@ -33,6 +33,7 @@ def build(
 ) -> dict[str, Any]:
     """`samples` are by group. `stubs` were sampled, but are left out of `entries` since they cannot be redacted."""
     sizes = Counter(entry.group for entry in entries)
+    is_counted = all(checkpoint.exact for checkpoint in checkpoints.values())
     span = window and {
         "start": iso(window.start),
         "end": iso(window.end),
@@ -52,7 +53,8 @@ def build(
         "read": read_mode(checkpoints),
         "size": len(entries),
         "seen": sum(sample.seen for sample in samples.values()),
-        "seen_exact": all(checkpoint.exact for checkpoint in checkpoints.values()),
+        "seen_exact": is_counted,
+        "tried": None if is_counted else sum(sample.tried or 0 for sample in samples.values()),
         "filtered": sum(checkpoint.filtered for checkpoint in checkpoints.values()),
         "skipped": dict(sorted((skipped(checkpoints) + Counter(unredactable=len(stubs))).items())),
         "partitions": ranges,

@@ -65,6 +65,7 @@ class Sample(msgspec.Struct, kw_only=True):
     offsets: Ints
     weights: Floats
     seen: int
+    tried: int | None = None  # from a pool: the records kept, plus the offsets of lower rank where seek found none
     estimates: dict[str, float] = {}
     complete: bool = True  # otherwise smaller than asked, and still fair
     warning: str | None = None

@@ -204,9 +204,11 @@ class Pool(Sampler[S, PoolState]):
         The record at the threshold is left out, which makes the estimate unbiased.
         """
         threshold = self._lowest_threshold()
-        misses = sum(int((counts.misses < threshold).sum()) for counts in self._by_partition.values())
-        hits = self.count_under(self.keys(), threshold)
+        hits, misses = self.count_under(self.keys(), threshold), self._misses_under(threshold)
         return hits / (hits + misses) if misses else 1.0
+
+    def _misses_under(self, threshold: float) -> int:
+        return sum(int((counts.misses < threshold).sum()) for counts in self._by_partition.values())
 
     def _merge(self, states: list[tuple[int, PoolState]]) -> Sample:
         for partition, state in states:
@@ -221,6 +223,7 @@ class Pool(Sampler[S, PoolState]):
             offsets=offsets[:count],
             weights=self.weigh(extras[:count], min(threshold, self.ceiling), population) if count else NO_FLOATS,
             seen=seen if share == 1 else round(seen * share),
+            tried=count + self._misses_under(threshold),
             complete=threshold == self._threshold,
         )
 

@@ -1,0 +1,1 @@
+"""Checks that the estimator's margins hold: `make margins`, and the short form in tests/statistical."""
