@@ -1,68 +1,34 @@
-"""The profile of a snapshot: each field's types, nulls, and commonest values or histogram, scaled by the weights."""
+"""Builds a sample's profile: partitions, times, sizes, and each field's types, nulls, and values or histogram."""
 
 import json
-from bisect import bisect_right
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
-import msgspec
+import numpy as np
 
 from reservoird.analysis import bins
-from reservoird.analysis.margins import CONFIDENCE, FAVOUR_RECENT, Margins, why_no_margins
-from reservoird.records.paths import Path, Steps
+from reservoird.analysis.field_values import CONTAINERS, FieldCollector, FieldValues
+from reservoird.analysis.profile_model import Field, Profile, Share, TimeSpan
+from reservoird.analysis.profile_shares import ProfileShares
+from reservoird.analysis.sample_design import SampleDesign, Selection
+from reservoird.common.arrays import Floats
+from reservoird.common.counting import counted
+from reservoird.common.units import iso
+from reservoird.records.paths import Path
+from reservoird.records.scalars import to_float
 
-_MOST_FIELDS = 200
-_DEEPEST = 8
+MOST_PARTITIONS_SHOWN = 12
 _MOST_VALUES = 8
 _LEAST_REPEATS = 3  # a rarer value says nothing of the topic
 _LONGEST_LABEL = 80
 _LARGEST = 1e300
-_TYPES = {bool: "boolean", int: "number", float: "number", str: "text", list: "list", dict: "object"}
+_YEAR_9999_MS = 253_370_764_800_000
 
-
-class Share(msgspec.Struct):
-    """A share of all records, with its confidence interval if there is one."""
-
-    label: str
-    share: float
-    low: float | None = None
-    high: float | None = None
-
-
-class Field(msgspec.Struct):
-    """The profile of one path. It has either its commonest values or a histogram."""
-
-    path: str
-    types: list[str]  # the commonest first
-    nulls: Share  # missing counts as null
-    distinct: int  # in the sample
-    values: list[Share]
-    histogram: list[Share]
-    edges: list[float]  # between the histogram's bins
-
-
-class Profile(msgspec.Struct):
-    """The profile of a snapshot's fields, as the command line and the status page show it."""
-
-    records: int
-    basis: str  # a sentence on how to read the figures
-    fields: list[Field]
-    more_fields: bool
-
-
-class _FieldCounts:
-    def __init__(self) -> None:
-        self.types: dict[str, float] = defaultdict(float)
-        self.weights: dict[tuple[str, Any], float] = defaultdict(float)
-        self.counts: Counter[tuple[str, Any]] = Counter()
-
-    def add(self, kind: str, value: Any, weight: float) -> None:
-        self.types[kind] += weight
-        if kind not in ("list", "object"):
-            self.weights[kind, value] += weight
-            self.counts[kind, value] += 1
+Line = Mapping[str, Any]
+Manifest = Mapping[str, Any]
+Pace = Callable[[Iterable[Any]], Iterable[Any]]
 
 
 def parse_line(line: bytes | str) -> Any:
@@ -70,93 +36,155 @@ def parse_line(line: bytes | str) -> Any:
     return json.loads(line, parse_int=lambda digits: int(digits) if len(digits) < 400 else float(digits))
 
 
-def _leaves(root: str, steps: Steps, value: Any) -> Iterator[tuple[tuple[str, Steps], str, Any]]:
-    if isinstance(value, dict) and value and len(steps) < _DEEPEST:
-        for name, member in value.items():
-            yield from _leaves(root, (*steps, name), member)
-    elif value is not None or steps:
-        yield (root, steps), _TYPES.get(type(value), ""), value
+def profile(manifest: Manifest | None, lines: Iterable[Line], thinned: float = 1.0, pace: Pace = iter) -> Profile:
+    """Profiles a sample's lines. If they are only a random part of it, `thinned` is the share of it that they are.
+
+    The long loops run through `pace`, which may pause between items.
+    """
+    collector, kept, paths = FieldCollector(), list[Line](), _design_paths(manifest)
+    for line in pace(lines):
+        collector.add(line)
+        kept.append(_with_only(paths, line))
+    design = SampleDesign.of(manifest, kept, thinned)
+    why_no_sizes = _why_no_sizes(manifest, kept)
+    shares = ProfileShares(design, None if why_no_sizes else np.array([to_float(line["size"]) for line in kept]))
+    return Profile(
+        records=len(kept),
+        basis=_basis(design),
+        fields=[_field(shares, field) for field in pace(collector.fields())],
+        more_fields=collector.has_more_fields,
+        partitions=_partitions(shares, manifest, kept, pace),
+        time=_time_span(kept),
+        sizes=shares.sizes(),
+        why_no_sizes=why_no_sizes,
+        covers=[],
+        warnings=list(design.notes),
+    )
 
 
-def _fields_of(line: Mapping[str, Any]) -> Iterator[tuple[tuple[str, Steps], str, Any]]:
-    for side in ("key", "value"):
-        for place, kind, value in _leaves(side, (), line[side]):
-            yield place, "bytes" if line[f"{side}_encoding"] == "base64" else kind, value
-    for name, header in {header["name"]: header for header in line["headers"]}.items():
-        yield ("headers", (name,)), {"text": "text", "base64": "bytes"}.get(header["encoding"], ""), header["value"]
+def _design_paths(manifest: Manifest | None) -> list[Path]:
+    """The paths by which the sampler chose records."""
+    settings = manifest.get("settings", {}) if manifest else {}
+    return [Path.parse(text) for text in (settings.get("field", "key"), settings.get("weight")) if text]
 
 
-def profile(manifest: Mapping[str, Any], lines: Iterable[Mapping[str, Any]], thinned: float = 1.0) -> Profile:
-    """Profiles a snapshot's lines. If they are only a random part of it, `thinned` is how many times larger it is."""
-    by_field: dict[tuple[str, Steps], _FieldCounts] = {}
-    weights, more, weighted = list[float](), False, manifest["type"] not in FAVOUR_RECENT
-    for line in lines:
-        weights.append(weight := line["weight"] * thinned if weighted else 1.0)
-        for place, kind, value in _fields_of(line):
-            if place not in by_field and len(by_field) >= _MOST_FIELDS:
-                more = True
-                continue
-            counts = by_field.get(place) or by_field.setdefault(place, _FieldCounts())
-            if kind:
-                counts.add(kind, value, weight)
-    reason = why_no_margins(manifest)
-    margins = None if reason else Margins(weights, manifest["settings"].get("replace", False))
-    estimator = _ShareEstimator(sum(weights), margins, is_whole=weighted and max(weights, default=1) == 1)
-    basis = "Shares are estimated for all records seen, by the weights" if weighted else "Shares are of the sample"
-    basis += f". There are no margins: {reason}." if reason else f", with {CONFIDENCE:.0%} margins."
-    fields = [estimator.field(str(Path(*place)), counts) for place, counts in by_field.items()]
-    return Profile(len(weights), basis, fields, more)
+def _with_only(paths: list[Path], line: Line) -> Line:
+    """Returns the line with no more of its value than these paths need, since parsed values take much memory."""
+    value, starts = line.get("value"), [path.steps[:1] for path in paths if path.root == "value"]
+    if not starts:
+        return {**line, "value": None}
+    if not isinstance(value, dict) or () in starts:
+        return line
+    names = tuple(str(start[0]) for start in starts)  # as prefixes, since a dotted key may stand for several steps
+    return {**line, "value": {name: member for name, member in value.items() if name.startswith(names)}}
 
 
-class _ShareEstimator:
-    def __init__(self, total: float, margins: Margins | None, is_whole: bool) -> None:
-        self._total = total
-        self._margins = margins
-        self._least_repeats = 1 if is_whole else _LEAST_REPEATS
+def _basis(design: SampleDesign) -> str:
+    if design.why_no_totals:
+        basis = "Shares are of the sample"
+    else:
+        basis = "Shares are estimated for all records seen, by the weights"
+    if design.why_no_margins:
+        return f"{basis}. There are no margins: {design.why_no_margins}."
+    if design.scheme.drops_keys:
+        missing = f"Only some values of {design.scheme.key} were sampled, so the busiest may be missing"
+        return f"{basis}, with 95% margins. {missing}."
+    return f"{basis}, with 95% margins."
 
-    def _share(self, label: str, weight: float, candidates: int = 1) -> Share:
-        share = min(1.0, max(0.0, round(weight / self._total, 12)))
-        return Share(label, share, *(self._margins.around(share, candidates) if self._margins else ()))
 
-    def field(self, path: str, counts: _FieldCounts) -> Field:
-        types = sorted(counts.types, key=lambda kind: -counts.types[kind])
-        nulls = self._share("null", self._total - sum(counts.types.values()))
-        field = Field(path, types, nulls, len(counts.counts), [], [], [])
-        if types[:1] == ["number"] and field.distinct > _MOST_VALUES:
-            self._add_histogram(field, counts)
-        else:
-            candidates = field.distinct if field.distinct > _MOST_VALUES else 1
-            common = [value for value, count in counts.counts.items() if count >= self._least_repeats]
-            common = sorted(common, key=lambda value: -counts.weights[value])[:_MOST_VALUES]
-            field.values = [self._share(_label(value[1]), counts.weights[value], candidates) for value in common]
-        return field
+def _why_no_sizes(manifest: Manifest | None, lines: Sequence[Line]) -> str | None:
+    if not lines:
+        return "the sample has no records"
+    if not (unknown := sum(line.get("size") is None for line in lines)):
+        return None
+    if manifest and manifest.get("redact"):
+        return "the records are redacted, and a size would give away the length of a hidden value"
+    which = "the record lines" if unknown == len(lines) else f"{unknown:,} of {counted(len(lines), 'record line')}"
+    return f'"size" is missing from {which}, as under redaction or from an earlier release'
 
-    def _add_histogram(self, field: Field, counts: _FieldCounts) -> None:
-        numbers = {each: float(max(-_LARGEST, min(_LARGEST, each[1]))) for each in counts.counts if each[0] == "number"}
-        field.edges = bins.edges([(number, counts.weights[each]) for each, number in numbers.items()])
-        weights = [0.0] * (len(field.edges) + 1)
-        for each, number in numbers.items():
-            weights[bisect_right(field.edges, number)] += counts.weights[each]
-        marks = [f"{edge:,.15g}" for edge in field.edges]
-        labels = [
-            f"under {marks[0]}",
-            *(f"{low} to under {high}" for low, high in pairwise(marks)),
-            f"{marks[-1]} or more",
-        ]
-        field.histogram = list(map(self._share, labels, weights))
+
+def _time_span(lines: Sequence[Line]) -> TimeSpan | None:
+    stamps = [stamp for line in lines if type(stamp := line.get("timestamp")) is int and 0 <= stamp < _YEAR_9999_MS]
+    return TimeSpan(iso(min(stamps)), iso(max(stamps))) if stamps else None
+
+
+def _partitions(shares: ProfileShares, manifest: Manifest | None, lines: Sequence[Line], pace: Pace) -> list[Share]:
+    """Lists those that were read, even if the sample has no record of them."""
+    ranges = manifest.get("partitions", {}) if manifest else {}
+    offsets = {int(partition): span["to"] - span["from"] for partition, span in ranges.items()}
+    seen = manifest["seen"] if manifest and manifest.get("seen_exact") and not shares.design.why_no_totals else 0
+    are_counted = 0 < seen == sum(offsets.values())  # every offset held a record that the sampler saw
+    of_lines = np.array([-1 if line.get("partition") is None else line["partition"] for line in lines], np.int64)
+    numbers = sorted({*offsets, *of_lines.tolist()} - {-1}) if lines or are_counted else []
+    candidates = len(numbers) if len(numbers) > MOST_PARTITIONS_SHOWN else 1  # only the largest are then shown
+    found = []
+    for number in pace(numbers):
+        share = shares.with_bytes(str(number), of_lines == number, "partition", candidates)
+        if are_counted:
+            exact = offsets.get(number, 0) / seen
+            share = Share(share.label, exact, exact, exact, sampled=share.sampled, bytes=share.bytes)
+        found.append(share)
+    return found
+
+
+def _field(shares: ProfileShares, column: FieldValues) -> Field:
+    weights = np.bincount(column.codes, shares.design.weights[column.rows], len(column.values)).astype(np.float64)
+    by_type = defaultdict[str, float](float)
+    for (kind, _), weight in zip(column.values, weights.tolist(), strict=True):
+        by_type[kind] += weight
+    types = sorted(by_type, key=lambda kind: -by_type[kind])
+    nulls = shares.share("null", ~shares.mask(column.rows), Selection(tested=[column.path]))
+    distinct = len(column.values) - sum(kind in CONTAINERS for kind in types)
+    field = Field(column.path, types, nulls, distinct, [], [], [])
+    if types[:1] == ["number"] and distinct > _MOST_VALUES:
+        _add_histogram(field, shares, column, weights)
+    else:
+        _add_common_values(field, shares, column, weights)
+    return field
+
+
+def _add_common_values(field: Field, shares: ProfileShares, column: FieldValues, weights: Floats) -> None:
+    counts = np.bincount(column.codes, minlength=len(weights))
+    design, scheme = shares.design, shares.design.scheme
+    is_whole = not design.why_no_totals and design.weights.max() == 1
+    are_counts_known = not design.why_no_margins and column.path in (scheme.key, *scheme.per)
+    if are_counts_known and column.path in scheme.per:  # rank the groups by their counts
+        strata = design.strata[column.rows]
+        weights = np.bincount(column.codes, scheme.strata.seen[strata] / scheme.strata.lines[strata]).astype(np.float64)
+    (repeated,) = (counts >= (1 if is_whole or are_counts_known else _LEAST_REPEATS)).nonzero()
+    by_weight = repeated[np.argsort(-weights[repeated], kind="stable")][: _MOST_VALUES + len(CONTAINERS)].tolist()
+    candidates = field.distinct if field.distinct > _MOST_VALUES else 1
+    for code in [code for code in by_weight if column.values[code][0] not in CONTAINERS][:_MOST_VALUES]:
+        matches = shares.mask(column.rows[column.codes == code])
+        field.values.append(shares.with_bytes(_label(column.values[code][1]), matches, column.path, candidates))
+    field.values.sort(key=lambda share: -share.share)  # a known count may differ from the sum of the weights
+
+
+def _add_histogram(field: Field, shares: ProfileShares, column: FieldValues, weights: Floats) -> None:
+    distinct = np.array([_as_float(value) if kind == "number" else np.nan for kind, value in column.values])
+    is_number = ~np.isnan(distinct)
+    if not is_number.any():
+        return
+    bounded = distinct.clip(-_LARGEST, _LARGEST)
+    field.edges = bins.edges(list(zip(bounded[is_number].tolist(), weights[is_number].tolist(), strict=True)))
+    bin_of_line = np.full(len(shares.design.weights), -1)
+    bin_of_line[column.rows] = np.where(is_number, np.searchsorted(field.edges, bounded, "right"), -1)[column.codes]
+    marks = [f"{edge:,.15g}" for edge in field.edges]
+    inner = (f"{low} to under {high}" for low, high in pairwise(marks))
+    for place, label in enumerate((f"under {marks[0]}", *inner, f"{marks[-1]} or more")):
+        field.histogram.append(shares.share(label, bin_of_line == place, Selection(tested=[column.path])))
+    of_lines = np.full(len(bin_of_line), np.nan)
+    of_lines[column.rows] = distinct[column.codes]
+    field.numbers = shares.numbers(of_lines)
+
+
+def _as_float(number: float) -> float:
+    try:
+        return float(number)
+    except OverflowError:
+        return np.inf if number > 0 else -np.inf
 
 
 def _label(value: Any) -> str:
     text = json.dumps(value, ensure_ascii=False).encode(errors="backslashreplace").decode()
     return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
-
-
-def percent(share: float) -> str:
-    share = round(share, 5)
-    return f"{share:.0%}" if share in (0, 1) else f"{share:.1%}" if 0.001 <= share <= 0.999 else f"{share:.3%}"
-
-
-def margin(share: Share) -> str:
-    if share.low is None or share.high is None or share.low == share.high:
-        return ""
-    return f"{percent(share.low)} to {percent(share.high)}"

@@ -8,10 +8,11 @@ import subprocess
 import sys
 import time
 from argparse import Namespace
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from reservoird.cli.support.demo_report import report
+from reservoird.cli.support.tables import print_lines
 from reservoird.common.errors import ReservoirdError
 from reservoird.common.progress import Progress
 from reservoird.kafka.mock_broker import MockBroker
@@ -54,7 +55,7 @@ def main(arguments: Namespace) -> int:
         daemon.wait()
     if subprocess.run([*command, "--until-end"], check=False).returncode:  # it goes on from the checkpoint
         raise ReservoirdError("the daemon failed")
-    _report(orders)
+    print_lines([*report(_FOLDER / "samples" / _TOPIC, orders), f"The config is {config}."])
     return 0
 
 
@@ -97,36 +98,3 @@ def _produce_orders(broker: MockBroker, seconds: float) -> list[dict[str, Any]]:
     broker.flush()
     progress.clear()
     return orders
-
-
-def _latest(sampler: str) -> Path:
-    return _FOLDER / "samples" / _TOPIC / sampler / "latest"
-
-
-def _manifest(sampler: str) -> Any:
-    return json.loads((_latest(sampler) / "manifest.json").read_text())
-
-
-def _estimate(sampler: str, measure: Callable[[Any], float]) -> float:
-    rows = map(json.loads, (_latest(sampler) / "records.jsonl").read_text().splitlines())
-    return float(sum(row["weight"] * measure(row["value"]) for row in rows))
-
-
-def _report(orders: list[dict[str, Any]]) -> None:
-    questions: list[tuple[str, str, Callable[[Any], float]]] = [
-        ("revenue", "all", lambda order: order["amount"]),
-        ("revenue from DE", "money", lambda order: order["amount"] * (order["country"] == "DE")),
-        ("revenue from NO", "country", lambda order: order["amount"] * (order["country"] == "NO")),
-        ("failed orders", "errors", lambda order: order["status"] >= 500),
-    ]
-    rows = [(what, name, _estimate(name, measure), sum(map(measure, orders))) for what, name, measure in questions]
-    users = len({order["user"] for order in orders})
-    for sampler_name, name in (("users", "distinct_keys"), ("count", "distinct")):
-        rows.append(("distinct users", sampler_name, _manifest(sampler_name)["estimates"][name], users))
-    print(f"\n{len(orders):,} orders went by. From the samples alone:\n")
-    print(f"{'question':<17}{'sampler':<27}{'kept':>6}{'estimate':>12}{'true value':>12}{'error':>8}")
-    for what, sampler_name, estimate, truth in rows:
-        manifest = _manifest(sampler_name)
-        sampler, error = f"{sampler_name} ({manifest['type']})", (estimate - truth) / (truth or 1)
-        print(f"{what:<17}{sampler:<27}{manifest['size']:>6,}{estimate:>12,.0f}{truth:>12,.0f}{error:>+8.1%}")
-    print(f"\nThe samples are in {_latest('*')}/records.jsonl, and the config is {_FOLDER / 'reservoird.yaml'}.")

@@ -6,7 +6,8 @@ from typing import Any
 import msgspec
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from reservoird.analysis.field_profile import margin, percent
+from reservoird.analysis import profile_text
+from reservoird.analysis.profile_text import margin, percent
 from reservoird.engine.snapshot import Snapshot
 from reservoird.outputs import jsonl
 from reservoird.web import measure_chart
@@ -60,6 +61,7 @@ def sample_page(served: ServedSnapshot, page: int, closed: bool, other: Snapshot
         groups=sorted(manifest["groups"], key=lambda group: -group["seen"])[:_MOST_GROUPS],
         measured=jsonl.measures(served.snapshot),
         profile=served.profile,
+        profile_text=profile_text,
         records=list(map(_members, served.lines[(page - 1) * _RECORDS_PER_PAGE : page * _RECORDS_PER_PAGE])),
         page=page,
         pages=pages,

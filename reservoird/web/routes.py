@@ -24,6 +24,7 @@ _TEXT, _HTML, _JSON = "text/plain; charset=utf-8", "text/html; charset=utf-8", "
 _STATIC = {
     "/static/style.css": "text/css",
     "/static/measures.css": "text/css",
+    "/static/profile.css": "text/css",
     "/static/refresh.js": "text/javascript",
     "/static/icon.svg": "image/svg+xml",
 }

@@ -1,14 +1,16 @@
 """Encodes and profiles snapshots for the sample page and the API, and caches the last one."""
 
+import json
 import random
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any
 
-from reservoird.analysis.field_profile import Profile, parse_line, profile
+from reservoird.analysis.field_profile import parse_line
+from reservoird.analysis.profile_model import Profile
 from reservoird.common.errors import Unavailable
+from reservoird.engine.answers.snapshot_profile import snapshot_profile
 from reservoird.engine.snapshot import Snapshot
 from reservoird.outputs import jsonl
 from reservoird.web.rate_limits import paced
@@ -28,8 +30,8 @@ class ServedSnapshot:
     @cached_property
     def profile(self) -> Profile:
         lines = random.Random(0).sample(self.lines, _MOST_PROFILED) if len(self.lines) > _MOST_PROFILED else self.lines
-        parsed: Iterator[Any] = paced(map(parse_line, lines))
-        return profile(self.snapshot.manifest, parsed, len(self.lines) / len(lines) if lines else 1)
+        thinned = len(lines) / len(self.lines) if lines else 1
+        return snapshot_profile(json.loads(self.manifest), map(parse_line, lines), thinned, paced)
 
 
 class SampleCache:

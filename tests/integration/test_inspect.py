@@ -2,8 +2,9 @@
 
 import json
 import shutil
+import subprocess
 
-from tests.support.cli import run_cli
+from tests.support.cli import COMMAND, run_cli
 from tests.support.kafka import Record
 from tests.support.workspace import entry, uniform
 
@@ -38,3 +39,33 @@ def test_it_profiles_both_formats_alike_and_refuses_what_is_damaged(kafka, works
         (copy / name).write_bytes(change((copy / name).read_bytes()))
         result = run_cli("inspect", copy, expect=1)
         assert message in result.stderr and not result.stdout
+
+
+def test_a_topic_its_record_lines_in_a_file_and_on_stdin_give_the_same_shares(kafka, tmp_path):
+    topic = kafka.create_topic(partitions=2)
+    values = [
+        json.dumps({"from": "bulk", "pad": "x" * 900} if n % 10 == 0 else {"from": "\x9bweb"}) for n in range(2000)
+    ]
+    kafka.produce(topic, [value.encode() for value in values])
+    of_bytes = sum(len(value) for value in values if "bulk" in value) / sum(map(len, values))
+    flags = topic, "-b", kafka.bootstrap, "--seed", 1
+
+    found = json.loads(run_cli("inspect", *flags, "--json").stdout)
+    bulk = found["fields"][0]["values"][1]
+    assert (found["records"], len(found["partitions"]), bulk["label"]) == (1000, 2, '"bulk"')
+    assert bulk["low"] < 0.1 < bulk["high"] and bulk["bytes"]["low"] < of_bytes < bulk["bytes"]["high"]
+    assert found["time"]["first_sampled"] <= found["time"]["last_sampled"]
+    text = run_cli("inspect", *flags).stdout
+    assert "1,000 records of 2,000 seen.\n" in text and "of bytes" in text and "\x9b" not in text
+
+    (file := tmp_path / "lines.jsonl").write_text(run_cli("sample", *flags, "-n", 1000).stdout)
+    from_file = json.loads(run_cli("inspect", file, "--json").stdout)
+    piped = subprocess.run(
+        [*COMMAND, "inspect", "-", "--json"], input=file.read_bytes(), capture_output=True, check=True
+    )
+    assert json.loads(piped.stdout) == from_file
+    assert from_file["fields"][0]["values"][1]["share"] == bulk["share"]
+    assert any("manifest" in warning for warning in from_file["warnings"])
+
+    redacted = run_cli("inspect", *flags, "--redact", "value.pad=mask").stdout
+    assert "no sizes or shares of the bytes: the records are redacted" in redacted and "% of bytes" not in redacted

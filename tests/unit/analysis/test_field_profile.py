@@ -1,114 +1,126 @@
-"""What a path reads from a record."""
+"""What a profile holds. Its margins are tested in tests/statistical."""
 
 import json
-import random
 
+import msgspec
 import pytest
 
-from reservoird.decoding.batch import Batch
-from reservoird.decoding.codec import Codec
-from reservoird.records.paths import BROKEN, MISSING, Path, walk
-from tests.support.engine import MIDNIGHT, NOW, Engine, message, messages, offsets_of
+from reservoird.analysis.field_profile import parse_line, profile
+from reservoird.analysis.profile_text import shown_partitions
+from reservoird.engine.answers.snapshot_profile import snapshot_profile
+from tests.support.engine import MIDNIGHT, message, messages
+from tests.support.profiles import field_of, profiles, samples
 
-NAMES = ["a", "b", "a.b", 'q"', "é", ""]
-SCALARS = ["1", "-2.5", '"x"', "null", "true", "123456789012345678901234567890"]
-ODDITIES = ["NaN", "1e999", '"\\ud800"', '"\udcff"', "tru"]
-
-
-def random_json(rng, leaves, depth=3):
-    """As text, so that names can repeat."""
-    draw = rng.random()
-    if depth == 0 or draw < 0.08 * (4 - depth):
-        return rng.choice(leaves)
-    parts = [random_json(rng, leaves, depth - 1) for _ in range(rng.randrange(5))]
-    if draw > 0.8:
-        return f"[{','.join(parts)}]"
-    return "{" + ",".join(f"{json.dumps(rng.choice(NAMES))}:{part}" for part in parts) + "}"
+EVERYTHING = {"type": "uniform", "size": 1000}
+TWO_KINDS = messages([{"kind": "a"}] * 30 + [{"kind": "b", "pad": "x" * 100}] * 10)
 
 
-def random_paths(rng):
-    return [Path("value", tuple(rng.choices([*NAMES, "a", "b", 0, 1], k=rng.randint(1, 3)))) for _ in range(6)]
+def as_json(found):
+    return json.loads(msgspec.json.encode(found))
 
 
-def column(path, payloads, others=()):
-    return Codec([*others, path]).columns("value", payloads)[path]
+def test_the_json_keeps_the_fields_of_the_first_release():
+    (found,) = map(as_json, profiles(EVERYTHING, [messages({"n": n, "s": "x" if n % 4 else None} for n in range(20))]))
+    number, text = found["fields"]
+    basis = "Shares are estimated for all records seen, by the weights, with 95% margins."
+    assert found.items() >= {"records": 20, "basis": basis, "more_fields": False}.items()
+    assert text.items() >= {"path": "value.s", "types": ["text"], "distinct": 1, "histogram": [], "edges": []}.items()
+    assert text["nulls"].items() >= {"label": "null", "share": 0.25, "low": 0.25, "high": 0.25}.items()
+    assert text["values"][0].items() >= {"label": '"x"', "share": 0.75, "low": 0.75, "high": 0.75}.items()
+    assert (number["edges"], number["values"]) == (list(range(2, 20, 2)), [])
+    assert number["histogram"][1].items() >= {"label": "2 to under 4", "share": 0.1, "low": 0.1, "high": 0.1}.items()
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_column_is_the_same_whichever_other_paths_are_decoded(seed):
-    rng = random.Random(seed)
-    for _ in range(25):
-        texts = [random_json(rng, SCALARS * 3 + ODDITIES) for _ in range(40)]
-        payloads = [text.encode(errors="surrogateescape") for text in texts] + [None, b"", b"{", b"\xff", b'{"a":1}x']
-        rng.shuffle(payloads)
-        paths = random_paths(rng)
-        for path in paths:
-            assert repr(column(path, payloads, paths)) == repr(column(path, payloads)), (str(path), paths)
-
-
-@pytest.mark.parametrize("seed", range(2))
-def test_a_column_of_valid_json_is_what_the_standard_library_reads(seed):
-    rng = random.Random(seed)
-    for _ in range(25):
-        payloads = [random_json(rng, SCALARS).encode() for _ in range(40)]
-        paths = random_paths(rng)
-        for path in paths:
-            assert column(path, payloads, paths) == [walk(json.loads(payload), path.steps) for payload in payloads]
-
-
-def test_missing_null_and_undecodable_are_told_apart():
-    payloads = [b'{"a":null}', b"{}", b"[1]", None, b"not json", b'{"a":1']
-    assert column(Path.parse("value.a"), payloads) == [None, MISSING, MISSING, MISSING, BROKEN, BROKEN]
+def test_sizes_and_each_value_s_share_of_the_bytes():
+    (found,) = profiles(EVERYTHING, [TWO_KINDS])
+    small, large = len(TWO_KINDS[0].value()), len(TWO_KINDS[-1].value())
+    sizes, total = found.sizes, 30 * small + 10 * large
+    assert (sizes.smallest_sampled, sizes.median.estimate, sizes.largest_sampled) == (small, small, large)
+    assert (sizes.total.estimate, sizes.mean.estimate) == pytest.approx((total, total / 40))
+    assert [(share.label, share.share, share.bytes.estimate) for share in field_of(found, "value.kind").values] == [
+        ('"a"', 0.75, pytest.approx(30 * small / total)),
+        ('"b"', 0.25, pytest.approx(10 * large / total)),
+    ]
 
 
 @pytest.mark.parametrize(
-    ("text", "expected"),
+    ("redact", "change", "reason"),
     [
-        ("value.items[0].sku", "x"),
-        ("value.items[1].sku", MISSING),
-        ('value["a.b"]', 1),
-        ("value.a.b", 2),
-        ("key", '{"id":7}'),
-        ("key.id", 7),
-        ("headers.trace.id", "last"),
-        ("headers.other", MISSING),
-        ("timestamp", MIDNIGHT),
-        ("partition", 3),
-        ("offset", 9),
-        ("size", 51),
+        ([{"path": "value.pad", "action": "mask"}], lambda lines: [e | {"size": None} for e in lines], "are redacted"),
+        ([], lambda lines: [{n: e[n] for n in e if n != "size"} for e in lines], "missing from the record lines"),
+        ([], lambda lines: [lines[0] | {"size": None}, *lines[1:]], "missing from 1 of 40 record lines"),
     ],
 )
-def test_each_kind_of_path(text, expected):
-    path = Path.parse(text)
-    headers = [("trace.id", b"first"), ("trace.id", b"last")]
-    record = message(9, b'{"items":[{"sku":"x"}],"a.b":1,"a":{"b":2}}', key=b'{"id":7}', headers=headers)
-    assert Batch(3, [record], Codec([path]), NOW).column(path).values == [expected]
+def test_without_sizes_there_are_no_bytes_and_the_profile_says_why(redact, change, reason):
+    ((manifest, lines),) = samples(EVERYTHING, [TWO_KINDS])
+    found = as_json(profile(manifest | {"redact": redact}, change(lines)))
+    assert found["sizes"] is None
+    assert reason in found["why_no_sizes"]
+    assert ["bytes" in share for share in (*found["partitions"], *found["fields"][0]["values"])] == [False] * 3
 
 
-def test_a_payload_is_decoded_once_for_all_paths(monkeypatch):
-    paths = [Path.parse("value.a"), Path.parse("value.b")]
-    codec, sides = Codec(paths), []
-    decode = codec.columns
-    monkeypatch.setattr(codec, "columns", lambda side, *rest: sides.append(side) or decode(side, *rest))
-    batch = Batch(0, messages([{"a": 1, "b": 2}]), codec, NOW)
-    assert [batch.column(path).values for path in paths * 2] == [[1], [2], [1], [2]]
-    assert sides == ["value"]
+def test_partitions_are_counted_where_every_offset_was_seen_and_estimated_under_a_filter():
+    partitions = [messages({"n": n % 2} for n in range(count)) for count in (900, 0, 98, 2)]
+    (counted,) = profiles({"type": "uniform", "size": 20}, partitions)
+    assert [(s.label, s.low, s.share, s.high) for s in counted.partitions] == [
+        (label, share, share, share) for label, share in (("0", 0.9), ("1", 0), ("2", 0.098), ("3", 0.002))
+    ]
+    (filtered,) = profiles({"type": "uniform", "size": 20, "where": {"value.n": 1}}, partitions)
+    for share, truth in zip(filtered.partitions, (0.9, 0, 0.098, 0.002), strict=True):
+        assert share.low <= truth <= share.high
+    assert filtered.partitions[0].low < filtered.partitions[0].high
+    assert "The sample is only of records where value.n=1." in filtered.covers
 
 
-def test_a_number_in_a_string_weighs_as_the_number():
-    amounts = [1 + n * 0.25 for n in range(50)]
-    sampler = {"type": "weighted", "size": 5, "weight": "value.w"}
-    plain = Engine(sampler).feed(messages({"w": amount} for amount in amounts)).snapshot()
-    quoted = Engine(sampler).feed(messages({"w": f"{amount:.2f}"} for amount in amounts)).snapshot()
-    assert len(plain.entries) == 5
-    assert [(e.offset, e.weight) for e in quoted.entries] == [(e.offset, e.weight) for e in plain.entries]
+def test_of_many_partitions_the_largest_are_shown():
+    (found,) = profiles(EVERYTHING, [messages([{}] * (1 + partition)) for partition in range(20)])
+    assert len(found.partitions) == 20
+    assert [share.label for share in shown_partitions(found)] == [str(partition) for partition in range(19, 7, -1)]
 
 
-@pytest.mark.parametrize("kind", ["weighted", "proportional"])
-def test_bad_weights_are_counted_and_fill_no_spare_place(kind):
-    weights = [2, 0, float("nan"), float("inf"), -1, "x", True, "1_0", [1], 10**400, None]
-    values = [*({"w": weight} for weight in weights), {}, b"not json"]
-    snapshot = Engine({"type": kind, "size": 20, "weight": "value.w"}).feed(messages(values)).snapshot()
-    assert offsets_of(snapshot) == [0]
-    assert snapshot.manifest["seen"] == 1
-    assert snapshot.manifest["skipped"] == {"bad_weight": 9, "missing_field": 2, "undecodable": 1}
+def test_the_span_of_time_leaves_out_timestamps_that_are_no_times():
+    stamps = (MIDNIGHT + 1500, None, -1, MIDNIGHT, 2**62)
+    found = profile(None, [{"value": 1, "weight": 1, "timestamp": stamp} for stamp in stamps])
+    assert (found.time.first_sampled, found.time.last_sampled) == ("2020-01-01T00:00:00Z", "2020-01-01T00:00:01.500Z")
+
+
+def test_numbers_beyond_floats_are_in_the_histogram_and_not_in_the_extremes():
+    texts = [*map(str, range(10)), "1e999", "-" + "9" * 350, "9" * 5000, "NaN", '"text"']
+    found = profile(None, [parse_line(f'{{"weight": 1, "value": {text}}}') for text in texts])
+    (field,) = found.fields
+    assert sum(share.sampled for share in field.histogram) == 13
+    assert (field.numbers.smallest_sampled, field.numbers.largest_sampled) == (0, 9)
+
+
+def test_a_sample_that_favours_recent_records_is_described_as_it_is():
+    old_and_new = [message(n, {"age": "old" if n < 500 else "new"}, MIDNIGHT + 1000 * n) for n in range(600)]
+    ((manifest, lines),) = samples({"type": "time_decay", "size": 100, "half_life": "100s"}, [old_and_new])
+    found = profile(manifest, lines)
+    assert found.basis.startswith("Shares are of the sample")
+    assert all(share.share == pytest.approx(share.sampled / 100) for share in found.fields[0].values)
+    assert len(found.fields[0].values) == 2
+    assert found.sizes.total is None
+
+
+def test_a_random_part_of_a_sample_gives_the_same_totals_with_margins():
+    ((manifest, lines),) = samples(EVERYTHING, [TWO_KINDS])
+    whole, half = profile(manifest, lines), profile(manifest, lines[::2], 0.5)
+    assert half.sizes.total.estimate == pytest.approx(whole.sizes.total.estimate)
+    assert half.fields[0].values[0].low < 0.75 < half.fields[0].values[0].high
+
+
+def test_it_warns_of_what_the_sample_lacks():
+    (found,) = profiles(EVERYTHING | {"per": "value.n"}, [messages([{"n": 1}, b"{"])])
+    assert any("undecodable: 1" in warning for warning in found.warnings)
+
+
+def test_a_sample_of_no_records():
+    found = snapshot_profile(None, [])
+    assert (found.records, found.fields, found.partitions, found.time, found.sizes) == (0, [], [], None, None)
+
+
+def test_the_work_on_each_line_field_and_partition_can_be_paused():
+    ((manifest, lines),) = samples(EVERYTHING, [TWO_KINDS])
+    paced = []
+    profile(manifest, lines, pace=lambda items: (paced.append(item) or item for item in items))
+    assert len(paced) == 40 + 2 + 1
