@@ -51,7 +51,7 @@ def test_mixed_shapes_are_queried_directly(kafka, workspace):
     assert query("none", "SELECT count(value) FROM it") == [(0,)]
 
     frame, lines = pd.read_parquet(table("all")), workspace.latest(topic).records
-    assert list(frame.columns) == list(lines[0])
+    assert list(frame.columns) == [name for name in lines[0] if name != "size"]
     for name in ("key", "value"):
         assert [json.loads(text) if isinstance(text, str) else None for text in frame[name]] == [e[name] for e in lines]
     assert [list(headers) for headers in frame["headers"]] == [each["headers"] for each in lines]

@@ -256,7 +256,7 @@ def test_field_and_per_see_the_hash(kind):
     raw = [{"user": f"PRIVATE{n % 30}", "team": f"PRIVATE{n % 2}"} for n in range(90)]
     sampled = engine(sampler, redact=redactor({"value.user": "hash", "value.team": "hash"})).feed(messages(raw))
     beforehand = engine(sampler).feed(messages({name: hashed(text) for name, text in value.items()} for value in raw))
-    assert shown(sampled.snapshot()) == shown(beforehand.snapshot())
+    assert shown(sampled.snapshot()) == [line | {"size": None} for line in shown(beforehand.snapshot())]
     assert manifest_of(sampled.snapshot())["groups"] == manifest_of(beforehand.snapshot())["groups"]
     assert "PRIVATE" not in str(sampled.store.data)
 
