@@ -26,9 +26,7 @@ def main(arguments: Namespace) -> int:
     if empty := [_why_empty(name, sample) for name, sample in zip(NAMES, samples, strict=True) if not sample.lines]:
         raise ReservoirdError(printable(f"nothing to compare: {'; and '.join(empty)}"))
     try:
-        found = compare(
-            Side(samples[0].manifest, samples[0].lines), Side(samples[1].manifest, samples[1].lines), ignore
-        )
+        found = compare(_side(samples[0]), _side(samples[1]), ignore)
     except NothingToCompare as error:
         raise ReservoirdError(printable(f"nothing to compare: {error}")) from None
     for name, sample in zip(NAMES, samples, strict=True):
@@ -45,6 +43,13 @@ def _parse_ignored(text: str) -> IgnoredPath:
         return IgnoredPath.parse(text)
     except ValueError as error:
         raise UsageError(printable(f'--ignore "{text}": {error}')) from None
+
+
+def _side(sample: LoadedSample) -> Side:
+    try:
+        return Side(sample.manifest, sample.lines)
+    except ValueError as error:
+        raise ReservoirdError(printable(f"{sample.name}: {error}")) from None
 
 
 def _two_sources(arguments: Namespace) -> list[LoadedSample]:

@@ -95,3 +95,11 @@ def test_two_topics_and_their_snapshots(kafka, topic_of, workspace):
 def test_wrong_usage(kafka, arguments, message):
     arguments = [kafka.bootstrap if word == "BROKERS" else word for word in arguments]
     assert message in run_cli("compare", *arguments, expect=2).stderr
+
+
+def test_a_weight_of_zero_is_named(tmp_path):
+    (lines := tmp_path / "lines.jsonl").write_text(
+        '{"topic": "t", "partition": 0, "offset": 1, "weight": 0, "value": 1}'
+    )
+    result = run_cli("compare", lines, lines, expect=None)
+    assert result.returncode and "weight" in result.stderr and str(lines) in result.stderr

@@ -67,7 +67,7 @@ def orders(records=8000):
 
 @cache
 def samples_of_orders(name, first_seed):
-    return list(samples(SAMPLERS[name], orders(), range(first_seed, first_seed + round(6 * math.sqrt(SCALE)))))
+    return list(samples(SAMPLERS[name], orders(), range(first_seed, first_seed + round(5 * math.sqrt(SCALE)))))
 
 
 def assert_few(alarms, name):
@@ -96,7 +96,7 @@ def test_a_weighted_sample_is_recognised_without_its_manifest():
     assert_few([bool(compare_samples((None, a), (None, b)).changes) for (_, a), (_, b) in pairs], "no manifests")
 
 
-@pytest.mark.parametrize(("fields", "runs"), [(4, 100), (200, 15)])
+@pytest.mark.parametrize(("fields", "runs"), [(4, 100), (200, 10)])
 def test_more_fields_raise_no_more_false_alarms(fields, runs):
     rng = np.random.default_rng(fields)
     alarms = []

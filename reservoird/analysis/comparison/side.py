@@ -2,16 +2,16 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from reservoird.analysis.line_fields import keys_of, value_at
 from reservoird.analysis.sample_design import SampleDesign
+from reservoird.analysis.strata import Line
 from reservoird.common.arrays import Floats, Ints, Mask, split_by
 from reservoird.records import scalars
-from reservoird.records.paths import MISSING, PAYLOADS, Path, walk
-
-Line: TypeAlias = Mapping[str, Any]
+from reservoird.records.paths import MISSING, Path
 
 _DESIGN_SETTINGS = ("size", "rate", "n", "weight", "field", "per", "max_groups", "records_per_key")
 
@@ -31,7 +31,7 @@ class Side:
         self.settings: Mapping[str, Any] = manifest["settings"] if manifest else {}
         self.kind: str | None = manifest["type"] if manifest else None
         self.favours_recent = self.kind in ("time_decay", "recency_biased")
-        self.weights: Floats = np.ones(len(lines)) if self.favours_recent else SampleDesign.of(manifest, lines).weights
+        self.weights: Floats = SampleDesign.of(manifest, lines).weights
 
     def keep(self, kept: Mask) -> None:
         """Leaves out the other records. Call it before any test."""
@@ -39,13 +39,13 @@ class Side:
 
     def read(self, path: str) -> list[Any]:
         parsed = Path.parse(path)
-        return [_read(line, parsed) for line in self.lines]
+        return [value_at(line, parsed) for line in self.lines]
 
     def numbers(self, path: str) -> Floats:
         return np.array([scalars.to_float(value) for value in self.read(path)], np.float64)
 
     def has(self, path: str) -> Mask:
-        return np.array([value is not None and value is not MISSING for value in self.read(path)], np.bool_)
+        return np.array([value is not MISSING for value in self.read(path)], np.bool_)
 
     def is_drawn_like(self, other: "Side") -> bool:
         if self._is_even and other._is_even:
@@ -82,16 +82,19 @@ class Side:
         path = self.field_path
         return path if path and self._keys_per_sampled_key(path) > 1 else None
 
+    def _keys(self, path: str) -> Ints:
+        return keys_of(self.lines, Path.parse(path), self.weights)[0]
+
     def _keys_per_sampled_key(self, path: str) -> float:
         """Under `per`, it is that of the group whose keys were sampled most sparsely."""
         if in_topic := self.manifest and self.manifest["estimates"].get("distinct_keys"):
-            return float(in_topic / (codes_of(self.read(path)).max() + 1))
+            return float(in_topic / (self._keys(path).max() + 1))
         groups = split_by(codes_of(line.get("group") for line in self.lines))
         return max(float(self.weights[rows].min()) for rows in groups)
 
     @cached_property
     def units(self) -> Units:
-        return Units(codes_of(self.read(self.key_path)) if self.key_path else np.arange(len(self.lines)))
+        return Units(self._keys(self.key_path) if self.key_path else np.arange(len(self.lines)))
 
     def units_in(self, other: "Side") -> Units | None:
         """Describes what this side's sampler would do to the records that `other` stands for.
@@ -100,7 +103,7 @@ class Side:
         them, and they would then pass for a change.
         """
         if self.key_path:
-            keys, spacing = codes_of(other.read(self.key_path)), self._keys_per_sampled_key(self.key_path)
+            keys, spacing = other._keys(self.key_path), self._keys_per_sampled_key(self.key_path)
             if other.key_path == self.key_path:
                 return Units(keys, spacing / other._keys_per_sampled_key(self.key_path))
             return Units(keys, spacing * (1 - 1 / np.bincount(keys)))  # a key that was seen once is not a busy one
@@ -157,12 +160,6 @@ def headers_of(line: Line) -> dict[str, Any]:
 def shown(value: Any, encoding: str | None) -> Any:
     """Tells binary data from text, which a record line writes alike."""
     return value.encode(errors="replace") if encoding == "base64" and isinstance(value, str) else value
-
-
-def _read(line: Line, path: Path) -> Any:
-    if path.root == "headers":
-        return headers_of(line).get(str(path.steps[0]))
-    return walk(line.get(path.root), path.steps) if path.root in PAYLOADS else line.get(path.root)
 
 
 def _number_paths(path: Path, value: Any) -> Iterable[str]:

@@ -56,9 +56,13 @@ def least_z(claim: float, all_claims: float) -> float:
 
 def detectable(share: float, sizes: Sequence[float], all_claims: float) -> float | None:
     """Returns the lowest value that a share must rise to, for 9 comparisons in 10 to find it. None if none will do."""
-    for step in range(1, 1001):
-        risen = share + (1 - share) * (step / 1000) ** 2
+
+    def is_found(risen: float) -> bool:
         (claim,) = claims([closeness((share * sizes[0] + risen * sizes[1]) / sum(sizes), sizes)])
-        if z_score((share, risen), sizes) >= least_z(claim, all_claims + claim) + _FOUND_9_IN_10:
-            return risen
-    return None
+        return z_score((share, risen), sizes) >= least_z(claim, all_claims + claim) + _FOUND_9_IN_10
+
+    low, high = share, 1.0
+    for _ in range(16):
+        middle = (low + high) / 2
+        low, high = (low, middle) if is_found(middle) else (middle, high)
+    return high if is_found(high) else None
