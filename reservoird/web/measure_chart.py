@@ -15,6 +15,10 @@ def figure(value: float, measure: str | None = None) -> str:
     return f"{value:,.0f}" if 100 <= abs(value) < 1e15 else f"{value:.3g}"
 
 
+def short_time(iso: str) -> str:
+    return iso.replace("T", " ").replace(":00Z", "Z")
+
+
 class Step(NamedTuple):
     """One closed window in the chart. `top` and `bottom` are the ends of its margin, if it has one."""
 

@@ -1,6 +1,7 @@
 """A sampler's measures and its `distinct` estimate as plain values, for the metrics, the page and the API."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 from reservoird.common.units import iso
@@ -9,6 +10,7 @@ from reservoird.engine.measures.shown import ShownMeasures, SnapshotFigures
 from reservoird.engine.status import SamplerStatus
 from reservoird.outputs.measure_tracker import distinct_figures
 
+_iso = lru_cache(4096)(iso)  # all the measures of a window, at every refresh, have the same times
 _NOT_YET = Figures(None, None, None, 0, False)
 
 
@@ -49,4 +51,9 @@ def _over_time(shown: ShownMeasures, pick: Callable[[SnapshotFigures], Figures |
 def _window(figures: SnapshotFigures) -> dict[str, Any] | None:
     if not (window := figures.window):
         return None
-    return {"start": iso(window.start), "end": iso(window.end), "complete": window.complete, "partial": figures.partial}
+    return {
+        "start": _iso(window.start),
+        "end": _iso(window.end),
+        "complete": window.complete,
+        "partial": figures.partial,
+    }

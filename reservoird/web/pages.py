@@ -42,7 +42,7 @@ _templates = Environment(
     lstrip_blocks=True,
 )
 _templates.filters.update(percent=percent, margin=margin, span=_span, number=_number, raw=_raw)
-_templates.filters.update(figure=measure_chart.figure, chart=measure_chart.chart)
+_templates.filters.update(figure=measure_chart.figure, chart=measure_chart.chart, short_time=measure_chart.short_time)
 _members = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 
 

@@ -4,12 +4,12 @@ import logging
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import msgspec
 import numpy as np
 
-from reservoird.analysis.estimate import WhyRough, reason
+from reservoird.analysis.estimate import reason
 from reservoird.analysis.field_profile import parse_line
 from reservoird.common.errors import Unavailable
 from reservoird.common.logs import Throttle
@@ -45,7 +45,8 @@ def compute(spec: SamplerSpec, manifest: Mapping[str, Any], lines: Iterable[byte
     figures, warnings = {}, list[StandingWarning]()
     for name, measure in measures.items():
         try:
-            (row,) = answer_from(described, columns, [measure]).rows
+            with np.errstate(all="ignore"):  # a sum that overflows has no figure
+                (row,) = answer_from(described, columns, [measure]).rows
             figures[name] = _figures_of(row, spec)
             warnings += _path_warnings(name, measure, columns)
         except Exception as error:
@@ -81,8 +82,8 @@ def _without_unused_fields(fields: dict[str, tuple[str, ...]], line: dict[str, A
 def _figures_of(row: Row, spec: SamplerSpec) -> Figures:
     numbers = (each if each is not None and math.isfinite(each) else None for each in (row.estimate, row.low, row.high))
     estimate, low, high = (None if each is None else float(each) for each in numbers)
-    why = f"It is rough, since {reason(cast(WhyRough, row.why_rough))}. {_cure(row, spec)}." if row.why_rough else None
-    return Figures(estimate, low, high, int(row.sampled), bool(row.rough), why)
+    why = f"It is rough, since {reason(row.why_rough)}. {_cure(row, spec)}." if row.why_rough else None
+    return Figures(estimate, low, high, int(row.sampled), bool(row.rough), why, bool(row.exact))
 
 
 def _cure(row: Row, spec: SamplerSpec) -> str:

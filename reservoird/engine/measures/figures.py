@@ -16,6 +16,7 @@ class Figures(NamedTuple):
     sampled: int
     rough: bool
     why_rough: str | None = None  # the cause and the cure, as a sentence
+    exact: bool = False  # it is the truth, and not only a margin whose ends are equal
 
 
 class Measured(NamedTuple):
@@ -26,7 +27,7 @@ class Measured(NamedTuple):
 
     def for_manifest(self) -> dict[str, dict[str, Any]]:
         return {
-            name: {field: value for field, value in figures._asdict().items() if field != "why_rough"}
+            name: {field: getattr(figures, field) for field in ("estimate", "low", "high", "sampled", "rough")}
             for name, figures in self.figures.items()
         }
 

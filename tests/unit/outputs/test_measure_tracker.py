@@ -20,13 +20,14 @@ from reservoird.outputs.window_closer import TopicCheck
 from reservoird.web.metrics import registry_for
 from reservoird.web.overview import overview
 from reservoird.web.pages import status_page
-from tests.support.engine import MIDNIGHT, MINUTE, Engine, message, settings_of
+from tests.support.engine import EVERY_TYPE, MIDNIGHT, MINUTE, Engine, message, settings_of
 from tests.support.publishing import NotingOutput, run_steps
 from tests.support.waiting import wait_until
 
 MEASURES = {"n": "count", "mean": "mean(value.a)"}
 PLAIN = {"type": "uniform", "size": 50, "measures": MEASURES}
-WINDOWED = PLAIN | {"window": "1m", "grace": "15s", "where": {"value.a": {"exists": True}}}
+WINDOWS = {"window": "1m", "grace": "15s", "where": {"value.a": {"exists": True}}}
+WINDOWED = PLAIN | WINDOWS
 
 
 class SteppedThread:
@@ -179,11 +180,11 @@ def test_a_failing_output_does_not_hold_the_gauges_back():
 
 @pytest.mark.parametrize("slide", [{}, {"window": "2m", "slide": "1m"}])
 def test_an_empty_window_has_a_count_of_zero_and_no_mean(slide):
-    leader = Leader(WINDOWED | slide)
+    leader = Leader(WINDOWED | slide | {"measures": MEASURES | {"sum": "sum(value.a)"}})
     leader.feed(0, 10).feed(1, 10, {}).publish()
     assert leader.gauges()["n", "estimate"] == 10
     leader.feed(2, 10, {}).feed(3, 10, {}).publish()
-    empty = {("n", bound): 0 for bound in ("estimate", "low", "high", "rough")}
+    empty = {(name, bound): 0 for name in ("n", "sum") for bound in ("estimate", "low", "high", "rough")}
     assert leader.gauges() == empty
     leader.checkpoint()
     leader.restart()
@@ -289,3 +290,19 @@ def test_the_page_shows_a_distinct_estimate_first_of_the_open_window():
         assert (round(distinct["estimate"]), distinct["window"]["complete"]) == (7, complete)
         assert b"<strong>7</strong>" in status_page(json.loads(json.dumps(overview(leader.whole_status()))), False)
         leader.feed(1, 5)
+
+
+def test_the_page_draws_a_limited_number_of_charts():
+    leader = Leader(WINDOWED | {"measures": {f"m{n}": "count" for n in range(32)}})
+    leader.feed(0, 10).feed(1, 10).feed(2, 10).publish()
+    page = status_page(overview(leader.whole_status()), False)
+    assert (page.count(b"<svg"), page.count(b"too many measures")) == (30, 2)
+
+
+@pytest.mark.parametrize("per", [{}, {"per": "value.country"}])
+@pytest.mark.parametrize("kind", sorted(EVERY_TYPE.keys() - {"distinct"}))
+def test_every_type_of_sampler_ends_its_gauges_with_an_empty_window(kind, per):
+    leader = Leader(EVERY_TYPE[kind] | per | WINDOWS | {"measures": {"mean": "mean(value.a)"}}, ())
+    leader.feed(0, 30, {"a": 1, "amount": 1, "user": 1}).feed(1, 10, {}).feed(2, 10, {}).publish()
+    shown = leader.overview()["measures"]["mean"]
+    assert (leader.gauges(), shown["why_rough"], shown["window"]["end"]) == ({}, None, "2020-01-01T00:02:00Z")
