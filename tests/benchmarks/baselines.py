@@ -58,11 +58,32 @@ def weighted_heap(consumer, records):
     return [value for _, value in heap]
 
 
+def count_by_channel(consumer, records):
+    """An exact count by group, as fast as Python gets: batches, a decoder for the one field, and no loop in Python."""
+    from collections import Counter
+    from operator import attrgetter
+
+    import msgspec
+    from confluent_kafka import Message
+
+    gc.disable()
+    decode = msgspec.json.Decoder(msgspec.defstruct("Edit", [("channel", str)], gc=False)).decode
+    counts = Counter()
+    while records:
+        batch = consumer.consume(min(2000, records), PATIENCE)
+        if not batch:
+            raise TimeoutError(f"{records} records never came")
+        counts.update(map(attrgetter("channel"), map(decode, map(Message.value, batch))))
+        records -= len(batch)
+    return [json.dumps(counts).encode()]
+
+
 LOOPS = {
     "bare": (bare, TUNED),
     "poll-tuned": (algorithm_r, TUNED),
     "poll-default": (algorithm_r, {}),
     "json-weighted": (weighted_heap, TUNED),
+    "count-by-channel": (count_by_channel, TUNED),
 }
 
 
