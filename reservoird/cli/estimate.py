@@ -16,12 +16,11 @@ from reservoird.decoding.question_syntax import Measure, parse_condition, parse_
 from reservoird.engine.answers.answer import Answer, answer_from
 from reservoird.engine.answers.growth import grow
 from reservoird.engine.answers.line_columns import Line, LineColumns
-from reservoird.engine.answers.path_check import Use, check_paths, is_redacted, uses_in
+from reservoird.engine.answers.path_check import check_paths, uses_in
 from reservoird.records.paths import Path
 from reservoird.samplers.settings import MOST_RECORDS
 
 T = TypeVar("T")
-_EXAMPLES = 1000
 
 
 class _Question(NamedTuple):
@@ -101,31 +100,11 @@ def _ask(arguments: Namespace, question: _Question, sample: LoadedSample) -> _Re
     """On a topic, the sampler has applied `--where` already, so that all of its records meet the conditions."""
     where = [] if is_topic(arguments) else question.where
     columns = LineColumns(sample.manifest, sample.lines)
-    remarks = _check(sample, columns, uses_in(question.measures, question.by, where))
-    if is_topic(arguments) and not sample.lines:
-        remarks += _check_unfiltered(arguments, question)
-    answer = answer_from(sample.manifest, columns, question.measures, question.by, where, question.top)
-    return _Result(sample, answer, [*answer.warnings, *remarks])
-
-
-def _check(sample: LoadedSample, columns: LineColumns, uses: Sequence[Use]) -> list[str]:
-    """Raises UsageError for a wrong path. Returns the warnings about the others."""
-    findings = check_paths(sample.manifest, columns, uses)
+    findings = check_paths(sample.manifest, columns, uses_in(question.measures, question.by, where))
     if errors := [printable(finding.text) for finding in findings if finding.is_error]:
         raise UsageError("\n".join(errors))
-    return [finding.text for finding in findings]
-
-
-def _check_unfiltered(arguments: Namespace, question: _Question) -> list[str]:
-    """When `--where` or `--weight` left no record, tries the paths on a sample that is taken without them."""
-    if not (question.where or arguments.weight):
-        return []
-    uses = uses_in(question.measures, question.by, question.where)
-    uses += [Use(parse_path(arguments.weight), "number")] if arguments.weight else []
-    plain = vars(arguments) | {"where": [], "weight": None, "per": [], "manifest": None, "size": _EXAMPLES}
-    sample = load(Namespace(**plain), arguments.source)
-    uses = [use for use in uses if not is_redacted(sample.manifest, use.path)]  # the sampler saw them in the clear
-    return _check(sample, LineColumns(sample.manifest, sample.lines), uses)
+    answer = answer_from(sample.manifest, columns, question.measures, question.by, where, question.top)
+    return _Result(sample, answer, [*answer.warnings, *(finding.text for finding in findings)])
 
 
 def _ask_until_within(arguments: Namespace, question: _Question) -> _Result:

@@ -50,19 +50,10 @@ def uses_in(measures: Sequence[Measure], by: Sequence[Path], where: Sequence[tup
 
 def check_paths(manifest: Manifest | None, columns: LineColumns, uses: Sequence[Use]) -> list[Finding]:
     """Returns at most one finding for each use."""
-    redact = _rules_of(manifest)
+    rules = manifest.get("redact") or () if manifest else ()
+    redact = Redact(rules={RulePath.parse(rule["path"]): rule["action"] for rule in rules})
     found = (next(_findings(redact, columns, use), None) for use in uses)
     return list(dict.fromkeys(filter(None, found)))
-
-
-def is_redacted(manifest: Manifest | None, path: Path) -> bool:
-    redact = _rules_of(manifest)
-    return bool(redact.all and (path.root == "size" or redact.effect_on(path)))
-
-
-def _rules_of(manifest: Manifest | None) -> Redact:
-    rules = manifest.get("redact") or () if manifest else ()
-    return Redact(rules={RulePath.parse(rule["path"]): rule["action"] for rule in rules})
 
 
 def _findings(redact: Redact, columns: LineColumns, use: Use) -> Iterator[Finding]:

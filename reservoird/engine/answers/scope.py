@@ -34,6 +34,8 @@ def covers(manifest: Manifest | None, lines: Sequence[Line], where: Sequence[tup
             yield f"Times: the sampled records are from {first}{f' to {last}' if last != first else ''}."
     if manifest:
         yield _offsets(manifest.get("partitions") or {})
+        if unread := len(manifest.get("unread_partitions") or ()):
+            yield f"Not covered: the topic's other {counted(unread, 'partition')}."
     own = manifest.get("settings", {}).get("where", {}) if manifest else {}
     if own:
         yield f"The sample is only of records where {_spell_all(list(own.items()))}."
