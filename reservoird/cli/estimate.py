@@ -98,6 +98,9 @@ def _check_flags(arguments: Namespace) -> None:
 
 def _ask(arguments: Namespace, question: _Question, sample: LoadedSample) -> _Result:
     """On a topic, the sampler has applied `--where` already, so that all of its records meet the conditions."""
+    if sample.manifest and sample.manifest["type"] == "distinct":
+        why = "is from a distinct sampler, which keeps no records"
+        raise UsageError(printable(f"{sample.name} {why}; `reservoird inspect` shows its count of distinct values"))
     where = [] if is_topic(arguments) else question.where
     columns = LineColumns(sample.manifest, sample.lines)
     findings = check_paths(sample.manifest, columns, uses_in(question.measures, question.by, where))

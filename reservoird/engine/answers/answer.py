@@ -1,6 +1,6 @@
 """Answers a question from a sample: each measure, for each group, among the records that meet the conditions."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,12 +10,12 @@ from msgspec import UNSET
 from reservoird.analysis import estimator
 from reservoird.analysis.estimate import Estimate, WhyRough
 from reservoird.analysis.sample_design import SampleDesign, Selection
-from reservoird.common.arrays import Ints, Mask
+from reservoird.common.arrays import Floats, Mask
 from reservoird.common.counting import counted
 from reservoird.decoding.conditions import Condition, Filter
 from reservoird.decoding.question_syntax import Measure
 from reservoird.engine.answers import scope
-from reservoird.engine.answers.grouping import Group, Ranking, groups_of
+from reservoird.engine.answers.grouping import Ranking, groups_of
 from reservoird.engine.answers.line_columns import Line, LineColumns, Manifest
 from reservoird.records.paths import MISSING, Path
 
@@ -45,7 +45,6 @@ class Answer:
     rows: list[Row]
     warnings: list[str]
     covers: list[str]  # sentences that say which records the answer is about
-    groups_left_out: int = 0
 
 
 def answer(
@@ -73,11 +72,12 @@ def answer_from(
     selected, undecodable = _select(columns, by, where)
     selection = _selection(by, where)
     readings = [_Reading(measure, columns) for measure in measures]
-    groups = groups_of(columns, by, selected)
-    first = readings[0] if readings and readings[0].measure.kind == "sum" else None
-    ranking = Ranking(groups, design.weights, first.values if first else None, top)
-
-    by_group = [list(_rows(design, selection, readings, group, ranking)) for group in ranking.shown]
+    ranking = None
+    if by:
+        summed = readings[0] if readings and readings[0].measure.kind == "sum" else None
+        order = (summed.measure, summed.values) if summed else None
+        ranking = Ranking(groups_of(columns, by, selected), design.weights, order, top)
+    by_group = list(zip(*(reading.rows(design, selected, selection, ranking) for reading in readings), strict=True))
     if readings and readings[0].measure.kind not in ("count", "sum"):
         by_group.sort(key=lambda rows: np.inf if rows[0].estimate is None else -rows[0].estimate)
     warnings = [*scope.warnings(manifest), *design.notes]
@@ -90,9 +90,9 @@ def answer_from(
         warnings.append(f"There are no margins, since {design.why_no_margins}.")
     covers = [
         *scope.covers(manifest, columns.lines, where),
-        *(ranking.describe(first.measure if first else None) if by else ()),
+        *(ranking.describe() if ranking else ()),
     ]
-    return Answer([row for rows in by_group for row in rows], warnings, covers, len(ranking.hidden))
+    return Answer([row for rows in by_group for row in rows], warnings, covers)
 
 
 def _select(columns: LineColumns, by: Sequence[Path], where: Where) -> tuple[Mask, int]:
@@ -133,21 +133,43 @@ class _Reading:
             if lacking is not None:
                 self.lacking |= lacking & (self.values == 0)
 
-    def estimate(self, design: SampleDesign, rows: Ints, selection: Selection, candidates: float) -> Estimate:
-        measure, values, everything = self.measure, self.values[rows], np.ones(len(rows), np.bool_)
-        design = design.only(rows)
+    def rows(self, design: SampleDesign, selected: Mask, selection: Selection, ranking: Ranking | None) -> list[Row]:
+        """Returns a row for each group that is shown or, without a ranking, one for all the selected lines."""
+        if ranking is None:
+            found = self._estimate(design, self.values, selected, selection)
+            return [self._row(None, found, self.lacking[selected])]
+        estimates = (
+            self._estimate(
+                design.only(group.rows),
+                self.values[group.rows],
+                selected[group.rows],
+                selection,
+                ranking.candidates(group),
+            )
+            for group in ranking.shown
+        )
+        judged = zip(ranking.shown, estimator.judge_together(list(estimates)), strict=True)
+        return [self._row(group.value, found, self.lacking[group.rows]) for group, found in judged]
+
+    def _estimate(
+        self, design: SampleDesign, values: Floats, among: Mask, selection: Selection, candidates: float = 1
+    ) -> Estimate:
+        measure = self.measure
         if measure.kind == "count":
-            return estimator.count(design, everything, selection)
+            return estimator.count(design, among, selection, candidates)
         if measure.kind == "sum":
-            return estimator.total(design, values, everything, selection, str(measure.path))
+            return estimator.total(design, values, among, selection, str(measure.path), candidates)
         if measure.kind == "mean":
-            return estimator.mean(design, values, everything, selection)
+            return estimator.mean(design, values, among, selection)
         if measure.kind == "percentile":
-            return estimator.percentile(design, values, everything, measure.fraction, selection)
+            return estimator.percentile(design, values, among, measure.fraction, selection)
         assert measure.path and measure.condition is not None
-        own = _selection((), [(measure.path, measure.condition)])
-        matching = Selection([*selection.equal, *own.equal], [*selection.tested, *own.tested])
-        return estimator.share(design, values > 0, everything, selection, matching)
+        matching = _selection((), [(measure.path, measure.condition)])
+        return estimator.share(design, (values > 0) & among, among, selection, matching)
+
+    def _row(self, group: Any, found: Estimate, lacking: Mask) -> Row:
+        numbers = (found.estimate, found.low, found.high, found.sampled)
+        return Row(group, self.measure, *numbers, found.rough, found.why_rough, found.is_exact, int(lacking.sum()))
 
     def describe_missing(self, design: SampleDesign, selected: Mask) -> str | None:
         lacking = self.lacking & selected
@@ -159,24 +181,3 @@ class _Reading:
         if self.measure.kind == "share":
             return f"{some} {have} no {self.measure.path}. {they} counted as not meeting the condition."
         return f"{some} {have} no number at {self.measure.path}. {they} left out of its measures."
-
-
-def _rows(
-    design: SampleDesign, selection: Selection, readings: list[_Reading], group: Group, ranking: Ranking
-) -> Iterator[Row]:
-    for reading in readings:
-        found = reading.estimate(design, group.rows, selection, ranking.candidates(group))
-        # A mean or percentile of equal values has a margin of zero too, but is exact only if no record was left out.
-        may_be_exact = reading.measure.kind not in ("mean", "percentile") or (design.weights[group.rows] == 1).all()
-        yield Row(
-            group.value,
-            reading.measure,
-            found.estimate,
-            found.low,
-            found.high,
-            found.sampled,
-            found.rough,
-            found.why_rough,
-            found.is_exact and bool(may_be_exact),
-            int(reading.lacking[group.rows].sum()),
-        )

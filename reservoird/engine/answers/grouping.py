@@ -29,10 +29,7 @@ class Group(NamedTuple):
 
 
 def groups_of(columns: LineColumns, by: Sequence[Path], selected: Mask) -> list[Group]:
-    """Without paths there is one group, even if it has no lines."""
     rows = np.flatnonzero(selected)
-    if not by:
-        return [Group(b"null", rows)]
     parts = []
     for path in by:
         labels, places = columns.column(path).labels
@@ -47,9 +44,11 @@ def groups_of(columns: LineColumns, by: Sequence[Path], selected: Mask) -> list[
 
 
 class Ranking:
-    """Orders groups by their estimated sum of `values`, or else by their records, and cuts the list at `top`."""
+    """Orders groups by an estimated sum, or else by their records, and cuts the list at `top`."""
 
-    def __init__(self, groups: list[Group], weights: Floats, values: Floats | None, top: int) -> None:
+    def __init__(self, groups: list[Group], weights: Floats, summed: tuple[Measure, Floats] | None, top: int) -> None:
+        """`summed` is the sum to order by, with each line's value."""
+        self._ranked_by, values = summed or (None, None)
         self._weights = weights
         with np.errstate(over="ignore", invalid="ignore"):
             self._terms = weights if values is None else weights * np.where(np.isfinite(values), values, 0)
@@ -57,7 +56,7 @@ class Ranking:
         self.shown, self.hidden = ranked[:top], ranked[top:]
         # Groups of which one or two records were drawn tell how many the sample missed (Chao 1987).
         drawn = [group.rows for group in groups if len(group.rows) <= 2]
-        by_chance = [rows for rows in drawn if len(rows) and weights[rows].min() > 1]
+        by_chance = [rows for rows in drawn if weights[rows].min() > 1]
         sizes = Counter(map(len, by_chance))
         self._unseen_groups = sizes[1] * max(0, sizes[1] - 1) / (2 * (sizes[2] + 1))
         # Those drawn once tell how many records the missed groups have (Good 1953).
@@ -73,17 +72,17 @@ class Ranking:
         and Yekutieli 2005). One far above the cut would be shown in any sample, and gets 1.
         """
         cut = self._size(self.hidden[0]) if self.hidden else 0.0
-        with np.errstate(over="ignore"):
-            error = float(np.sqrt((self._terms[group.rows] ** 2).sum()))
+        with np.errstate(over="ignore", invalid="ignore"):
+            error = float(np.sqrt((self._terms[group.rows] ** 2 * (1 - 1 / self._weights[group.rows])).sum()))
         if self._size(group) - _SURELY_APART * error > cut:
             return 1.0
         return (len(self.shown) + len(self.hidden) + self._unseen_groups) / len(self.shown)
 
-    def describe(self, ranked_by: Measure | None) -> Iterator[str]:
+    def describe(self) -> Iterator[str]:
         """Yields sentences about the groups that have no row."""
         shown, hidden = (sum(self._weights[each.rows].sum() for each in part) for part in (self.shown, self.hidden))
         if self.hidden:
-            order = f"the largest {ranked_by}" if ranked_by else "the most records"
+            order = f"the largest {self._ranked_by}" if self._ranked_by else "the most records"
             yield (
                 f"Shown: the {counted(len(self.shown), 'group')} with {order}. The sample has {len(self.hidden):,} "
                 f"more, with {rounded_percent(hidden / (shown + hidden))} of the records; raise --top to see them."
