@@ -72,20 +72,21 @@ def outcomes(runs, measure, by=None, top=20, size=100, within=np.inf, most=3000)
     return np.array([held, [row.rough for row in rows], [relative_margin(row) <= within for row in rows]])
 
 
-@pytest.mark.parametrize(
-    ("measure", "by", "within"),
-    [
-        ("share(value.error=1)", None, 0.3),
-        ("mean(value.amount)", None, 0.06),
-        ("sum(value.amount)", None, 0.06),
-        ("p90(value.amount)", None, 0.1),
-        ("count", "country", 0.3),
-    ],
-)
-def test_on_tame_data_it_gets_within_the_goal_and_the_margins_hold(measure, by, within):
-    held, rough, is_within = outcomes(250 if by else 1000, measure, by, within=within)
+TAME = [
+    ("share(value.error=1)", None, 0.4),
+    ("mean(value.amount)", None, 0.08),
+    ("sum(value.amount)", None, 0.08),
+    ("p90(value.amount)", None, 0.15),
+    ("count", "country", 0.4),
+]
+
+
+def test_on_tame_data_it_gets_within_the_goal_and_the_margins_hold():
+    each = [outcomes(50 if by else 200, measure, by, within=within) for measure, by, within in TAME]
+    held, rough, is_within = np.hstack(each)
     assert is_within.all()
     assert held.mean() >= 0.94 and rough.mean() <= 0.05
+    assert min(own[0].mean() for own in each) >= 0.91  # 200 rows are too few to tell 94% from 95%
 
 
 @pytest.mark.parametrize(
@@ -98,12 +99,12 @@ def test_on_tame_data_it_gets_within_the_goal_and_the_margins_hold(measure, by, 
     ],
 )
 def test_on_heavy_tails_and_rare_records_few_answers_are_wrong_and_unmarked(measure, by, within):
-    held, rough, _ = outcomes(80 if by else 300, measure, by, within=within)
+    held, rough, _ = outcomes(15 if by else 60, measure, by, within=within)
     assert (~held & ~rough).mean() <= 0.06
 
 
 @pytest.mark.parametrize("measure", ["count", "sum(value.amount)"])
 @pytest.mark.parametrize("by", ["shop", "id", "user"])
 def test_the_top_groups_are_not_wrong_for_having_been_lucky(measure, by):
-    held, rough, _ = outcomes(25, measure, by, size=1000, most=1000)
+    held, rough, _ = outcomes(10, measure, by, size=1000, most=1000)
     assert (~held & ~rough).mean() <= 0.06

@@ -89,7 +89,7 @@ def _read_payload(line: Line, path: Path) -> Any:
         if encoding == "text" and not is_strict_json(data):  # strict JSON is text only under `format: text`
             return read_whole("auto", path.root, [data])[0]
         return payload
-    if path == Path("key") and encoding == "json" and isinstance(payload, dict | list):
+    if not path.steps and path.root == "key" and encoding == "json" and isinstance(payload, dict | list):
         return msgspec.json.encode(payload).decode()  # a whole key is text
     found = walk(payload, path.steps)
     return _walk_into_bytes(payload, path.steps) if found is MISSING and encoding in _HAVE_BYTES else found
