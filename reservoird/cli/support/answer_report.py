@@ -61,7 +61,7 @@ def _title(sample: LoadedSample, answer: Answer) -> str:
         return f"{sample.name}: a sample of {records}."
     is_whole = manifest["seen"] == len(sample.lines) and all(line["weight"] == 1 for line in sample.lines)
     if is_whole and all(row.exact or row.estimate is None for row in answer.rows):
-        return f"{sample.name}: all {records}, so the answer is exact."
+        return f"{sample.name}: {f'all {records}' if sample.lines else 'no records'}, so the answer is exact."
     seen = f"{manifest['seen']:,}" if manifest["seen_exact"] else f"about {round_number(manifest['seen'])}"
     return f"{sample.name}: a sample of {records} out of {seen}."
 

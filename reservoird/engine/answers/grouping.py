@@ -53,7 +53,8 @@ class Ranking:
         with np.errstate(over="ignore", invalid="ignore"):
             self._terms = weights if values is None else weights * np.where(np.isfinite(values), values, 0)
             ranked = sorted(groups, key=lambda group: (-self._size(group), group.label))
-        self.shown, self.hidden = ranked[:top], ranked[top:]
+            self.shown, self.hidden = ranked[:top], ranked[top:]
+            self._hidden_sizes = np.array(list(map(self._size, self.hidden)))
         # Groups of which one or two records were drawn tell how many the sample missed (Chao 1987).
         drawn = [group.rows for group in groups if len(group.rows) <= 2]
         by_chance = [rows for rows in drawn if weights[rows].min() > 1]
@@ -69,14 +70,13 @@ class Ranking:
         """Returns among how many groups this one was picked, for each group that is shown.
 
         A group near the cut is shown partly because luck made it look large, so its margin must reach lower (Benjamini
-        and Yekutieli 2005). One far above the cut would be shown in any sample, and gets 1.
+        and Yekutieli 2005). Only groups that could be as large count, so one far above the cut gets 1.
         """
-        cut = self._size(self.hidden[0]) if self.hidden else 0.0
         with np.errstate(over="ignore", invalid="ignore"):
             error = float(np.sqrt((self._terms[group.rows] ** 2 * (1 - 1 / self._weights[group.rows])).sum()))
-        if self._size(group) - _SURELY_APART * error > cut:
-            return 1.0
-        return (len(self.shown) + len(self.hidden) + self._unseen_groups) / len(self.shown)
+        least = self._size(group) - _SURELY_APART * error
+        rivals = int((self._hidden_sizes > least).sum()) + (self._unseen_groups if least < 0 else 0)
+        return 1 + rivals / len(self.shown)
 
     def describe(self) -> Iterator[str]:
         """Yields sentences about the groups that have no row."""

@@ -80,6 +80,13 @@ def test_a_sum_picks_the_groups_by_itself_and_a_mean_by_their_records():
     assert [row.group for row in ask(sample, "mean(value.n)", by=["value.g"], top=2).rows] == ["some", "many"]
 
 
+def test_a_group_far_above_the_cut_has_its_usual_margin():
+    values = [{"g": "large" if n % 2 else f"small-{n % 40}"} for n in range(2000)]
+    sample = sampled({"type": "uniform", "size": 300}, values)
+    every, top = (ask(sample, by=["value.g"], top=top).rows for top in (21, 2))
+    assert top[0] == every[0] and top[1].low < every[1].low and top[1].high == every[1].high
+
+
 def test_it_says_how_much_lies_in_groups_that_the_sample_missed():
     found = ask(sampled({"type": "uniform", "size": 50}), by=["offset"])
     assert found.covers[-1] == "About 75% of the records are in groups too small to be in this sample."
