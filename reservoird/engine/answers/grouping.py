@@ -48,10 +48,10 @@ class Ranking:
 
     def __init__(self, groups: list[Group], weights: Floats, summed: tuple[Measure, Floats] | None, top: int) -> None:
         """`summed` is the sum to order by, with each line's value."""
-        self._ranked_by, values = summed or (None, None)
+        self._ranked_by = summed[0] if summed else None
         self._weights = weights
         with np.errstate(over="ignore", invalid="ignore"):
-            self._terms = weights if values is None else weights * np.where(np.isfinite(values), values, 0)
+            self._terms = weights * np.where(np.isfinite(summed[1]), summed[1], 0) if summed else weights
             ranked = sorted(groups, key=lambda group: (-self._size(group), group.label))
             self.shown, self.hidden = ranked[:top], ranked[top:]
             self._hidden_sizes = np.array(list(map(self._size, self.hidden)))
