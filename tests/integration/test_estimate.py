@@ -123,7 +123,7 @@ def test_a_snapshot_answers_as_its_topic_does_and_cannot_grow(edited, workspace)
     [
         (["avg(value.added)"], 'did you mean "mean(value.added)"?'),
         (["--by", "value.chanel"], 'did you mean "value.channel"?'),
-        (["--where", "value.isrobot=true"], 'did you mean value.isRobot?'),
+        (["--where", "value.isrobot=true"], "did you mean value.isRobot?"),
         (["sum(value.added)", "--redact", "value.added=mask"], "value.added is redacted"),
         (["--within", "2"], 'did you mean "2%"?'),
     ],
