@@ -119,11 +119,8 @@ def _partitions(shares: ProfileShares, manifest: Manifest | None, lines: Sequenc
     candidates = len(numbers) if len(numbers) > MOST_PARTITIONS_SHOWN else 1  # only the largest are then shown
     found = []
     for number in pace(numbers):
-        share = shares.with_bytes(str(number), of_lines == number, "partition", candidates)
-        if are_counted:
-            exact = offsets.get(number, 0) / seen
-            share = Share(share.label, exact, exact, exact, sampled=share.sampled, bytes=share.bytes)
-        found.append(share)
+        known = offsets.get(number, 0) / seen if are_counted else None
+        found.append(shares.with_bytes(str(number), of_lines == number, "partition", candidates, known))
     return found
 
 

@@ -28,24 +28,31 @@ class ProfileShares:
     def share(self, label: str, matches: Mask, matching: Selection) -> Share:
         return _share(label, matches, self._of_records(matches, matching, 1), None)
 
-    def with_bytes(self, label: str, matches: Mask, path: str, candidates: int) -> Share:
+    def with_bytes(self, label: str, matches: Mask, path: str, candidates: int, known: float | None = None) -> Share:
         """Returns the share of the records, and of the bytes, that have one value at the path.
 
-        `candidates` is the number of values among which this one was picked for being common.
+        `candidates` is the number of values among which this one was picked for being common. `known` is the share of
+        the records, if the caller has it exactly.
         """
-        of_records = self._of_records(matches, Selection(equal=[path]), candidates)
+        if known is None:
+            of_records = self._of_records(matches, Selection(equal=[path]), candidates)
+        else:
+            of_records = Estimate(known, known, known, 0, is_exact=True)
         of_bytes = None
         if self._sizes is not None:
             of_bytes = estimator.ratio(self.design, self._sizes * matches, self._sizes, Selection(), candidates)
+        if of_bytes and of_records.is_exact and not self.design.has_keys:  # only the mean sizes are then uncertain
+            by_means = self._bytes_by_means(matches, Selection(equal=[path]), of_records)
+            of_bytes = by_means if by_means and _width(by_means) < _width(of_bytes) else of_bytes
         scheme = self.design.scheme
         one_key = Selection([str(scheme.key), *scheme.per], [path])
-        if not scheme.drops_keys or self.design.of_one_key(matches, one_key) is self.design:
+        if known is not None or not scheme.drops_keys or self.design.of_one_key(matches, one_key) is self.design:
             return _share(label, matches, of_records, of_bytes)
 
         # The value is in only one sampled key, whose weight also stands for the keys that were not chosen. They may
         # never have this value, as with a user's name. So the estimate counts this key's records and no others.
         own_records = self._of_records(matches, one_key, 1)
-        own_bytes = self._bytes_of_one_key(matches, one_key, own_records)
+        own_bytes = self._bytes_by_means(matches, one_key, own_records)
         if path == scheme.key and not scheme.per:
             return _share(label, matches, own_records, own_bytes)
         of_bytes = own_bytes and of_bytes and _reaching_up_to(own_bytes, of_bytes)
@@ -54,11 +61,11 @@ class ProfileShares:
     def _of_records(self, matches: Mask, matching: Selection, candidates: int) -> Estimate:
         return estimator.share(self.design, matches, self._everything, Selection(), matching, candidates)
 
-    def _bytes_of_one_key(self, matches: Mask, one_key: Selection, of_records: Estimate) -> Estimate | None:
-        """It is the key's share of the records, times their mean size, over the mean size of all records."""
+    def _bytes_by_means(self, matches: Mask, selection: Selection, of_records: Estimate) -> Estimate | None:
+        """Returns their share of the records, times their mean size, over the mean size of all records."""
         if self._sizes is None or not (overall := self._mean_size) or not overall.estimate:
             return None
-        own = estimator.mean(self.design, self._sizes, matches, one_key)
+        own = estimator.mean(self.design, self._sizes, matches, selection)
         ends = zip(of_records[:3], own[:3], (overall.estimate, overall.high, overall.low), strict=True)
         estimate, low, high = (a * b / c if a is not None and b is not None and c else None for a, b, c in ends)
         found = Estimate(estimate, low or 0.0, 1.0 if high is None else high, own.sampled)
@@ -84,6 +91,11 @@ class ProfileShares:
         total = estimator.total(self.design, self._sizes, self._everything, Selection(), "size")
         extremes = numbers.smallest_sampled, numbers.largest_sampled
         return Sizes(*extremes, numbers.median, numbers.p99, Figure.of(mean), Figure.of(total))
+
+
+def _width(share: Estimate) -> float:
+    """A margin that cannot be trusted counts as wider than any other."""
+    return 2.0 if share.rough or share.low is None or share.high is None else share.high - share.low
 
 
 def _reaching_up_to(own: Estimate, by_weights: Estimate) -> Estimate:

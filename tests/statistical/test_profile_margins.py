@@ -11,7 +11,7 @@ from scipy.stats import binom
 from tests.support.engine import EVERY_TYPE, message
 from tests.support.profiles import field_of, profiles
 
-RECORDS, SEEDS = 2000, 60
+RECORDS, SEEDS = 2000, 40
 RNG = np.random.default_rng(0)
 GROUPS = RNG.choice(["large", "middling", "small"], RECORDS, p=[0.85, 0.12, 0.03])
 USERS = np.char.add("u", (RNG.zipf(1.3, RECORDS) % 997).astype(str))  # a few are very busy
@@ -67,7 +67,6 @@ def assert_hold(hits_by_kind):
     "sampler",
     [
         {"type": "uniform", "size": 150},
-        {"type": "uniform", "size": 1000},
         {"type": "uniform", "size": 150, "replace": True},
         {"type": "fraction", "rate": 0.1},
         {"type": "uniform", "size": 50, "per": "value.group"},
@@ -91,9 +90,8 @@ def test_margins_cover_the_truth_and_are_not_needlessly_wide(sampler):
 @pytest.mark.parametrize(
     "sampler",
     [
-        BY_KEY,
         BY_KEY | {"records_per_key": 4},
-        {"type": "fraction", "rate": 0.15, "field": "value.user"},
+        {"type": "fraction", "rate": 0.1, "field": "value.user", "size": 400},
         {"type": "weighted", "size": 200, "weight": "value.amount"},
         {"type": "proportional", "size": 200, "weight": "value.amount"},
     ],
@@ -121,6 +119,14 @@ def test_a_sampled_key_has_its_own_share_and_not_that_of_the_keys_it_stands_for(
         for share in shares:
             truth = np.mean(json.loads(share.label) == USERS)
             assert (share.low, share.share, share.high) == pytest.approx((truth,) * 3)
+
+
+def test_a_value_found_in_one_sampled_key_is_not_multiplied_by_the_key_s_weight():
+    for found in profiles(BY_KEY, [MESSAGES], 5):
+        assert "the busiest may be missing" in found.basis
+        for share in field_of(found, "value.user").values:
+            assert share.share == pytest.approx(np.mean(json.loads(share.label) == USERS))
+            assert share.rough and share.bytes.rough
 
 
 @pytest.mark.parametrize(

@@ -70,4 +70,6 @@ def _figures(found: Row | Estimate) -> tuple[str, str]:
     estimate, low, high = (
         None if n is None else round_number(round(n)) for n in (found.estimate, found.low, found.high)
     )
+    if found.exact if isinstance(found, Row) else found.is_exact:
+        return f"{found.estimate:,.0f}", "exact"
     return estimate or "none", f"{low} to {high}" if low else "no margin"

@@ -72,6 +72,13 @@ def test_partitions_are_counted_where_every_offset_was_seen_and_estimated_under_
     assert "The sample is only of records where value.n=1." in filtered.covers
 
 
+def test_a_partition_s_share_of_the_bytes_follows_its_count_where_sizes_are_alike():
+    partitions = [messages({"n": 10 ** (n % 3)} for n in range(count)) for count in (3000, 1000)]
+    for found in profiles({"type": "uniform", "size": 200}, partitions, 5):
+        of_bytes = found.partitions[1].bytes
+        assert 0.235 < of_bytes.low < 0.25 < of_bytes.high < 0.265
+
+
 def test_of_many_partitions_the_largest_are_shown():
     (found,) = profiles(EVERYTHING, [messages([{}] * (1 + partition)) for partition in range(20)])
     assert len(found.partitions) == 20
