@@ -120,6 +120,8 @@ def _partitions(shares: ProfileShares, manifest: Manifest | None, lines: Sequenc
     found = []
     for number in pace(numbers):
         known = offsets.get(number, 0) / seen if are_counted else None
+        if list(offsets) == numbers == [number]:  # no other partition was read
+            known = 1.0
         found.append(shares.with_bytes(str(number), of_lines == number, "partition", candidates, known))
     return found
 

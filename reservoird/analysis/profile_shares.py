@@ -39,7 +39,9 @@ class ProfileShares:
         else:
             of_records = Estimate(known, known, known, 0, is_exact=True)
         of_bytes = None
-        if self._sizes is not None:
+        if self._sizes is not None and known in (0, 1):
+            of_bytes = of_records
+        elif self._sizes is not None:
             of_bytes = estimator.ratio(self.design, self._sizes * matches, self._sizes, Selection(), candidates)
         if of_bytes and of_records.is_exact and not self.design.has_keys:  # only the mean sizes are then uncertain
             by_means = self._bytes_by_means(matches, Selection(equal=[path]), of_records)

@@ -79,6 +79,12 @@ def test_a_partition_s_share_of_the_bytes_follows_its_count_where_sizes_are_alik
         assert 0.235 < of_bytes.low < 0.25 < of_bytes.high < 0.265
 
 
+def test_the_only_partition_has_all_the_records_and_bytes_even_under_a_filter():
+    (found,) = profiles({"type": "uniform", "size": 5, "where": {"value.kind": "a"}}, [TWO_KINDS])
+    (only,) = found.partitions
+    assert (only.low, only.bytes.low, only.rough) == (1, 1, False)
+
+
 def test_of_many_partitions_the_largest_are_shown():
     (found,) = profiles(EVERYTHING, [messages([{}] * (1 + partition)) for partition in range(20)])
     assert len(found.partitions) == 20
