@@ -35,8 +35,8 @@ def count(design: SampleDesign, among: Mask, selection: Selection | None, candid
     if scheme.why_no_margins:
         return Estimate(None if scheme.why_no_totals else found, None, None, sampled)
     reach = design.reach(among, selection)
-    if reach.count is not None or not reach.step:
-        return exact(found if reach.count is None else reach.count, sampled)
+    if reach.records is not None or not reach.step:
+        return exact(found if reach.records is None else reach.records, sampled)
     population = reach.population if scheme.is_fixed_size and scheme.is_even else math.inf
     step = step_of(design, terms, reach.step * scheme.records_per_unit)
     low, high = intervals.of_count(found, population, design.variance.of(terms).variance, step, candidates)
@@ -58,10 +58,10 @@ def share(
         return Estimate(None, None, None, 0)
     if not design.why_no_margins and (design.scheme.per or design.has_keys):
         own = design.of_one_key(among, selection)
-        whole = own.reach(among, selection).count
+        whole = own.reach(among, selection).records
         if own is design and whole:  # one key's share, or that of whole groups, is a count over a known count
             matched = design.of_one_key(matches, matching)
-            if matched is not design or design.reach(matches, matching).count is not None:
+            if matched is not design or design.reach(matches, matching).records is not None:
                 part = count(design, matches, matching, candidates)
                 assert part.estimate is not None and part.low is not None and part.high is not None
                 estimate, low, high = (min(1.0, each / whole) for each in (part.estimate, part.low, part.high))

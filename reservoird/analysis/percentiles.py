@@ -22,7 +22,7 @@ def percentile(
     rows = rows[np.argsort(values[rows])]
     ordered, up_to = values[rows], np.cumsum(design.weights[rows])
     whole = float(up_to[-1])
-    found = float(ordered[min(len(rows) - 1, up_to.searchsorted(fraction * whole * (1 - 1e-11)))])
+    found = float(ordered[min(len(rows) - 1, int(up_to.searchsorted(fraction * whole * (1 - 1e-11))))])
     if design.why_no_margins:
         return Estimate(found, None, None, len(rows))
     reach = design.reach(among, selection)

@@ -13,7 +13,8 @@ from reservoird.common.arrays import Floats, Mask
 
 FEWEST_FOR_COUNTS: Final = 5  # units behind a count whose weights are uneven
 _FEWEST_FOR_VALUES: Final = 15  # units behind a sum or mean
-_SHORT_TAIL: Final = 45  # the tail of a group with up to about 200 records says little by itself
+_FEWEST_KEYS: Final = 10
+_SHORT_TAIL: Final = 90  # a tail this long takes 900 records. A shorter one may lack the large values by chance
 
 
 def _few(design: SampleDesign) -> WhyRough:
@@ -33,7 +34,7 @@ def of_weights(design: SampleDesign, among: Mask) -> WhyRough | None:
         return scheme.why_rough
     units = design.by_unit(design.weights * among)
     units = units[units > 0]
-    if len(units) < FEWEST_FOR_COUNTS:
+    if len(units) < (_FEWEST_KEYS if design.has_keys else FEWEST_FOR_COUNTS):
         return _few(design) if len(units) else scheme.why_rough
     if scheme.why_rough and (len(units) < 30 or units.max() >= scheme.typical_weight):
         return scheme.why_rough
@@ -45,7 +46,7 @@ def of_values(
 ) -> tuple[WhyRough | None, Tail]:
     """Judges a sum or mean. `values` may also hold those of unselected lines, which show the field's tail."""
     own = values[among]
-    units = int(np.count_nonzero(design.by_unit(among * 1.0))) if design.scheme.drops_keys else len(own)
+    units = int(np.count_nonzero(design.by_unit(among.astype(np.float64)))) if design.scheme.drops_keys else len(own)
     tail = tails.heavier_tail(own)
     if design.scheme.is_even:
         is_heavy = tails.is_heavy(tail, moments.deviations)
@@ -78,6 +79,6 @@ def judge_together(estimates: Sequence[Estimate]) -> list[Estimate]:
     if not tails.are_heavy_together([each.tail for each in estimates]):
         return list(estimates)
     return [
-        each.marked("heavy_tail") if not each.rough and 0 < each.tail.length < _SHORT_TAIL and each.tail.hill else each
+        each.marked("heavy_tail") if not each.rough and 0 < each.tail.length < _SHORT_TAIL else each
         for each in estimates
     ]

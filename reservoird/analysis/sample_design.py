@@ -28,7 +28,7 @@ class Reach(NamedTuple):
 
     step: float  # how many of them one more sampled record could stand for. 0 if there are none
     population: float  # the most records that the selection can have; infinite if that is not known
-    count: float | None = None  # how many it has, if that is known
+    records: float | None = None  # how many it has, if that is known
 
 
 @dataclass(frozen=True)
@@ -98,9 +98,9 @@ class SampleDesign:
             return anywhere
         if scheme.is_one_key:
             is_whole = scheme.is_counted and {*selection.equal, *selection.tested} <= {scheme.key, *scheme.per}
-            return anywhere._replace(count=float(self.weights[among].sum().round())) if is_whole else anywhere
+            return anywhere._replace(records=float(self.weights[among].sum().round())) if is_whole else anywhere
         if not (selection.equal or selection.tested):
-            return anywhere._replace(count=strata.total_seen) if scheme.is_counted else anywhere
+            return anywhere._replace(records=strata.total_seen) if scheme.is_counted else anywhere
         if not scheme.per:
             return anywhere
         is_whole = {*selection.equal, *selection.tested} <= set(scheme.per)  # it takes or leaves whole groups

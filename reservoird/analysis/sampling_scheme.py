@@ -38,7 +38,8 @@ _WHY_NO_MARGINS: Final = {
     None: "the sampler's type is not known",
 }
 _FEWEST_UNITS: Final = 15
-_MOST_STANDARD_ERRORS: Final = 2.8  # by which the weights may miss `seen`
+_MOST_ERRORS: Final = 2.8  # standard errors by which the sum of the weights may miss `seen`
+_MOST_ERRORS_SHORT: Final = 2.2  # if keys fall short of it, which is the only trace of a busy key that was not chosen
 
 
 @dataclass(frozen=True)
@@ -286,6 +287,7 @@ class _Reader:
         if len(units) < _FEWEST_UNITS:
             return "few_keys" if has_keys else "few_records"
         error = math.sqrt(variance.of(self.weights).variance)
-        missed = abs(self._strata.total_seen - self.weights.sum()) - self._left_out
-        is_off = missed > _MOST_STANDARD_ERRORS * error + 1e-6 * self._strata.total_seen
+        short = self._strata.total_seen - self.weights.sum()
+        most = _MOST_ERRORS_SHORT if has_keys and short > 0 else _MOST_ERRORS
+        is_off = abs(short) - self._left_out > most * error + 1e-6 * self._strata.total_seen
         return why if is_off or tails.are_uneven(units) else None

@@ -36,8 +36,8 @@ def total(
     if not sampled:
         largest = float(np.abs(values[np.isfinite(values)]).max(initial=0))
         most = _MOST_UNSEEN * reach.step * scheme.records_per_unit * largest
-        bounds = (-most if (values < 0).any() else 0.0, most) if most else (None, None)
-        return Estimate(0.0, *bounds, 0).marked("few_records")
+        least = -most if (values < 0).any() else 0.0
+        return (Estimate(0.0, least, most, 0) if most else Estimate(0.0, None, None, 0)).marked("few_records")
     result = _around(design, found, own, values, among, reach, 1.0, candidates)
     assert result.low is not None and result.high is not None
     in_sample = 0.0 if scheme.has_repeats else float(own.sum())
@@ -49,7 +49,7 @@ def total(
 def _total_of_weight(design: SampleDesign, terms: Floats, among: Mask, reach: Reach, candidates: float) -> Estimate:
     """The total of the field that the chances follow. The terms left to chance are alike, so it behaves as a count."""
     found, sampled = float(terms.sum()), int(np.count_nonzero(among))
-    if design.scheme.is_fixed_size and reach.count is not None and design.scheme.is_whole:
+    if design.scheme.is_fixed_size and reach.records is not None and design.scheme.is_whole:
         return counts.exact(found, sampled)
     variance = design.variance.of(terms).variance
     step = design.scheme.weight_step

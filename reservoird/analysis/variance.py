@@ -47,7 +47,7 @@ class Variance:
 
     def by_cell(self, values: Floats) -> Floats:
         if len(self.inverse_sums) == 1:
-            return values.sum(keepdims=True)
+            return np.array([values.sum()])
         return np.bincount(self.cells, values, len(self.inverse_sums)).astype(np.float64, copy=False)
 
     @cached_property
