@@ -11,7 +11,7 @@ EXTRAS_lowest := [all,test]
 EXTRAS_lint := [all,lint]
 EXTRAS_bench := [all,test,bench]
 
-.PHONY: help demo quick test test-lowest lint compat bench chaos soak plots clean
+.PHONY: help demo quick test test-lowest lint compat bench chaos soak margins plots clean
 .PRECIOUS: .venv-%/installed
 
 help:
@@ -24,6 +24,7 @@ help:
 	@echo "make bench   measure speed and memory against their targets; ARGS='--help' lists the options"
 	@echo "make chaos   disturb replicas with 200 faults and compare them with a calm run; ARGS='--help' as above"
 	@echo "make soak    run for an hour, and check that memory, open files and state stay flat; ARGS='--help' too"
+	@echo "make margins check over many samples that the margins of estimates hold; ARGS='--help' too"
 	@echo "make plots   redraw docs/plots from runs of the samplers"
 	@echo "make clean   remove the environments, the caches and the demo's output"
 
@@ -61,6 +62,9 @@ chaos: .venv-test/installed
 
 soak: .venv-test/installed
 	.venv-test/bin/python -m tests.soak $(ARGS)
+
+margins: .venv-test/installed
+	.venv-test/bin/python -m tests.margins $(ARGS)
 
 plots: .venv-bench/installed
 	.venv-bench/bin/python -m tests.plots

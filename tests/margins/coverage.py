@@ -125,9 +125,10 @@ class Outcomes:
             textbook += [each for each in self._textbook[cell] if each == each]
             is_stepped = cell[0].kind not in ("count", "sum", "share", "mean") and len(set(estimates)) < 6
             if np.std(estimates) > slack and not is_stepped:
-                widths.append(np.mean(highs - lows) / (2 * 1.96 * np.sqrt(np.mean((estimates - truth) ** 2))))
+                widths.append(np.mean((estimates - truth) ** 2) / np.mean((highs - lows) / (2 * 1.96)) ** 2)
         covered, rough = np.array(covered, bool), np.array(rough, bool)
-        width, by_textbook = (float(np.mean(each)) if each else np.nan for each in (widths, textbook))
+        width = np.mean(widths) ** -0.5 if widths else np.nan  # pooled as variances, which few runs do not bias
+        by_textbook = np.mean(textbook) if textbook else np.nan
         return Score(covered.mean(), rough.mean(), (~covered & ~rough).mean(), width, by_textbook, len(covered))
 
     def scores(self, key):

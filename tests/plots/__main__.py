@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from tests.plots.charts import CHARTS
+from tests.plots.coverage import coverage
 from tests.plots.speed import speed
 from tests.support import ROOT
 
@@ -18,7 +19,7 @@ STYLE = {"font.size": 9, "axes.titlesize": 9, "axes.spines.top": False, "axes.sp
 def main():
     matplotlib.rcParams.update(STYLE)
     FOLDER.mkdir(exist_ok=True)
-    for chart in (*CHARTS, speed):
+    for chart in (*CHARTS, coverage, speed):
         if sys.argv[1:] and chart.__name__ not in sys.argv[1:]:
             continue
         figure, drawn, path = Figure((7, 2.3), layout="constrained"), io.BytesIO(), FOLDER / f"{chart.__name__}.png"
