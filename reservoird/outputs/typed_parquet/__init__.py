@@ -1,0 +1,1 @@
+"""A snapshot as Parquet with real types, for outputs with `typed: true`."""
