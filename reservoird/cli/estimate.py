@@ -125,6 +125,5 @@ def _ask_until_within(arguments: Namespace, question: _Question) -> _Result:
     too_wide = grow(ask, arguments.size, within, arguments.max).too_wide
     result = latest[0]
     if too_wide:
-        size = len(result.sample.lines)
-        result.warnings.append(answer_report.not_within(too_wide, question.by, within, size, arguments.max))
+        result.warnings.append(answer_report.not_within(too_wide, question.by, within, result.sample, arguments.max))
     return result

@@ -70,6 +70,29 @@ def test_a_rough_sum_names_a_cure_that_works(edited):
         assert not row["rough"] and relative_margin(row) < 0.1
 
 
+def test_weight_is_no_cure_for_a_sum_with_negative_values(edited):
+    (warning,) = estimate(*edited, "sum(value.delta)", "-n", 3000)["warnings"]
+    assert "Raise -n. Do not use --weight value.delta" in warning
+
+
+def test_the_total_of_the_weight_has_no_rounding_error_and_skipped_records_are_told_once(edited):
+    result = run_cli("estimate", *edited, "sum(value.added)", "--weight", "value.added")
+    assert result.stdout.splitlines()[3].split()[1:3] == [f"{sum(value['added'] for value in VALUES):,}", "exact"]
+    assert "bad_weight" in result.stdout and result.stderr == ""
+
+
+def test_a_misspelt_value_under_where_gets_the_nearest(edited):
+    channel = VALUES[0]["channel"]
+    result = run_cli("estimate", *edited, "--where", f"value.channel={channel[1:]}")
+    assert f'did you mean "{channel}"?' in result.stderr
+
+
+def test_within_asks_for_no_more_records_than_there_are(edited):
+    question = ("mean(size)", "--within", "0.0001%", "--per", "value.isRobot", "--max", 1500)
+    (warning,) = estimate(*edited, *question)["warnings"]
+    assert "already has 2,000 records, more than --max 1500" in warning and "needs about 20,000 records" in warning
+
+
 def test_within_grows_the_sample_until_it_is_near_enough_or_stops_at_max(edited):
     question = (*edited, "share(value.isNew=true)", "--within", "12%", *SEEK)
     found = estimate(*question)
@@ -125,6 +148,8 @@ def test_a_snapshot_answers_as_its_topic_does_and_cannot_grow(edited, workspace)
         (["--by", "value.chanel"], 'did you mean "value.channel"?'),
         (["--where", "value.isrobot=true"], "did you mean value.isRobot?"),
         (["sum(value.added)", "--redact", "value.added=mask"], "value.added is redacted"),
+        (["--where", "value.added>1k"], 'value.added holds numbers, and "1k" is text'),
+        (["--by", "value.channel,value.user"], '"--by value.channel --by value.user"'),
         (["--within", "2"], 'did you mean "2%"?'),
     ],
 )

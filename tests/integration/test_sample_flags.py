@@ -75,6 +75,20 @@ def test_a_rare_field_is_no_wrong_path(bootstrap, orders):
     assert len(result.stdout.splitlines()) == 10 and "value.rare is in none of the 11 records read" in result.stderr
 
 
+def test_a_misspelt_path_stops_a_long_read_early_but_a_new_or_rare_field_does_not(bootstrap, kafka):
+    topic, common = kafka.create_topic(), [b'{"amount":1,"note":"%b"}' % (b"x" * 100)] * 150_000
+    kafka.produce(topic, [*common, b'{"amounts":1,"tax":1}', *common, b'{"amount_2":1}'])
+
+    def run(path, *flags, expect=0):
+        return run_cli("sample", topic, "-b", bootstrap, "--values", "--weight", path, *flags, expect=expect)
+
+    stopped = run("value.amuont", expect=2).stderr
+    assert "read so far" in stopped and "did you mean value.amount?" in stopped and "add --read scan" in stopped
+    assert json.loads(run("value.amount_2").stdout) == {"amount_2": 1}
+    for path, *flags in (["value.tax"], ["value.amounts", "--read", "scan"]):
+        assert json.loads(run(path, *flags).stdout) == {"amounts": 1, "tax": 1}
+
+
 @pytest.mark.parametrize(
     ("flags", "expected"),
     [

@@ -12,6 +12,7 @@ from reservoird.cli.support.tables import bar, percent, round_number, safe, tabl
 from reservoird.common.counting import counted
 from reservoird.engine.answers.answer import Answer, Row
 from reservoird.engine.answers.growth import relative_margin
+from reservoird.engine.answers.line_columns import LineColumns
 from reservoird.records.paths import Path
 
 _WIDEST_GROUP = 48
@@ -133,40 +134,52 @@ def _group_name(row: Row, by: Sequence[Path]) -> str:
 
 def _cure(row: Row, by: Sequence[Path], sample: LoadedSample, is_topic: bool) -> str:
     weight = (sample.manifest or {}).get("settings", {}).get("weight")
-    path = row.measure.path
-    if row.why_rough in ("heavy_tail", "uneven_weights") and row.measure.kind == "sum" and weight != str(path):
-        flag = f"--weight {path}"
-        cure = (
-            f"Use {flag}" if is_topic else f"Ask the topic with {flag}, or add a proportional sampler with that weight"
-        )
-        return f"{cure}, which samples large values more often, and skips any that are not above 0"
+    path, kind = row.measure.path, row.measure.kind
+    is_uneven = row.why_rough in ("heavy_tail", "uneven_weights")
+    can_weigh = is_uneven and kind in ("sum", "mean") and weight != str(path) and not _has_negatives(sample, path)
+    if can_weigh and kind == "sum":
+        other = "" if is_topic else ", or add a proportional sampler with that weight"
+        use = "Use" if is_topic else "Ask the topic with"
+        return f"{use} --weight {path}{other}, to sample large values more often"
+    if is_uneven and kind == "mean" and weight == str(path) and not by:
+        return f"Ask for sum({path}) and count, and divide the one by the other"
     if row.why_rough == "uneven_weights" and (weight or not is_topic):
         return "Leave out --weight" if is_topic else "Ask the topic, or a uniform sampler"
     if row.why_rough == "busy_keys":
         return "Ask the topic or a uniform sampler, which sample records and not keys"
     larger = "Raise -n" if is_topic else "Ask the topic with a large -n, or raise the sampler's size"
-    if row.why_rough == "heavy_tail" and row.measure.kind == "mean":
-        return f"{larger}, or ask for median({path}), or for sum({path}) with --weight {path}"
+    if row.why_rough == "heavy_tail" and kind == "mean":
+        return f"{larger}, or ask for median({path})" + (f", or for sum({path}) with --weight {path}" * can_weigh)
+    if row.why_rough == "heavy_tail" and kind == "sum" and weight != str(path):
+        return f"{larger}. Do not use --weight {path}, which would skip its negative values"
     if len(by) == 1 and is_topic:
         return f"{larger}, or give each group a sample of its own with --per {by[0]}"
     return larger
 
 
-def not_within(too_wide: list[Row], by: Sequence[Path], within: float, size: int, most: int) -> str:
+def _has_negatives(sample: LoadedSample, path: Path | None) -> bool:
+    return path is not None and bool((LineColumns(sample.manifest, sample.lines).column(path).numbers < 0).any())
+
+
+def not_within(too_wide: list[Row], by: Sequence[Path], within: float, sample: LoadedSample, most: int) -> str:
     """Says how near `--within` came before it reached `--max`."""
-    row, margin = too_wide[0], relative_margin(too_wide[0])
+    row, margin, size = too_wide[0], relative_margin(too_wide[0]), len(sample.lines)
     name = f"{row.measure} for {_group_name(row, by)}" if by else str(row.measure)
     rows = f"{counted(len(too_wide), 'row')} {'is' if len(too_wide) == 1 else 'are'} not within {percent(within)}"
     start = f"Stopped at {counted(size, 'record')}, because of --max {most}: {rows}."
+    if size > most:
+        start = f"Under --per, the first sample already has {size:,} records, more than --max {most}: {rows}."
     if margin <= within:
         return f"{start} {name} is within {percent(margin, 2)}, but rough. Raise --max."
     if math.isinf(margin):
         what = "is 0, and no margin is a share of 0" if row.estimate == 0 else "has no estimate with a margin"
         finite = [each for each in map(relative_margin, too_wide) if within < each < math.inf]
         return f"{start} {name} {what}." + (f" The others are within {percent(max(finite), 2)}." if finite else "")
-    needed = round_number(min(size * (margin / within) * (margin / within), 1e15), 2)
+    # A margin narrows to nothing as the sample nears all the records.
+    seen = max(size, sum(line["weight"] for line in sample.lines))
+    needed = min(1 / ((1 / size - 1 / seen) * (within / margin) ** 2 + 1 / seen), seen)
     fewer = ", or print fewer groups with --top" if by else ""
     return (
-        f"{start} The widest is {name}, within {percent(margin, 3)}. It needs about {needed} records, or all that "
-        f"there are; raise --max{fewer}."
+        f"{start} The widest is {name}, within {percent(margin, 3)}. "
+        f"It needs about {round_number(needed, 3)} records; raise --max{fewer}."
     )

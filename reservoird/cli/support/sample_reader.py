@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -113,14 +114,18 @@ class SampleReader(TopicReader):
         groups = set(zip(*(map(repr, first.column(path).values) for path in per), strict=True))
         return max(1, min(most, len(groups) * len(self.cursors)))
 
-    def read(self, scheduler: ReadScheduler, connection: Connection, problems: Problems) -> None:
-        """Reads to the ends, with progress on a terminal, and commits the result to `store`."""
+    def read(
+        self, scheduler: ReadScheduler, connection: Connection, problems: Problems, after_step: Callable[[], None]
+    ) -> None:
+        """Reads to the ends, with progress on a terminal, and commits the result to `store`. `after_step` may raise."""
         progress, total = Progress(), sum(self.unread().values())
         last, moved_at = (0, 0), time.monotonic()
         warn_at = moved_at + _WARN_OF_PATHS_AFTER
         try:
             while not all(map(self.has_ended, self.cursors)):
                 self._step(scheduler)
+                if not all(map(self.has_ended, self.cursors)):
+                    after_step()
                 done = scheduler.seeking.progress if scheduler.seeking else (self.status.covered, total)
                 if time.monotonic() > warn_at and self.unseen.examined:
                     progress.clear()

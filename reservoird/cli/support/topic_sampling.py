@@ -5,6 +5,7 @@ import os
 import sys
 import time
 from argparse import Namespace
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from reservoird.cli.support.sample_flags import SAMPLER_NAME, config_of
 from reservoird.cli.support.sample_reader import SampleReader, resized
 from reservoird.cli.support.sample_warnings import warnings_about
 from reservoird.cli.support.sampler_flags import settings_of
-from reservoird.common.errors import ReservoirdError, UsageError
+from reservoird.common.errors import ReservoirdError, Unavailable, UsageError
 from reservoird.common.logs import printable
 from reservoird.common.problems import Problems
 from reservoird.common.units import Moment
@@ -30,6 +31,7 @@ from reservoird.kafka.log_id import needs_controller
 from reservoird.outputs import jsonl
 from reservoird.reading.codec_factory import codec_for
 from reservoird.reading.read_scheduler import ReadScheduler
+from reservoird.records.record import Message
 from reservoird.samplers.settings import MOST_RECORDS
 
 log = logging.getLogger(__name__)
@@ -104,14 +106,24 @@ class TopicSampling:
         if self._unread_partitions:
             snapshot.manifest["unread_partitions"] = self._unread_partitions
         if not self._has_warned:
-            self._has_warned, connection = True, self._cluster.connection
-            examples = partial(fetch_newest_records, connection, spec.topic, self._starts, self._ends, _EXAMPLES)
-            for text in (
-                *reader.unseen.check(),
-                *warnings_about(self._arguments, reader.processor, snapshot, examples),
-            ):
-                log.warning("%s", text)
+            self._has_warned = True
+            self._warn(reader, snapshot)
         return snapshot
+
+    def _warn(self, reader: SampleReader, snapshot: Snapshot) -> None:
+        arguments, manifest = self._arguments, snapshot.manifest
+        texts = reader.unseen.check()
+        if not (manifest["seen"] or manifest["skipped"]):
+            texts += reader.unseen.why_none_pass()
+        texts += warnings_about(arguments, reader.processor, snapshot, self._newest_records)
+        is_in_report = arguments.command in ("estimate", "inspect") and not arguments.json
+        reported = {f"{self._spec.topic}: {text}" for text in manifest["warnings"]} if is_in_report else set()
+        for text in texts:
+            if text not in reported:
+                log.warning("%s", text)
+
+    def _newest_records(self) -> dict[int, list[Message]]:
+        return fetch_newest_records(self._cluster.connection, self._spec.topic, self._starts, self._ends, _EXAMPLES)
 
     def close(self) -> None:
         """Closes the consumers. A command that is about to exit need not."""
@@ -123,7 +135,13 @@ class TopicSampling:
             reader.go_on_from(self._reader)
             self._scheduler.set_readers({}, restart_scan=True)
         self._reader = None  # frees its records
-        reader.read(self._scheduler, self._cluster.connection, self._problems)
+
+        def check_spelling() -> None:
+            if self._arguments.read != "scan":
+                with suppress(Unavailable):  # then the paths are judged at the end
+                    reader.unseen.stop_if_misspelt(self._newest_records)
+
+        reader.read(self._scheduler, self._cluster.connection, self._problems, check_spelling)
         self._reader, self._ends = reader, reader.ends  # which are lower if the log was truncated
         return reader
 

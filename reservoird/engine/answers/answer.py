@@ -113,6 +113,12 @@ def _selection(by: Sequence[Path], where: Where) -> Selection:
     return Selection([*map(str, by), *equal], tested)
 
 
+def _without_rounding_error(exact: Estimate) -> Estimate:
+    """A sum that is exact by way of fractional weights is good for 12 digits: 9,385,573, not 9,385,572.99999986."""
+    number = None if exact.estimate is None else float(f"{exact.estimate:.12g}")
+    return exact._replace(estimate=number, low=number, high=number)
+
+
 class _Reading:
     """What one measure reads from each line: a number, or whether it meets the condition."""
 
@@ -158,7 +164,8 @@ class _Reading:
         if measure.kind == "count":
             return estimator.count(design, among, selection, candidates)
         if measure.kind == "sum":
-            return estimator.total(design, values, among, selection, str(measure.path), candidates)
+            found = estimator.total(design, values, among, selection, str(measure.path), candidates)
+            return _without_rounding_error(found) if found.is_exact and (design.weights[among] != 1).any() else found
         if measure.kind == "mean":
             return estimator.mean(design, values, among, selection)
         if measure.kind == "percentile":

@@ -84,8 +84,9 @@ class Ranking:
         if self.hidden:
             order = f"the largest {self._ranked_by}" if self._ranked_by else "the most records"
             yield (
-                f"Shown: the {counted(len(self.shown), 'group')} with {order}. The sample has {len(self.hidden):,} "
-                f"more, with {rounded_percent(hidden / (shown + hidden))} of the records; raise --top to see them."
+                f"Shown: the {counted(len(self.shown), 'group')} with {order}. All other groups have "
+                f"{rounded_percent(hidden / (shown + hidden))} of the records; raise --top to see the "
+                f"{len(self.hidden):,} in this sample."
             )
         if self._unseen_groups and (unseen := self._unseen_records / (shown + hidden)) >= 0.01:
             yield f"About {rounded_percent(unseen)} of the records are in groups too small to be in this sample."

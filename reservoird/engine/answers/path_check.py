@@ -3,6 +3,7 @@
 Each would otherwise give an answer that looks right, such as a sum of 0.
 """
 
+import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Literal, NamedTuple
@@ -12,6 +13,7 @@ from msgspec import UNSET
 
 from reservoird.common.counting import counted
 from reservoird.common.suggest import nearest
+from reservoird.decoding.column import Column
 from reservoird.decoding.conditions import Condition, Filter
 from reservoird.decoding.question_syntax import Measure
 from reservoird.engine.answers.line_columns import LineColumns, Manifest
@@ -73,7 +75,7 @@ def _findings(redact: Redact, columns: LineColumns, use: Use) -> Iterator[Findin
             cure = f'"share({use.path}=true)"' if bool in column.types else f'"--by {use.path}"'
             yield Finding(f"{use.path} holds no number in any sampled record; did you mean {cure}?")
     if use.condition is not None and not columns.matches(use.path, use.condition).any():
-        yield from _never_met(columns, use.path, use.condition)
+        yield from why_never_met(column, use.path, use.condition)
 
 
 def _redacted(redact: Redact, columns: LineColumns, use: Use) -> Iterator[Finding]:
@@ -114,6 +116,8 @@ def _absent(columns: LineColumns, use: Use) -> Finding:
         return Finding(f"{path} cannot be read: the {path.root}s are not JSON, or have no known schema. {cure}")
     text = f"{path} is in none of the {records}"
     fields = _fields(columns, path.root)
+    if use.role == "group" and len(several := re.split(r",\s*", str(path))) > 1:
+        return Finding(f'{text}; to group by several paths, write "--by {" --by ".join(several)}"')
     close = near_name(path, fields) or _elsewhere(columns, path)
     if close:
         return Finding(f'{text}; did you mean "{close}"?')
@@ -139,8 +143,8 @@ def _fields(columns: LineColumns, root: str) -> list[Path]:
     return [Path(root, steps) for steps in found]
 
 
-def _never_met(columns: LineColumns, path: Path, condition: Condition) -> Iterator[Finding]:
-    column = columns.column(path)
+def why_never_met(column: Column, path: Path, condition: Condition) -> Iterator[Finding]:
+    """Looks for a mistake in a condition that none of these values meets."""
     bounds = [each for each in (condition.gt, condition.gte, condition.lt, condition.lte) if each is not UNSET]
     has_numbers, has_text = bool(np.isfinite(column.numbers).any()), str in column.types
     for bound in bounds:
@@ -156,4 +160,4 @@ def _never_met(columns: LineColumns, path: Path, condition: Condition) -> Iterat
             yield Finding(f'{path} holds numbers, and "{wanted}" is text; give a bare number')
         known = dict.fromkeys(value for value in column.values if isinstance(value, str) and len(value) < 250)
         if close := nearest(wanted, islice(known, _MOST_VALUES), cutoff=0.8):
-            yield Finding(f'No sampled record has {path}={wanted}; did you mean "{close}"?', is_error=False)
+            yield Finding(f'No record was found with {path}={wanted}; did you mean "{close}"?', is_error=False)

@@ -71,7 +71,7 @@ def test_groups_beyond_top_are_left_out_and_counted():
         (["FR", 200], 80),
         (["DE", 500], 20),
     ]
-    assert "The sample has 1 more, with 10% of the records" in found.covers[-1]
+    assert "All other groups have 10% of the records; raise --top to see the 1 in this sample" in found.covers[-1]
 
 
 def test_a_sum_picks_the_groups_by_itself_and_a_mean_by_their_records():
