@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import msgspec
 import numpy as np
 
+from reservoird.cli.support.sample_reader import resized
 from reservoird.decoding.codec import Codec
 from reservoird.decoding.column import Column
 from reservoird.engine import manifest
@@ -67,6 +68,7 @@ class Sampling:
 
     def __init__(self, setup, topic):
         self._setup, self._topic, self._codec = setup, topic, Codec(setup.settings.paths)
+        self._last_read = None, None
         count = len(topic.amounts)
         self._members = np.split(np.arange(count), [count // 3])
         random = np.random.default_rng(0)
@@ -79,11 +81,18 @@ class Sampling:
         columns = zip(topic.amounts.tolist(), topic.users.tolist(), topic.regions.tolist(), strict=True)
         self._payloads = [{"amount": amount, "user": user, "region": region} for amount, user, region in columns]
 
-    def take(self, seed):
-        """Returns the manifest, the parsed lines, and the number in the topic of each line's record."""
-        spec = SamplerSpec("t", "s", self._setup.settings, seed, self._codec)
-        groups = Groups(spec, 0)
-        (self._seek if self._setup.seek_density else self._scan)(spec, groups)
+    def take(self, seed, size=None):
+        """Returns the manifest, the parsed lines, and the number in the topic of each line's record.
+
+        A smaller `size` is taken as under `estimate --within`: a scan keeps the setup's size, and draws from that.
+        """
+        kept = SamplerSpec("t", "s", self._setup.settings, seed, self._codec)
+        spec = resized(kept, size) if size else kept
+        read, kept = (self._seek, spec) if self._setup.seek_density else (self._scan, kept)
+        if self._last_read[0] != (seed, kept.settings):
+            read(kept, groups := Groups(kept, 0))
+            self._last_read = (seed, kept.settings), groups
+        groups = self._last_read[1]
         states = {}
         for partition in (0, 1):
             for group, state in groups.dump(partition).items():

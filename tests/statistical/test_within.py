@@ -1,6 +1,8 @@
 """The margins hold in the rows that `estimate` prints, although chance decides which those are and when it stops."""
 
 import functools
+import itertools
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from reservoird.decoding.question_syntax import parse_measure, parse_path
 from reservoird.engine.answers.answer import answer
 from reservoird.engine.answers.growth import grow, relative_margin
 from reservoird.samplers.uniform import Uniform
+from tests.margins.sampling import AMOUNT, REGION, Sampling, Setup
 from tests.statistical.pipeline import Pipeline, message
 
 RECORDS = 100_000
@@ -107,4 +110,73 @@ def test_on_heavy_tails_and_rare_records_few_answers_are_wrong_and_unmarked(meas
 @pytest.mark.parametrize("by", ["shop", "id", "user"])
 def test_the_top_groups_are_not_wrong_for_having_been_lucky(measure, by):
     held, rough, _ = outcomes(10, measure, by, size=1000, most=1000)
+    assert (~held & ~rough).mean() <= 0.06
+
+
+UNIFORM, PROPORTIONAL = {"type": "uniform", "size": 3000}, {"type": "proportional", "size": 3000, "weight": AMOUNT}
+WAYS = {
+    "holes": Setup(UNIFORM, seek_density=0.7),
+    "--where": Setup(UNIFORM, seek_density=0.1),  # to a seek, a record that fails the filter is one more hole
+    "--weight": Setup(PROPORTIONAL),
+    "--per": Setup(UNIFORM | {"per": REGION}),
+    "--weight --per": Setup(PROPORTIONAL | {"per": REGION}),
+}
+
+
+def outcomes_of_samplers(way, amounts, questions, runs):
+    """Like `outcomes`, with the real samplers on 10,000 records. The last row says whether the sample had to grow."""
+    amounts, regions, users = (fields()[name][:10_000] for name in (amounts, "country", "rare"))
+    sampling = Sampling(WAYS[way], SimpleNamespace(amounts=amounts, regions=regions, users=users))
+    found = []
+
+    def ask(seed, measure, by, size):
+        manifest, lines, _ = sampling.take(seed, size)
+        lines = [line | {"value_encoding": "json"} for line in lines]
+        sizes.append(size)
+        return answer(manifest, lines, [measure], [parse_path(by)] if by else []), lines
+
+    for seed, (text, by, within) in itertools.product(range(runs), questions):
+        sizes = []
+        grown = grow(functools.partial(ask, seed, parse_measure(text), by), 50, within, 3000)
+        for row in grown.answer.rows:
+            own = regions == row.group if by else np.ones(len(amounts), bool)
+            true = {
+                "count": own.sum(),
+                "sum(value.amount)": amounts[own].sum(),
+                "mean(value.amount)": amounts[own].mean(),
+                "median(value.amount)": np.quantile(amounts[own], 0.5, method="inverted_cdf"),
+                "share(value.amount>150)": (amounts[own] > 150).mean(),
+                "share(value.user=1)": users[own].mean(),
+            }[text]
+            if row.exact:  # which says nothing for the margins
+                assert row.estimate == pytest.approx(true)
+            else:
+                assert relative_margin(row) <= within or row in grown.too_wide, "a row stopped by --max must be named"
+                found.append((row.low <= true <= row.high, row.rough, relative_margin(row) <= within, len(sizes) > 1))
+    return np.array(found).T
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_on_tame_data_the_margins_hold_however_the_topic_is_sampled(way):
+    questions = [
+        ("count", REGION, 0.4),
+        ("sum(value.amount)", REGION, 0.4),
+        ("mean(value.amount)", REGION, 0.12),
+        ("median(value.amount)", None, 0.08),
+        ("share(value.amount>150)", None, 0.25),
+    ]
+    held, rough, is_within, has_grown = outcomes_of_samplers(way, "amount", questions, 20)
+    assert is_within.mean() > 0.95 and has_grown.mean() > 0.5, "otherwise the goal did not decide when to stop"
+    assert held.mean() >= 0.94 and rough.mean() <= 0.05
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_on_heavy_tails_few_answers_are_wrong_and_unmarked_however_the_topic_is_sampled(way):
+    questions = [
+        ("count", REGION, 0.8),
+        ("sum(value.amount)", REGION, 1.0),
+        ("mean(value.amount)", None, 0.6),
+        ("share(value.user=1)", None, 1.0),
+    ]
+    held, rough, *_ = outcomes_of_samplers(way, "heavy", questions, 10)
     assert (~held & ~rough).mean() <= 0.06
