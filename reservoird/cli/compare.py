@@ -1,6 +1,7 @@
 """`reservoird compare`: lists the fields that changed between two samples."""
 
 import gc
+import json
 import time
 from argparse import Namespace
 
@@ -25,12 +26,18 @@ def main(arguments: Namespace) -> int:
     samples = _around_moment(arguments) if arguments.at or arguments.span else _two_sources(arguments)
     if empty := [_why_empty(name, sample) for name, sample in zip(NAMES, samples, strict=True) if not sample.lines]:
         raise ReservoirdError(printable(f"nothing to compare: {'; and '.join(empty)}"))
+    sides = list(map(_side, samples))
     try:
-        found = compare(_side(samples[0]), _side(samples[1]), ignore)
+        found = compare(sides[0], sides[1], ignore)
     except NothingToCompare as error:
         raise ReservoirdError(printable(f"nothing to compare: {error}")) from None
     for name, sample in zip(NAMES, samples, strict=True):
         found.warnings += [f"{name.capitalize()}: {warning}" for warning in scope.warnings(sample.manifest)]
+    if found.changes and (unknown := [name for name, side in zip(NAMES, sides, strict=True) if side.may_hide_keys]):
+        found.warnings.append(
+            f"There is no manifest for {' or '.join(map(json.dumps, unknown))}. If the sampler chose whole keys "
+            "(by_key, or fraction with a field), these changes may be chance; give the snapshot's folder instead."
+        )
     if arguments.json:
         print_json(comparison_report.as_json(samples, found))
     else:

@@ -103,3 +103,12 @@ def test_a_weight_of_zero_is_named(tmp_path):
     )
     result = run_cli("compare", lines, lines, expect=None)
     assert result.returncode and "weight" in result.stderr and str(lines) in result.stderr
+
+
+@pytest.mark.parametrize(("weight", "after", "warns"), [(10, "b", True), (10, "a", False), (1, "b", False)])
+def test_changes_in_a_sample_without_a_manifest_come_with_a_warning_about_keys(tmp_path, weight, after, warns):
+    for name, value in (("before", "a"), ("after", after)):
+        lines = ({"partition": 0, "offset": n, "weight": weight, "value": value} for n in range(50))
+        (tmp_path / name).write_text("\n".join(map(json.dumps, lines)))
+    text = run_cli("compare", tmp_path / "before", tmp_path / "after").stdout
+    assert ('There is no manifest for "before" or "after"' in text) == warns

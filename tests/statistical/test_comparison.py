@@ -6,13 +6,20 @@ RESERVOIRD_COMPARISONS=10 makes ten times as many comparisons. With `-s`, each t
 import math
 import os
 from functools import cache
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
 import pytest
-from scipy.stats import binom
+from scipy.stats import binom, hypergeom
 
-from tests.support.comparing import compare_samples, compare_values, samples
+from reservoird.analysis.comparison.changes import claims_of
+from reservoird.analysis.comparison.fields import fields_of
+from reservoird.analysis.comparison.ignored_paths import IgnoredPaths
+from reservoird.analysis.comparison.share_tests import groups_of
+from reservoird.analysis.comparison.side import Side
+from reservoird.analysis.comparison.side_pair import SidePair
+from reservoird.analysis.comparison.significance import claims, closeness, least_z, z_score
+from tests.support.comparing import compare_samples, compare_values, lines_of, samples
 
 SCALE = float(os.environ.get("RESERVOIRD_COMPARISONS", "1"))
 SAMPLERS = {
@@ -94,6 +101,46 @@ def test_two_samples_of_the_same_records_seldom_differ(before, after):
 def test_a_weighted_sample_is_recognised_without_its_manifest():
     pairs = product(samples_of_orders("uniform", 1), samples_of_orders("proportional", 1000))
     assert_few([bool(compare_samples((None, a), (None, b)).changes) for (_, a), (_, b) in pairs], "no manifests")
+
+
+def test_a_key_sample_with_busy_keys_is_recognised_without_its_manifest():
+    sampler = SAMPLERS["by_key"] | {"size": 200, "records_per_key": 20}
+    lines = [own for _, own in samples(sampler, orders(), range(round(8 * math.sqrt(SCALE))))]
+    assert {Side(None, own).key_path for own in lines} == {"value.user"}
+    assert_few([bool(compare_samples((None, a), (None, b)).changes) for a, b in combinations(lines, 2)], "keys")
+
+
+@pytest.mark.parametrize("name", ["uniform", "weighted", "proportional", "per"])
+def test_other_samples_are_not_taken_for_key_samples(name):
+    assert {Side(None, lines).key_path for _, lines in samples_of_orders(name, 1000)} == {None}
+
+
+def test_one_of_ten_equally_common_values_is_found_among_40_fields_and_false_alarms_stay_within_1_percent():
+    """Works on counts, since it takes thousands of runs to tell 92% from 88%. The other fields' claims are real."""
+    rng, sizes = np.random.default_rng(3), (1000, 1000)
+    values = rows(other_fields(rng, 40, 2000))
+    pair = SidePair(Side(None, lines_of(values[:1000])), Side(None, lines_of(values[1000:], 1000)))
+    groups = [group for field in fields_of(pair.sides, IgnoredPaths([])) for group in groups_of(field) if group.tests]
+    claimed = [(group, claims_of(pair, group)) for group in groups]
+    others = sum(sum(own) for _, own in claimed)
+
+    found = []
+    for _ in range(round(3000 * SCALE)):
+        before, after = (rng.multinomial(1000, [share] + [(1 - share) / 9] * 9) / 1000 for share in (0.1, 0.18))
+        own = claims([closeness(pooled, sizes) for pooled in ((before + after) / 2).tolist()])
+        found.append(z_score((before[0], after[0]), sizes) >= least_z(own[0], others + sum(own)))
+
+    alarms = 0.0  # each test's exact chance of one, over all the ways in which its hits could fall on the two sides
+    for group, own in claimed:
+        first, second = map(len, group.data)
+        for test, claim in zip(group.tests, own, strict=True):
+            hits, least = sum(int(test.hits(data).sum()) for data in group.data), least_z(claim, others)
+            ways = np.arange(max(0, hits - second), min(hits, first) + 1)
+            loud = [z_score((n / first, (hits - n) / second), (first, second)) >= least for n in ways.tolist()]
+            alarms += np.exp(hypergeom.logpmf(ways[loud], first + second, hits, first)).sum()
+    print(f"\none of ten: found in {np.mean(found):.1%} of runs, with at most {alarms:.2%} false alarms")
+    assert np.mean(found) >= 0.91
+    assert alarms <= 0.01
 
 
 @pytest.mark.parametrize(("fields", "runs"), [(4, 100), (200, 10)])

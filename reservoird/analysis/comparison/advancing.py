@@ -22,6 +22,8 @@ _TIME_IN_TEXT = re.compile(
 _WORDS = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _CALENDAR_WORDS = {"date", "year", "quarter", "month", "week", "weekday", "day", "hour", "minute", "dow"}
 _ID_WORDS = {"id", "ids", "uuid", "seq", "seqno", "sequence", "offset", "lsn", "scn", "txid", "xid", "pid", "counter"}
+_GAUGE_WORDS = {"latency", "duration", "delay", "lag", "backlog", "depth", "memory", "heap", "rss", "percent", "price"}
+_TOTAL_WORDS = {"total", "sum", "count", "cumulative", "bucket"}
 _TIME_RANGES = (  # from 2001 to 2100
     *((1e9 * unit, 4.1e9 * unit) for unit in (1, 1e3, 1e6, 1e9)),  # epoch seconds to nanoseconds
     *((2001_01_01 * unit, 2100_00_00 * unit) for unit in (1, 1e2, 1e4, 1e6)),  # the digits of a date and a time
@@ -62,6 +64,12 @@ def is_named_like_id(path: Path) -> bool:
     return _words(path)[-1] in _ID_WORDS or path == Path("key")
 
 
+def is_named_like_gauge(path: Path) -> bool:
+    """`latency_ms` or `consumerLag`, which may climb for hours and are still no counters. Not `duration_total`."""
+    words = set(_words(path))
+    return bool(words & _GAUGE_WORDS) and not words & _TOTAL_WORDS and not is_named_like_id(path)
+
+
 class RecordOrder:
     """Says whether a field's values follow the order in which one side's records were written."""
 
@@ -97,9 +105,12 @@ class RecordOrder:
         return [np.zeros(len(self._lines), np.int64), self._partitions, *map(codes_of, columns.values())]
 
     def follows(self, rows: Ints, numbers: Floats) -> bool:
-        """Whether the numbers rise or fall steadily through the records, if with some jitter."""
+        """Whether the numbers rise or fall steadily through the records, if with some jitter.
+
+        Only whole numbers count. Fractions that wander about a trend are measurements, such as a rising temperature.
+        """
         distinct, ranks = np.unique(numbers, return_inverse=True)
-        if len(distinct) < 8:
+        if len(distinct) < 8 or (distinct % 1).any():
             return False
         return any(abs(_correlation(order[rows], ranks.astype(np.float64))) > 0.9 for order in self._orders)
 

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from reservoird.analysis.comparison import significance
-from reservoird.analysis.comparison.advancing import RecordOrder, is_named_like_id
+from reservoird.analysis.comparison.advancing import RecordOrder, is_named_like_gauge, is_named_like_id
 from reservoird.analysis.comparison.fields import Field, fields_of
 from reservoird.analysis.comparison.ignored_paths import IgnoredPaths
 from reservoird.analysis.comparison.share_tests import Kind, ShareGroup, ShareTest, groups_of, plain
@@ -62,7 +62,7 @@ def compare(before: Side, after: Side, ignore: Iterable[Path] = ()) -> Compariso
     fields = list(fields_of(pair.sides, ignored))
     groups = [group for field in fields for group in groups_of(field)]
     advancing = [group for group in groups if group.of in ("times", "ids")]
-    claimed = [(group, _claims(pair, group)) for group in groups if group.tests]
+    claimed = [(group, claims_of(pair, group)) for group in groups if group.tests]
     all_claims = sum(sum(claims) for _, claims in claimed)
 
     changes = []
@@ -91,7 +91,8 @@ def _is_leaf(field: Field) -> bool:
     return any(kind in side.by_type for side in field.sides for kind in ("boolean", "number", "text", "bytes"))
 
 
-def _claims(pair: SidePair, group: ShareGroup) -> list[float]:
+def claims_of(pair: SidePair, group: ShareGroup) -> list[float]:
+    """Returns each test's claim on the allowed false alarms."""
     sizes = [
         size * min(1.0, len(rows) / len(side.lines))
         for size, rows, side in zip(pair.typical_sizes, group.rows, pair.sides, strict=True)
@@ -105,7 +106,7 @@ def _claims(pair: SidePair, group: ShareGroup) -> list[float]:
 
 def _advances(group: ShareGroup, orders: Sequence[RecordOrder]) -> bool:
     """Whether the field moves on within each side as it does between them."""
-    if group.kind != "values" or group.of in ("lengths", "times"):
+    if group.kind != "values" or group.of in ("lengths", "times") or is_named_like_gauge(group.field.path):
         return False
     sides = list(zip(orders, group.rows, group.data, strict=True))
     if group.of == "numbers" and all(o.follows(rows, data) or o.counts_up(rows, data) for o, rows, data in sides):

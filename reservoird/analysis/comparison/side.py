@@ -66,21 +66,46 @@ class Side:
             return None
         order = np.argsort(-self.weights)[: np.count_nonzero(self.weights > self.weights.min())]
         first = self.lines[order[0]]
-        for path in ("size", *_number_paths(Path("value"), first.get("value"))):
+        leaves = _leaves(Path("value"), first.get("value"))
+        for path in ("size", *(str(path) for path, value in leaves if scalars.to_float(value) > 0)):
             numbers = self.numbers(path)[order]
             if (np.diff(numbers) >= 0).all() and 0 < numbers[0] < numbers[-1]:
                 return path
         return None
 
-    @property
+    @cached_property
     def field_path(self) -> str | None:
+        """The path by whose values the sampler chose records, if that is known."""
+        if not self.manifest:
+            return self._path_of_capped_keys()
         return self.settings.get("field", "key" if self.kind == "by_key" else None)  # type: ignore[no-any-return]
+
+    def _path_of_capped_keys(self) -> str | None:
+        """Recognises `by_key` by its busy keys: each has `records_per_key` lines, of one weight above the others'."""
+        is_heavy = self.weights > self.weights.min(initial=np.inf)
+        if not is_heavy.any() or "group" in self.lines[0]:
+            return None
+        heavy = self.lines[int(is_heavy.argmax())]
+        for path in ("key", *(str(path) for path, _ in _leaves(Path("value"), heavy.get("value")))):
+            keys = codes_of(self.read(path))
+            counts, weight_of_key = np.bincount(keys), np.zeros(len(keys))
+            weight_of_key[keys] = self.weights
+            is_capped = counts[keys] == counts.max()
+            has_quiet_keys = 2 * np.count_nonzero(counts < counts.max()) > len(counts)
+            if has_quiet_keys and is_capped[is_heavy].all() and (weight_of_key[keys] == self.weights).all():
+                return path
+        return None
 
     @cached_property
     def key_path(self) -> str | None:
         """The path whose values were sampled, each with its records. None if records were, or every key was kept."""
         path = self.field_path
         return path if path and self._keys_per_sampled_key(path) > 1 else None
+
+    @property
+    def may_hide_keys(self) -> bool:
+        """Whether whole keys may have been sampled, though the records are taken to be independent."""
+        return not (self.manifest or self.field_path or self.weight_path) and bool(self.weights.min() > 1)
 
     def _keys(self, path: str) -> Ints:
         return keys_of(self.lines, Path.parse(path), self.weights)[0]
@@ -162,10 +187,10 @@ def shown(value: Any, encoding: str | None) -> Any:
     return value.encode(errors="replace") if encoding == "base64" and isinstance(value, str) else value
 
 
-def _number_paths(path: Path, value: Any) -> Iterable[str]:
+def _leaves(path: Path, value: Any) -> Iterable[tuple[Path, Any]]:
     if isinstance(value, dict) and len(path.steps) < 8:
         for name, member in value.items():
             if name.isprintable():
-                yield from _number_paths(Path(path.root, (*path.steps, name)), member)
-    elif scalars.to_float(value) > 0:
-        yield str(path)
+                yield from _leaves(Path(path.root, (*path.steps, name)), member)
+    else:
+        yield path, value

@@ -4,11 +4,12 @@ import math
 from collections.abc import Sequence
 from statistics import NormalDist
 
-FALSE_ALARMS = 0.009  # the share of comparisons that may report a change where there is none; 1% is promised
+FALSE_ALARMS = 0.01  # the most comparisons that may report a change where there is none; the tests use about 3/4 of it
 _LOOSEST = 0.0005  # no test gets more, so a comparison of a few fields raises far fewer false alarms
 _FOUND_9_IN_10 = NormalDist().inv_cdf(0.9)
 _BASE_CLAIM = 0.12
 _MOST_EXTRA_CLAIM = 1.5
+_FAVOUR_CLOSEST = 6
 
 
 def z_score(shares: Sequence[float], sizes: Sequence[float]) -> float:
@@ -44,9 +45,17 @@ def closeness(pooled: float, sizes: Sequence[float]) -> float:
 
 
 def claims(closenesses: Sequence[float]) -> list[float]:
-    """Returns the claims on the budget of tests that belong together, such as those of one field's values."""
-    scale = _MOST_EXTRA_CLAIM / max(_MOST_EXTRA_CLAIM, sum(closenesses))
-    return [_BASE_CLAIM / len(closenesses) + scale * each for each in closenesses]
+    """Returns the claims on the budget of tests that belong together, such as those of one field's values.
+
+    A field with many close values cannot have enough for all. An even split would leave each with too little, so most
+    goes to the closest. Of many equally common values, the one that has moved stands out by its pooled share.
+    """
+    extras = closenesses
+    if sum(closenesses) > _MOST_EXTRA_CLAIM:
+        favoured = [each**_FAVOUR_CLOSEST for each in closenesses]
+        scale = _MOST_EXTRA_CLAIM / sum(favoured)
+        extras = [scale * each for each in favoured]
+    return [_BASE_CLAIM / len(closenesses) + extra for extra in extras]
 
 
 def least_z(claim: float, all_claims: float) -> float:

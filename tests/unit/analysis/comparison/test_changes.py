@@ -80,6 +80,8 @@ CHANGES = {
         "value.ms",
         "values",
     ),
+    "a temperature climbs throughout": (lambda r, n: {"a": r.gauss(n, 9)}, None, "value.a", "values"),
+    "a lag climbs throughout": (lambda r, n: {"consumerLag": 3 * n}, None, "value.consumerLag", "values"),
     "a slow tail": (
         lambda r, n: {"ms": r.random()},
         lambda r, n: {"ms": r.random() * (1 if n % 12 else 1000)},
@@ -192,6 +194,7 @@ UNCHANGED = {
     "1 and 1.0": lambda r, n: {"a": r.randrange(3) * (1 if n < N else 1.0)},
     "null and missing": lambda r, n: {"a": 1} if n % 2 else {"a": None} if n < N else {},
     "unique ids": lambda r, n: {"a": f"order-{n}", "line_id": r.randrange(n + 1)},
+    "a total of durations": lambda r, n: {"duration_total": 3 * n},
     "hour": lambda r, n: {"hourOfDay": 13 + n // N},
     "a date as a list": lambda r, n: {"at": [2024, 5, 1, 13 + n // N, n % 60]},
     "counter of each host": lambda r, n: {"host": f"h{(host := r.randrange(9))}", "sent": 400 * host + n},
