@@ -20,6 +20,7 @@ from reservoird.records.paths import Path
 from reservoird.records.scalars import to_float
 
 MOST_PARTITIONS_SHOWN = 12
+_ALWAYS_KEPT = ("partition", "timestamp", "weight", "size", "group")
 _MOST_VALUES = 8
 _LEAST_REPEATS = 3  # a rarer value says nothing of the topic
 _LONGEST_LABEL = 80
@@ -65,14 +66,15 @@ def profile(manifest: Manifest | None, lines: Iterable[Line], thinned: float = 1
 def _design_paths(manifest: Manifest | None) -> list[Path]:
     """The paths by which the sampler chose records."""
     settings = manifest.get("settings", {}) if manifest else {}
-    return [Path.parse(text) for text in (settings.get("field", "key"), settings.get("weight")) if text]
+    field = settings.get("field", "key" if manifest and manifest.get("type") == "by_key" else None)
+    return [Path.parse(text) for text in (field, settings.get("weight")) if text]
 
 
 def _with_only(paths: list[Path], line: Line) -> Line:
-    """Returns the line with no more of its value than these paths need, since parsed values take much memory."""
+    """Returns the line with no more than the estimates and these paths need, since parsed lines take much memory."""
+    needed = (*_ALWAYS_KEPT, *(name for path in paths for name in (path.root, f"{path.root}_encoding")))
+    line = {name: line[name] for name in needed if name in line}
     value, starts = line.get("value"), [path.steps[:1] for path in paths if path.root == "value"]
-    if not starts:
-        return {**line, "value": None}
     if not isinstance(value, dict) or () in starts:
         return line
     names = tuple(str(start[0]) for start in starts)  # as prefixes, since a dotted key may stand for several steps

@@ -12,10 +12,10 @@ from reservoird.engine.answers.snapshot_profile import snapshot_profile
 
 
 def main(arguments: Namespace) -> int:
-    sample = source.load(arguments, arguments.source, latest=True)
+    sample = source.load(arguments, arguments.source, latest=True, stream=True)
     try:
-        found = snapshot_profile(sample.manifest, sample.lines)
-        heading = list(_heading(sample, source.is_topic(arguments)))
+        found = snapshot_profile(sample.manifest, sample.stream or sample.lines)
+        heading = list(_heading(sample, found.records, source.is_topic(arguments)))
     except (ValueError, KeyError, TypeError, AttributeError) as error:  # no checksum covers the manifest
         detail = f"{error} is missing" if isinstance(error, KeyError) else error
         raise ReservoirdError(f"the sample in {sample.name} is damaged: {detail}") from None
@@ -26,8 +26,8 @@ def main(arguments: Namespace) -> int:
     return 0
 
 
-def _heading(sample: source.LoadedSample, is_topic: bool) -> Iterator[str]:
-    manifest, records = sample.manifest, counted(len(sample.lines), "record")
+def _heading(sample: source.LoadedSample, size: int, is_topic: bool) -> Iterator[str]:
+    manifest, records = sample.manifest, counted(size, "record")
     if manifest is None:
         yield f"{sample.name}: {records}"
         return

@@ -1,5 +1,6 @@
 """What every kind of SOURCE is read into."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 
@@ -10,3 +11,4 @@ class LoadedSample(NamedTuple):
     lines: list[dict[str, Any]]  # each has every field of a record line, though `size` may be None
     name: str  # what to call it in messages
     verified: bool = False  # it was saved, and has the checksum that its manifest gives
+    stream: Iterator[dict[str, Any]] | None = None  # if a stream was asked for, it may give the lines instead, once

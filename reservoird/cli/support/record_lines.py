@@ -6,7 +6,7 @@ import importlib
 import json
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, TypeAlias
 
 import msgspec
@@ -74,6 +74,19 @@ def parse_lines(text: bytes) -> list[Line]:
                 raise (ValueError if lines or _has_required(each) else NotRecordLines)(f"line {number:,} {problem}")
             lines.append(each)
     return lines
+
+
+def stream_lines(rows: Iterable[bytes]) -> Iterator[Line]:
+    """Parses a snapshot's lines one at a time. They must be as they were written: UTF-8, with one record a line."""
+    for number, row in enumerate(rows, 1):
+        if row.strip():
+            try:
+                line = parse_json(row)
+            except (ValueError, RecursionError):
+                raise ValueError(f"line {number:,} is not valid JSON") from None
+            if problem := _complete(line):
+                raise ValueError(f"line {number:,} {problem}")
+            yield line
 
 
 def check_rows(rows: list[Line]) -> list[Line]:

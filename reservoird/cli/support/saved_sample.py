@@ -5,9 +5,9 @@ import hashlib
 import logging
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from reservoird.cli.support.loaded_sample import LoadedSample
 from reservoird.cli.support.record_lines import (
@@ -17,6 +17,7 @@ from reservoird.cli.support.record_lines import (
     check_rows,
     parse_json,
     parse_lines,
+    stream_lines,
     unpacked,
 )
 from reservoird.cli.support.snapshot_folder import MANIFEST, RECORD_FILES, find_snapshot, read_manifest
@@ -50,25 +51,25 @@ def read_stdin() -> LoadedSample:
         return _without_manifest(sys.stdin.buffer.read(), "stdin")
 
 
-def read_folder(path: Path, latest: bool) -> LoadedSample:
+def read_folder(path: Path, latest: bool, stream: bool = False) -> LoadedSample:
     """A running daemon may replace the snapshot while we read it. Then we read the new one."""
     with _explaining(str(path)):
         folder = find_snapshot(path, latest)
         while True:
             try:
-                return _read_snapshot(folder, None, str(path))
+                return _read_snapshot(folder, None, str(path), stream)
             except ReservoirdError:
                 if folder == (folder := find_snapshot(path, latest)):
                     raise
 
 
-def read_file(path: Path) -> LoadedSample:
+def read_file(path: Path, stream: bool = False) -> LoadedSample:
     """The manifest beside a file belongs to it if the file has a snapshot's name for it, or has its checksum."""
     folder = path.parent.resolve()
     with _explaining(str(path)):
         has_manifest = (folder / MANIFEST).exists()
         if has_manifest and path.name in (MANIFEST, *RECORD_FILES):
-            return _read_snapshot(folder, None if path.name == MANIFEST else path.name, str(path))
+            return _read_snapshot(folder, None if path.name == MANIFEST else path.name, str(path), stream)
         data, manifest = path.read_bytes(), None
         with suppress(OSError, ValueError):
             manifest = read_manifest(folder) if has_manifest else None
@@ -77,15 +78,47 @@ def read_file(path: Path) -> LoadedSample:
         return _without_manifest(data, str(path))
 
 
-def _read_snapshot(folder: Path, records: str | None, name: str) -> LoadedSample:
+def _read_snapshot(folder: Path, records: str | None, name: str, stream: bool) -> LoadedSample:
     with _explaining(f"the snapshot in {folder}"):
         manifest = read_manifest(folder)
         records = records or next((each for each in RECORD_FILES if (folder / each).exists()), "records.jsonl")
+        if stream and (lines := _open_stream(folder / records, manifest)):
+            return LoadedSample(manifest, [], name, verified=True, stream=lines)
         data = (folder / records).read_bytes()
         if not _has_checksum(data, manifest):
             cure = "to read records that were edited on purpose, give their file another name"
             raise ValueError(f"the checksum of {records} is not the one in the manifest; {cure}")
         return _with_manifest(data, manifest, name)
+
+
+def _open_stream(path: Path, manifest: dict[str, Any]) -> Iterator[Line] | None:
+    """None unless the file is JSON lines as they were written. It stays open, so a daemon may delete it meanwhile."""
+    with ExitStack() as stack:
+        file = stack.enter_context(path.open("rb"))
+        is_plain = file.read(2) == b'{"'
+        file.seek(0)
+        if not is_plain or hashlib.file_digest(file, "sha256").hexdigest() != manifest["records_sha256"]:
+            return None
+        file.seek(0)
+        stack.pop_all()
+    return _stream(file, manifest, f"the snapshot in {path.parent}")
+
+
+def _stream(file: BinaryIO, manifest: dict[str, Any], subject: str) -> Iterator[Line]:
+    """A line of an earlier release gets its size if that can be known. The reader must check that all have one."""
+    with file, _explaining(subject):
+        count = 0
+        for line in stream_lines(file):
+            count += 1
+            if line["size"] is None and not manifest["redact"]:
+                _add_sizes([line])
+            yield line
+        _check_count(count, manifest)
+
+
+def _check_count(count: int, manifest: dict[str, Any]) -> None:
+    if count != manifest["size"]:
+        raise ValueError(f"it has {counted(count, 'record')}, and its manifest says {manifest['size']:,}")
 
 
 def _has_checksum(data: bytes, manifest: dict[str, Any]) -> bool:
@@ -113,8 +146,7 @@ def _lines(data: bytes) -> list[Line]:
 
 def _with_manifest(data: bytes, manifest: dict[str, Any], name: str) -> LoadedSample:
     lines = _lines(data)
-    if len(lines) != manifest["size"]:
-        raise ValueError(f"it has {counted(len(lines), 'record')}, and its manifest says {manifest['size']:,}")
+    _check_count(len(lines), manifest)
     if lines and lines[0]["size"] is None and not manifest["redact"]:
         _add_sizes(lines)
     return LoadedSample(manifest, lines, name, verified=True)

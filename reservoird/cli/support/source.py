@@ -30,8 +30,11 @@ def is_topic(arguments: Namespace) -> bool:
     return arguments.brokers is not None or bool(arguments.property_file or arguments.properties)
 
 
-def load(arguments: Namespace, source: str, latest: bool = False) -> LoadedSample:
-    """With `latest`, a sampler's folder means its latest snapshot, even if that is of an open window."""
+def load(arguments: Namespace, source: str, latest: bool = False, stream: bool = False) -> LoadedSample:
+    """With `latest`, a sampler's folder means its latest snapshot, even if that is of an open window.
+
+    With `stream`, a snapshot's lines may come in `LoadedSample.stream`, so that they are never all in memory.
+    """
     if is_topic(arguments):
         from reservoird.cli.support.topic_sampling import TopicSampling
 
@@ -43,8 +46,8 @@ def load(arguments: Namespace, source: str, latest: bool = False) -> LoadedSampl
         if source == "-":
             return saved_sample.read_stdin()
         if os.path.isdir(source):
-            return saved_sample.read_folder(Path(source), latest)
-        return saved_sample.read_file(Path(source))
+            return saved_sample.read_folder(Path(source), latest, stream)
+        return saved_sample.read_file(Path(source), stream)
 
 
 def of_snapshot(snapshot: "Snapshot", manifest_file: Path | None = None) -> LoadedSample:

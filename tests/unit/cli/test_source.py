@@ -59,6 +59,27 @@ def parsed(data):
     return list(map(json.loads, data.splitlines()))
 
 
+def streamed(source):
+    arguments = build_parser().parse_args(["inspect", str(source)])
+    return load(arguments, arguments.source, stream=True)
+
+
+def test_a_streamed_snapshot_gives_the_same_lines_even_if_it_is_deleted_meanwhile(tmp_path, snapshot):
+    folder = save(tmp_path / "s", snapshot)
+    whole, sample = read(folder), streamed(folder)
+    shutil.rmtree(folder)
+    assert (sample.lines, list(sample.stream), sample.verified) == ([], whole.lines, True)
+
+
+def test_a_streamed_snapshot_is_checked_like_any_other(tmp_path, snapshot):
+    with pytest.raises(ReservoirdError, match="has 30 records, and its manifest says 31"):
+        list(streamed(save(tmp_path, snapshot, size=31)).stream)
+    with pytest.raises(ReservoirdError, match="is damaged: line 31 is not valid JSON"):
+        list(streamed(save(tmp_path, snapshot, lines_of(snapshot) + b"{")).stream)
+    with pytest.raises(ReservoirdError, match="checksum"):
+        streamed(save(tmp_path, snapshot, records_sha256="0" * 64))
+
+
 RESAVED = {
     "gzip": gzip.compress,
     "bzip2": bz2.compress,
