@@ -75,9 +75,9 @@ class UnseenPaths:
 
     def why_none_pass(self) -> list[str]:
         """For a sample that --where left empty. Raises UsageError for a condition of the wrong type, or gives hints."""
-        from reservoird.engine.answers.path_check import why_never_met  # `sample` starts sooner without it
+        from reservoird.engine.answers.path_check import Finding, why_never_met  # `sample` starts sooner without it
 
-        findings = []
+        findings: list[Finding] = []
         for path, condition in self._settings.where.items():
             if not Filter(condition).mask(column := Column(self._values[path])).any():
                 findings += why_never_met(column, path, condition)
