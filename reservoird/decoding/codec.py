@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from reservoird.decoding.payload_format import HAS_NO_FIELDS, NEEDS_SCHEMA, Format, may_be_binary_key, read_whole
@@ -126,6 +126,15 @@ class Codec:
         if reader and (shown := reader.show(frame.body)):
             return shown
         return show_plain(payload, "bytes" if frame.in_header is None else self.formats[side], side)
+
+    def value_schema(self, record: Record) -> Hashable | None:
+        """Returns the `schema_of` the value, from the reader that `show` uses. May wait and raise as `show` does."""
+        if "value" in self.local:
+            return None if record.value is None else self.local["value"].schema_of(record.value)
+        if "value" not in self.registered or not (frame := unframe("value", record.value, record.headers)):
+            return None
+        reader = self._if_format_allows("value", self.registered_schema("value", frame.id, patient=True).reader)
+        return reader.schema_of(frame.body) if reader else None
 
     def _show_unread(self, side: str, payload: bytes) -> Shown:
         """Shows a payload that its local reader cannot read: as base64, or as text if it is a redacted number."""

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import msgspec
@@ -54,6 +54,10 @@ class Reader(ABC):
     @abstractmethod
     def columns(self, bodies: Sequence[bytes], paths: Sequence[Steps]) -> dict[Steps, list[Any]]:
         """Returns each path's value in each body. The result must equal walking the path through `decode`."""
+
+    def schema_of(self, body: bytes) -> Hashable | None:
+        """Returns what gives the body's fields their types: AvroTypes, or the descriptor of a Protobuf message."""
+        return None
 
     def show(self, body: bytes) -> Shown | None:
         """Returns the body as it appears in a snapshot, or None if it cannot be decoded."""

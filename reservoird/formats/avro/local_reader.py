@@ -6,7 +6,7 @@ from typing import Any
 
 from fastavro.schema import UnknownType, fingerprint
 
-from reservoird.formats.avro.reader import AvroReader
+from reservoird.formats.avro.reader import AvroReader, AvroTypes
 from reservoird.formats.base import Hash, Reader, Schema
 from reservoird.formats.framing import SINGLE_OBJECT
 from reservoird.records.paths import Steps
@@ -49,6 +49,9 @@ class AvroFileReader(Reader):
 
     def decode(self, body: bytes) -> Any:
         return self._bare.decode(body.removeprefix(self._header))
+
+    def schema_of(self, body: bytes) -> AvroTypes:
+        return self._bare.schema_of(body)
 
     def columns(self, bodies: Sequence[bytes], paths: Sequence[Steps]) -> dict[Steps, list[Any]]:
         return self._bare.columns([body.removeprefix(self._header) for body in bodies], paths)

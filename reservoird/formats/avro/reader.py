@@ -2,6 +2,7 @@
 
 import importlib
 from collections.abc import Sequence
+from dataclasses import dataclass
 from io import BytesIO
 from typing import Any
 
@@ -24,6 +25,14 @@ from reservoird.records.redaction_scope import Scope
 _MEMORY_FOR_A_RECORD, _MEMORY_PER_BYTE = 16_000_000, 100  # ample for decoding one that is not damaged
 
 
+@dataclass(frozen=True, eq=False)
+class AvroTypes:
+    """A schema in the variant `for_writing_back`, which keeps the name of each logical type."""
+
+    top: Any
+    named: dict[str, Any]  # by full name
+
+
 class AvroReader(Reader):
     """The Reader for one Avro schema. It parses the schema in three variants; see schema_variants."""
 
@@ -34,6 +43,7 @@ class AvroReader(Reader):
         self._bare, _ = parse_variant(schema, for_passing_over)
         self._stored, named = parse_variant(schema, for_writing_back)
         self._redactor = AvroRedactor(named)
+        self._types = AvroTypes(self._stored["fields"][0]["type"], named)
         own = self._shown["fields"][0]["type"]
         # Confluent's serializers write plain bytes, even those of a decimal, with no length before them.
         self._is_raw = (own["type"] if isinstance(own, dict) else own) == "bytes"
@@ -58,6 +68,9 @@ class AvroReader(Reader):
 
     def decode(self, body: bytes) -> Any:
         return self._decode(body, self._shown)
+
+    def schema_of(self, body: bytes) -> AvroTypes:
+        return self._types
 
     def columns(self, bodies: Sequence[bytes], paths: Sequence[Steps]) -> dict[Steps, list[Any]]:
         schema = self._showing_only({steps[0] for steps in paths}) if all(paths) else self._shown

@@ -45,6 +45,9 @@ class BareProtobufReader(Reader):
     def decode(self, body: bytes) -> Any:
         return read_path(self._parse(body), ())
 
+    def schema_of(self, body: bytes) -> Any:
+        return self._class.DESCRIPTOR
+
     def columns(self, bodies: Sequence[bytes], paths: Sequence[Steps]) -> dict[Steps, list[Any]]:
         messages = list(map(self._parse, bodies))
         if messages and type(None) not in set(map(type, messages)):

@@ -41,6 +41,7 @@ class ProtobufReader(Reader):
         self._parsers = {
             at: each[0].FromString if len(each) == 1 else partial(_parse_best, each) for at, each in classes.items()
         }
+        self._first = classes[(0,)][0].DESCRIPTOR if len(classes.get((0,), ())) == 1 else None
 
     def _parse(self, body: bytes) -> Any:
         try:
@@ -51,6 +52,11 @@ class ProtobufReader(Reader):
 
     def decode(self, body: bytes) -> Any:
         return read_path(self._parse(body), ())
+
+    def schema_of(self, body: bytes) -> Any:
+        if body[:1] == b"\0" and self._first:  # the usual case needs no parsing
+            return self._first
+        return None if (message := self._parse(body)) is None else message.DESCRIPTOR
 
     def columns(self, bodies: Sequence[bytes], paths: Sequence[Steps]) -> dict[Steps, list[Any]]:
         if alike := self._parse_alike(bodies):
