@@ -63,6 +63,7 @@ has_chrome_libraries() {
 find_absent() {
   works usable_python || echo python
   has git || echo git
+  has jq || echo jq
   has_java_17 || echo java
   has mvn || echo maven
   has_chromium || { uses_downloaded_chrome && has_chrome_libraries; } || echo chromium
@@ -81,6 +82,7 @@ describe() {
     case $need in
       python) echo "  Python 3.11 or newer, with venv (tried: $PYTHONS)" ;;
       git) echo "  git" ;;
+      jq) echo "  jq" ;;
       java) echo "  Java 17 or newer, as the first java on PATH" ;;
       maven) echo "  Maven (mvn)" ;;
       chromium) echo "  Chromium or Chrome, and chromedriver" ;;

@@ -62,7 +62,7 @@ def test_mixed_shapes_are_queried_directly(kafka, workspace):
 
 def test_the_queries_in_the_docs(kafka, workspace, monkeypatch, capsys):
     topic = kafka.create_topic()
-    kafka.produce(topic, [None, *(json.dumps(order(n)).encode() for n in range(30))])
+    kafka.produce(topic, [*MIXED, *(json.dumps(order(n)).encode() for n in range(30))])
     workspace.run(entry(topic), outputs={"disk": {"type": "file", "format": "parquet"}})
     page = (ROOT / "docs/outputs.md").read_text("utf-8").replace("/orders/", f"/{topic}/")
     blocks = dict(re.findall(r"```(sql|python)\n(.*?)```", page, re.DOTALL))

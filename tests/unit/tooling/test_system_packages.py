@@ -9,7 +9,7 @@ from tests.support import ROOT
 DEBIAN, UBUNTU, FEDORA = "ID=debian", "ID=ubuntu\nID_LIKE=debian", "ID=fedora"
 OLD_JAVA = """echo 'openjdk version "11.0.2"' >&2"""
 PROGRAMS = dict.fromkeys(
-    ["python3", "git", "mvn", "chromium", "chromedriver", "prometheus", "promtool", "systemd-analyze"], ":"
+    ["python3", "git", "jq", "mvn", "chromium", "chromedriver", "prometheus", "promtool", "systemd-analyze"], ":"
 ) | {"java": """echo 'Picked up JAVA_TOOL_OPTIONS: -Xmx1g\nopenjdk version "17.0.9"' >&2"""}
 # Installing logs the command, and puts the programs that the test says it brings on PATH.
 INSTALLER = """case $1 in install) echo "${0##*/} $*" >>"$HOME/log"; /bin/cp "$HOME"/brings/* "$HOME/bin";; esac"""
