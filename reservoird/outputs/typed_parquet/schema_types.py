@@ -15,6 +15,7 @@ class ValueType:
     """The struct for one schema. The encoder fills it from what `Codec.show` gives, as JSON Lines are written."""
 
     arrow: pa.StructType
+    encoding: str  # "avro" or "protobuf"
 
 
 def value_type(codec: Codec, record: Record) -> ValueType | None:
@@ -30,5 +31,8 @@ def _of_schema(schema: Hashable) -> ValueType | None:
     from reservoird.outputs.typed_parquet.avro_types import avro_column
     from reservoird.outputs.typed_parquet.protobuf_types import protobuf_column
 
-    column = avro_column(schema) if isinstance(schema, AvroTypes) else protobuf_column(schema)
-    return ValueType(column.arrow) if pa.types.is_struct(column.arrow) else None
+    if isinstance(schema, AvroTypes):
+        column, encoding = avro_column(schema), "avro"
+    else:
+        column, encoding = protobuf_column(schema), "protobuf"
+    return ValueType(column.arrow, encoding) if pa.types.is_struct(column.arrow) else None
