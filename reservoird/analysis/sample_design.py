@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reservoird.analysis.sampling_scheme import SamplingScheme, read_scheme
+from reservoird.analysis.sampling_scheme import SamplingScheme
+from reservoird.analysis.scheme_reader import read_scheme
 from reservoird.analysis.strata import Line, Manifest
 from reservoird.analysis.variance import Variance
 from reservoird.common.arrays import Floats, Ints, Mask
