@@ -62,6 +62,8 @@ def of_values(
     unusual = np.count_nonzero(own != np.partition(own, len(own) // 2)[len(own) // 2])
     if not own.any() or 0 < unusual < min(_FEWEST_FOR_VALUES, len(own) / 8):  # nearly all values are one and the same
         return "heavy_tail" if unusual else "few_records", tail
+    if np.count_nonzero(own) < _FEWEST_FOR_VALUES:  # zeros say nothing of how large the other values get
+        return "few_records", tail
     if _is_undecided(tail) and len(every := values[np.isfinite(values)]) > 2 * len(own):
         return "heavy_tail" if tails.is_heavy(tails.heavier_tail(every), every - every.mean()) else None, tail
     return None, tail
@@ -76,9 +78,12 @@ def judge_together(estimates: Sequence[Estimate]) -> list[Estimate]:
 
     A group of 50 records often lacks any large value, and then looks harmless by itself.
     """
-    if not tails.are_heavy_together([each.tail for each in estimates]):
-        return list(estimates)
+    are_heavy = tails.are_heavy_together([each.tail for each in estimates])
     return [
-        each.marked("heavy_tail") if not each.rough and 0 < each.tail.length < _SHORT_TAIL else each
-        for each in estimates
+        each.marked("heavy_tail") if is_heavy and _may_lack_large_values(each) else each
+        for each, is_heavy in zip(estimates, are_heavy, strict=True)
     ]
+
+
+def _may_lack_large_values(found: Estimate) -> bool:
+    return not (found.rough or found.is_exact) and found.low is not None and found.tail.length < _SHORT_TAIL

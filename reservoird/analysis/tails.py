@@ -59,10 +59,13 @@ def are_uneven(weights: Floats) -> bool:
     return is_heavy(upper_tail(weights, 0.0), weights)
 
 
-def are_heavy_together(tails: Sequence[Tail]) -> bool:
-    """Whether the tails of several groups are heavy on average. Each alone may be too short to tell."""
-    length = sum(tail.length for tail in tails)
-    if not length:
-        return False
-    excess = sum((tail.hill - 0.45) * tail.length - 0.6 * math.sqrt(tail.length) for tail in tails) / length
-    return excess > 1.3 / math.sqrt(length)
+def are_heavy_together(tails: Sequence[Tail]) -> list[bool]:
+    """Whether, for each of several groups, the tails of all groups or of all the others are heavy on average.
+
+    Each alone may be too short to tell. One that lacks its large values by chance must not outvote the others.
+    """
+    lengths = np.array([tail.length for tail in tails], np.float64)
+    excesses = (np.array([tail.hill for tail in tails]) - 0.45) * lengths - 0.6 * np.sqrt(lengths)
+    of_all = excesses.sum() > 1.3 * np.sqrt(lengths.sum())
+    of_others = excesses.sum() - excesses > 1.3 * np.sqrt(lengths.sum() - lengths)
+    return [bool(of_all or each) for each in of_others]
