@@ -7,7 +7,7 @@ from typing import Final
 
 import numpy as np
 
-from reservoird.analysis import tails
+from reservoird.analysis import intervals, tails
 from reservoird.analysis.estimate import WhyRough
 from reservoird.analysis.line_fields import keys_of, value_at, weights_of
 from reservoird.analysis.sampling_scheme import DRAWS, SamplingScheme, steps_of
@@ -181,7 +181,7 @@ class _Reader:
             records_per_unit=len(weights) / len(variance.inverse_sums) if drops_keys and len(weights) else 1.0,
             typical_weight=float(np.sort(weights)[len(weights) // 2]) if len(weights) else 1.0,
             hides_keys=self._hides_keys,
-            notes=tuple(self._notes),
+            notes=(*self._notes, *(self._unseen_key_notes(variance) if drops_keys else ())),
         )
         return scheme if is_even or not scheme.largest_step else replace(scheme, why_rough=self._why_rough(variance))
 
@@ -199,6 +199,22 @@ class _Reader:
             absent = strata.seen - strata.lines - self._left_out
             steps = np.where((steps < 0.1) & (absent > 0), absent, steps)
         return steps
+
+    def _unseen_key_notes(self, variance: Variance) -> list[str]:
+        """Says how busy a key could be that was not chosen. A sample that missed one may look like any other.
+
+        It can hold what the weights lack of `seen`, and more if the weights came out too high by chance.
+        """
+        seen = self._strata.total_seen
+        absent = seen - len(self.weights) - self._left_out
+        if self._hides_keys or not (len(self.weights) and absent > 0):
+            return []
+        error = math.sqrt(variance.of(self.weights).variance)
+        most = min(absent, max(0.0, seen - self.weights.sum()) + intervals.Z * error)
+        return [
+            f"Keys were sampled, so one busy key with up to {math.ceil(100 * most / seen)}% of all records "
+            "could have been missed. The margins do not allow for that."
+        ]
 
     def _weight_step(self) -> float:
         if not (self._settings.get("weight") and self._lines):
@@ -229,4 +245,6 @@ class _Reader:
         short = self._strata.total_seen - self.weights.sum()
         most = _MOST_ERRORS_SHORT if has_keys and short > 0 else _MOST_ERRORS
         is_off = abs(short) - self._left_out > most * error + 1e-6 * self._strata.total_seen
-        return why if is_off or tails.are_uneven(units) else None
+        # One giant is no long tail. If it has most of the variance, the other keys cannot tell how rare such keys are.
+        has_giant = has_keys and 2 * units.max() ** 2 > np.square(units).sum()
+        return why if is_off or has_giant or tails.are_uneven(units) else None

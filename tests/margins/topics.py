@@ -81,3 +81,12 @@ def heavy(seed=0, count=RECORDS):
         groups=_choice(random, np.arange(1, 201) ** -1.2, count),
         asked_groups=(0, 1, 3, 6, 12, 60),
     )
+
+
+def one_busy_key(share, seed=0, count=RECORDS):
+    """A tame topic in which one user has this share of the records. All are in group 2, and have large values."""
+    topic = tame(seed, count)
+    busy = np.random.default_rng([seed, 1]).random(count) < share
+    topic.users[busy], topic.groups[busy], topic.conditions["by user"][busy] = count, 2, True
+    topic.values["exponential"][busy] += 100
+    return topic

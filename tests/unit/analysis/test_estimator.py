@@ -132,6 +132,35 @@ def test_a_busy_key_that_was_not_chosen_shows_in_seen():
         assert estimator.share(sampled.design, sampled["country"] == "c0", sampled.every, ALL).why_rough == why
 
 
+def test_only_a_sample_that_dropped_keys_warns_of_an_unseen_one():
+    sampler = {"type": "by_key", "field": "value.user", "records_per_key": 2}
+    (note,) = Sampled(sampler | {"size": 100}).design.notes
+    assert "one busy key with up to" in note
+    assert not Sampled(sampler | {"size": 500}).design.notes
+
+
+def test_one_giant_among_the_chosen_keys_is_marked():
+    manifest = {"type": "fraction", "settings": {"field": "key", "rate": 0.5}, "seen": 3000, "seen_exact": True}
+    lines = [{"weight": 2.0, "key": key} for key in [*map(str, range(1000)), *["bot"] * 1000]]
+    found = estimator.share(SampleDesign.of(manifest, lines), np.arange(2000) >= 500, np.ones(2000, bool), ALL)
+    assert found.why_rough == "busy_keys"
+
+
+def test_a_sum_of_mostly_zeros_needs_enough_other_values():
+    for others, why in ((10, "few_records"), (20, None)):
+        values = np.concatenate((np.zeros(40 - others), np.linspace(1, 9, others)))
+        assert estimator.total(uniform(40, 4000), values, np.ones(40, bool), ALL).why_rough == why
+
+
+def test_a_large_group_that_looks_harmless_does_not_outvote_the_heavy_tails_of_the_others():
+    def mean(values):
+        return estimator.mean(uniform(len(values), 100_000), values, np.ones(len(values), bool), ALL)
+
+    harmless, heavy = mean(np.resize([18.0, 18.0, 36.0], 600)), mean(np.linspace(0.01, 1, 100) ** -1.0)
+    assert not estimator.judge_together([harmless, harmless])[0].rough
+    assert estimator.judge_together([harmless, heavy])[0].why_rough == "heavy_tail"
+
+
 @pytest.mark.parametrize(
     ("name", "has_totals"), [("every_nth", True), ("time_decay", False), ("recency_biased", False)]
 )
