@@ -1,0 +1,154 @@
+"""Counts what one field of JSON records holds, and chooses its Arrow type from the counts."""
+
+from collections import Counter, defaultdict
+from itertools import chain, compress, repeat
+from operator import is_
+from types import NoneType
+from typing import Any
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+
+from reservoird.common.arrays import Ints
+from reservoird.outputs.typed_parquet import id_keys
+from reservoird.outputs.typed_parquet.columns import struct_type
+from reservoird.outputs.typed_parquet.value_arrays import fits_double, fits_int64
+
+MOST_ODD = 0.25  # of the records. If more do not fit a field's type, the field becomes JSON instead
+_DEEPEST = 16
+_MOST_COLUMNS = 2000
+_KINDS = {dict: "object", list: "list", str: "text", bool: "boolean", float: "fraction", msgspec.Raw: "digits"}
+# The kinds of value that each type holds. A "long" is too large for a double, and "digits" for any number type.
+_HOLDS = {
+    "struct": ("object",),
+    "list": ("list",),
+    "int64": ("integer", "long"),
+    "double": ("integer", "fraction"),
+    "string": ("text",),
+    "bool": ("boolean",),
+}
+
+
+class _MixedItems(Exception):
+    """The list around this field must become JSON."""
+
+
+class FieldTally:
+    """One place in the records, such as `value.items[].price`, with the tallies of the places inside it.
+
+    It takes a batch's values together, so that Python does little for each one.
+    """
+
+    def __init__(self, depth: int = 0, in_list: bool = False) -> None:
+        self._depth, self._in_list = depth, in_list
+        self.records = Counter[str]()  # by kind of value, the records that have one here
+        self._objects = 0
+        self._with_new_keys = 0
+        self._keys = Counter[str]()  # the objects that have each
+        self._members: dict[str, FieldTally] = {}
+        self._items: FieldTally | None = None
+        self._columns = 1
+        self._is_too_large = False
+
+    def add(self, values: list[Any], rows: Ints) -> None:
+        """`rows` has the number of each value's record within the batch."""
+        types = set(map(type, values))
+        for each in types - {NoneType}:
+            some, their_rows = values, rows
+            if len(types) > 1:
+                chosen = list(map(is_, map(type, values), repeat(each)))
+                some, their_rows = list(compress(values, chosen)), rows[np.frombuffer(bytes(chosen), bool)]
+            if each is int:
+                self._add_integers(some, their_rows)
+                continue
+            self._count(_KINDS[each], their_rows)
+            if each in (dict, list) and self._depth >= _DEEPEST:
+                self._give_up()
+            elif each in (dict, list) and not self._is_too_large:
+                (self._add_objects if each is dict else self._add_lists)(some, their_rows)
+        self._limit_columns()
+
+    def _count(self, kind: str, rows: Ints) -> None:
+        if len(rows):
+            self.records[kind] += 1 + int(np.count_nonzero(rows[1:] != rows[:-1])) if self._in_list else len(rows)
+
+    def _add_integers(self, numbers: list[int], rows: Ints) -> None:
+        if fits_double(min(numbers)) and fits_double(max(numbers)):
+            return self._count("integer", rows)
+        fitting = np.array([fits_int64(number) + fits_double(number) for number in numbers])
+        for types, kind in enumerate(("digits", "long", "integer")):
+            self._count(kind, rows[fitting == types])
+
+    def _add_objects(self, objects: list[dict[str, Any]], rows: Ints) -> None:
+        self._objects += len(objects)
+        present: dict[str, None] = {}
+        for keys, count in Counter(map(tuple, objects)).items():
+            known = len(self._keys)
+            for key in keys:
+                self._keys[key] += count
+                present[key] = None
+            self._with_new_keys += len(self._keys) > known
+        if len(self._keys) > id_keys.MOST_KEYS:
+            return self._give_up()
+        for key in present:
+            if key not in self._members:
+                self._members[key] = FieldTally(self._depth + 1, self._in_list)
+            self._members[key].add(list(map(dict.get, objects, repeat(key))), rows)
+
+    def _add_lists(self, lists: list[list[Any]], rows: Ints) -> None:
+        self._items = self._items or FieldTally(self._depth + 1, True)
+        self._items.add(list(chain.from_iterable(lists)), np.repeat(rows, list(map(len, lists))))
+
+    def _give_up(self) -> None:
+        """Forgets what is inside, which will be JSON."""
+        self._is_too_large, self._columns = True, 1
+        self._keys, self._members, self._items = Counter(), {}, None
+
+    def _limit_columns(self) -> None:
+        inside = [*self._members.values(), *filter(None, [self._items])]
+        while (columns := sum(each._columns for each in inside)) > _MOST_COLUMNS:
+            max(inside, key=lambda each: each._columns)._give_up()
+        self._columns = max(1, columns)
+
+    def arrow_type(self) -> pa.DataType:
+        """A field that was only ever null has the type null, which readers unite with any type in another file."""
+        if not (total := self.records.total()):
+            return pa.null()
+        fitting = {name: sum(self.records[kind] for kind in kinds) for name, kinds in _HOLDS.items()}
+        best = max(fitting, key=fitting.__getitem__)
+        if total - fitting[best] > MOST_ODD * total:
+            # DuckDB cannot unite a JSON column with another file's text column, so text and numbers never become one.
+            if not self.records["text"] or self.records["object"] or self.records["list"]:
+                return pa.json_()
+            if self._in_list:
+                raise _MixedItems
+        if best in ("struct", "list") and self._is_too_large:
+            return pa.json_()
+        if best in ("struct", "list"):
+            return self._struct_type() if best == "struct" else self._list_type()
+        return pa.type_for_alias(best)
+
+    def _list_type(self) -> pa.DataType:
+        assert self._items
+        try:
+            return pa.list_(self._items.arrow_type())
+        except _MixedItems:
+            return pa.json_()
+
+    def _struct_type(self) -> pa.DataType:
+        if id_keys.are_ids(self._keys, self._objects, self._with_new_keys):
+            return pa.json_()
+        few = MOST_ODD * self._objects
+        spellings = defaultdict(list)
+        for key, count in self._keys.items():
+            if key and "\0" not in key:  # DuckDB and pandas cannot take the others as names
+                spellings[key.encode().lower()].append(key)
+            elif count > few:
+                return pa.json_()
+        # DuckDB ignores case, and renames the second of `id` and `ID`. A fixed order keeps that alike in all files.
+        names = []
+        for alike in spellings.values():
+            commonest = max(alike, key=self._keys.__getitem__)
+            names += sorted((key for key in alike if key == commonest or self._keys[key] > few), reverse=True)
+        return struct_type(pa.field(name, self._members[name].arrow_type()) for name in names)
