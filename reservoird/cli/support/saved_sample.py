@@ -140,8 +140,10 @@ def _lines(data: bytes) -> list[Line]:
     if missing := why_missing("parquet"):
         raise ReservoirdError(f"reading Parquet {missing}")
     from reservoird.outputs import parquet
+    from reservoird.outputs.typed_parquet import decoder
 
-    return check_rows(parquet.decode(data, parse_json))
+    decode = decoder.decode if decoder.is_typed(data) else parquet.decode
+    return check_rows(decode(data, parse_json))
 
 
 def _with_manifest(data: bytes, manifest: dict[str, Any], name: str) -> LoadedSample:

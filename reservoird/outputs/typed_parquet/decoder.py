@@ -49,9 +49,7 @@ def _lines(table: pa.Table, metadata: notes.Metadata, parse_json: Callable[[byte
 def _batch_lines(
     table: pa.Table, noted: notes.BatchNotes | None, reader: ValueReader, parse_json: Callable[[bytes], Any]
 ) -> Iterator[dict[str, Any]]:
-    columns = {
-        name: table[name].to_pylist() for name in _COLUMNS if name not in ("timestamp", "value")
-    }
+    columns = {name: table[name].to_pylist() for name in _COLUMNS if name not in ("timestamp", "value")}
     columns["timestamp"] = table["timestamp"].cast(TIME, safe=False).cast(pa.int64()).to_pylist()
     columns["value"] = reader.read(table["value"].combine_chunks(), noted and noted.value)
     has_groups = noted.json_groups is not None if noted else table["group"].null_count < len(table)

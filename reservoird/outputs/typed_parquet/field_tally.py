@@ -15,7 +15,7 @@ from reservoird.outputs.typed_parquet import id_keys
 from reservoird.outputs.typed_parquet.columns import struct_type
 from reservoird.outputs.typed_parquet.value_arrays import fits_double, fits_int64
 
-MOST_ODD = 0.25  # of the records. If more do not fit a field's type, the field becomes JSON instead
+MOST_ODD = 0.25  # of the records. If more do not fit a field's type, the field may become JSON instead
 _DEEPEST = 16
 _MOST_COLUMNS = 2000
 _KINDS = {dict: "object", list: "list", str: "text", bool: "boolean", float: "fraction", msgspec.Raw: "digits"}
@@ -28,10 +28,7 @@ _HOLDS = {
     "string": ("text",),
     "bool": ("boolean",),
 }
-
-
-class _MixedItems(Exception):
-    """The list around this field must become JSON."""
+_UNITE_WITH_JSON = {"integer", "long", "fraction", "digits", "boolean"}
 
 
 class FieldTally:
@@ -117,24 +114,15 @@ class FieldTally:
             return pa.null()
         fitting = {name: sum(self.records[kind] for kind in kinds) for name, kinds in _HOLDS.items()}
         best = max(fitting, key=fitting.__getitem__)
-        if total - fitting[best] > MOST_ODD * total:
-            # DuckDB cannot unite a JSON column with another file's text column, so text and numbers never become one.
-            if not self.records["text"] or self.records["object"] or self.records["list"]:
-                return pa.json_()
-            if self._in_list:
-                raise _MixedItems
-        if best in ("struct", "list") and self._is_too_large:
+        # Outside a list, the commonest kind wins, since DuckDB cannot unite JSON with another file's text or struct.
+        may_be_json = self._in_list or self.records.keys() <= _UNITE_WITH_JSON or self.records["digits"] > fitting[best]
+        if may_be_json and total - fitting[best] > MOST_ODD * total:
             return pa.json_()
-        if best in ("struct", "list"):
-            return self._struct_type() if best == "struct" else self._list_type()
-        return pa.type_for_alias(best)
-
-    def _list_type(self) -> pa.DataType:
-        assert self._items
-        try:
-            return pa.list_(self._items.arrow_type())
-        except _MixedItems:
+        if best not in ("struct", "list"):
+            return pa.type_for_alias(best)
+        if self._is_too_large:
             return pa.json_()
+        return pa.list_(self._items.arrow_type()) if best == "list" and self._items else self._struct_type()
 
     def _struct_type(self) -> pa.DataType:
         if id_keys.are_ids(self._keys, self._objects, self._with_new_keys):

@@ -4,10 +4,10 @@ import re
 from collections.abc import Mapping
 
 MOST_KEYS = 1000
-MANY_KEYS = 256
-_SEVERAL_KEYS = 5
+_MANY_KEYS = 256
 _MOST_SINGLE_USE_KEYS = 30
-_SURELY_ID = re.compile(r"\d{5}|[0-9a-f]{8}-[0-9a-f]{4}-|^[0-9a-f]{16,}$|\d+\.\d+\.\d+\.\d+|\w@\w|\d{4}-\d\d", re.I)
+# A number, a name with a long or separate number, a UUID, a hash, an IP address or an email address.
+_SURELY_ID = re.compile(r"^-?\d+$|\d{4}|[-:/#]\d+$|[0-9a-f]{8}-[0-9a-f]{4}-|^[0-9a-f]{16,}$|(\.\d+){3}|\w@\w", re.I)
 _HAS_DIGIT = re.compile(r"\d")
 
 
@@ -19,11 +19,11 @@ def are_ids(keys: Mapping[str, int], objects: int, with_new_keys: int) -> bool:
     if sum(1 for key in keys if _SURELY_ID.search(key)) > half:
         return True
     numbered = [count for key, count in keys.items() if _HAS_DIGIT.search(key)]
-    if len(keys) > MANY_KEYS and (len(numbered) > half or 20 * sum(keys.values()) < objects * len(keys)):
+    if len(keys) > _MANY_KEYS and (len(numbered) > half or 20 * sum(keys.values()) < objects * len(keys)):
         return True
-    if with_new_keys < min(objects, 3):  # a few odd records, or one kind of record that has more fields
+    if with_new_keys < min(objects, 3) and len(numbered) < len(keys):  # a few odd records, or one kind of record that has more fields
         return False
-    if sum(2 * count <= objects for count in numbered) > max(half, _SEVERAL_KEYS - 1):
+    if sum(2 * count <= objects for count in numbered) > max(half, 1):
         return True
     used_once = sum(count == 1 for count in keys.values())
-    return used_once > max(half, _MOST_SINGLE_USE_KEYS) and with_new_keys > max(objects / 2, 2 * _SEVERAL_KEYS)
+    return used_once > max(half, _MOST_SINGLE_USE_KEYS) and with_new_keys > max(objects / 2, 10)

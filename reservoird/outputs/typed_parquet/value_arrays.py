@@ -64,7 +64,9 @@ def convert(
     if pa.types.is_float64(kind):
         if types <= {float}:
             return Converted(pa.array(values, kind), ())
-        converted = _checked(values, kind, lambda each: type(each) is float or (type(each) is int and fits_double(each)))
+        converted = _checked(
+            values, kind, lambda each: type(each) is float or (type(each) is int and fits_double(each))
+        )
         return converted._replace(notes=_whole_numbers(values))
     wanted = _PYTHON_TYPES[kind.id]
     if not types <= {wanted}:
