@@ -51,7 +51,7 @@ def _batch_lines(
 ) -> Iterator[dict[str, Any]]:
     columns = {name: table[name].to_pylist() for name in _COLUMNS if name not in ("timestamp", "value")}
     columns["timestamp"] = table["timestamp"].cast(TIME, safe=False).cast(pa.int64()).to_pylist()
-    columns["value"] = reader.read(table["value"].combine_chunks(), noted and noted.value)
+    columns["value"] = reader.read(table["value"].combine_chunks(), noted.value if noted else None)
     has_groups = noted.json_groups is not None if noted else table["group"].null_count < len(table)
     json_keys = notes.from_bits(noted.json_keys, len(table)) if noted else None
     json_groups = notes.from_bits(noted.json_groups or b"", len(table)) if noted else None

@@ -21,7 +21,9 @@ def are_ids(keys: Mapping[str, int], objects: int, with_new_keys: int) -> bool:
     numbered = [count for key, count in keys.items() if _HAS_DIGIT.search(key)]
     if len(keys) > _MANY_KEYS and (len(numbered) > half or 20 * sum(keys.values()) < objects * len(keys)):
         return True
-    if with_new_keys < min(objects, 3) and len(numbered) < len(keys):  # a few odd records, or one kind of record that has more fields
+    if with_new_keys < min(objects, 3) and len(numbered) < len(
+        keys
+    ):  # a few odd records, or one kind of record that has more fields
         return False
     if sum(2 * count <= objects for count in numbered) > max(half, 1):
         return True

@@ -68,7 +68,7 @@ def convert(
             values, kind, lambda each: type(each) is float or (type(each) is int and fits_double(each))
         )
         return converted._replace(notes=_whole_numbers(values))
-    wanted = _PYTHON_TYPES[kind.id]
+    wanted: Any = _PYTHON_TYPES[kind.id]
     if not types <= {wanted}:
         return _checked(values, kind, lambda each: type(each) is wanted and (wanted is not int or fits_int64(each)))
     try:

@@ -1,6 +1,6 @@
 """Converts the column `value` back to the parsed JSON of record lines. It is the inverse of `value_arrays`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import islice, repeat
 from typing import Any
 
@@ -57,6 +57,7 @@ class ValueReader:
     def _lists_or_maps(self, array: pa.Array, notes: ValueNotes | None, shown_as: bytes | None) -> list[Any]:
         offsets = array.offsets.to_numpy()
         flat = array.values[offsets[0] : offsets[-1]]
+        items: Iterator[Any]
         container: Callable[[Any], Any]
         if pa.types.is_map(array.type):
             pairs = zip(flat.field(0).to_pylist(), self.read(flat.field(1), notes, shown_as), strict=True)

@@ -24,7 +24,7 @@ JOBS = {
     "uniform": {"type": "uniform", "size": SIZE},
 }
 _DISTINCT = 50_000  # records, repeated to fill a topic, since the serializers are slow
-_AVRO = avro_record(
+EDIT_SCHEMA = avro_record(
     "Edit",
     time={"type": "long", "logicalType": "timestamp-millis"},
     **dict.fromkeys(("channel", "namespace", "page", "user"), "string"),
@@ -87,7 +87,7 @@ def _load(bench, form, url, records):
     """The generated edits. The schema's id is in the topic's name, since another run's registry may differ."""
     client = SchemaRegistryClient({"url": url})
     if form == "avro":
-        serialize, build = AvroSerializer(client, json.dumps(_AVRO)), dict
+        serialize, build = AvroSerializer(client, json.dumps(EDIT_SCHEMA)), dict
     else:
         build = message_class(compile_protos({"edit.proto": _PROTO}), "Edit")
         serialize = ProtobufSerializer(build, client)

@@ -86,4 +86,4 @@ def test_every_value_can_be_recovered(seed, tmp_path):
         rows, raw_rows = rows + len(table), raw_rows + len(table) - table["value_raw"].null_count
         (path := tmp_path / "records.parquet").write_bytes(encode(snapshot))
         assert len(duckdb.read_parquet(str(path)).fetchnumpy()["value"]) == len(pd.read_parquet(path)) == len(texts)
-    assert 0 < raw_rows < rows / 2
+    assert min(raw_rows, rows - raw_rows) > 20  # both columns were tried
