@@ -11,16 +11,15 @@ from reservoird.cli.support.record_check import RecordCheck, RecordCheckReport
 from reservoird.cli.support.sizing import print_bounds
 from reservoird.common.counting import counted
 from reservoird.common.errors import ReservoirdError, Unavailable, UsageError
-from reservoird.config.model import Config, KafkaOutputSettings
-from reservoird.config.values import Name
+from reservoird.config.model import Config
 from reservoird.daemon.metadata_poller import ClusterMetadata, fetch_metadata
-from reservoird.kafka.admin.acls import may_use_group, missing_on_topics
+from reservoird.kafka.admin.acls import may_use_group, require_on_topics
 from reservoird.kafka.admin.cluster import Cluster
 from reservoird.kafka.connection.clients import Connection
 from reservoird.kafka.consume.newest_records import fetch_newest_records
 from reservoird.kafka.consume.tail_consumer import try_reading
 from reservoird.kafka.group.protocol_support import ConsumerProtocolUnsupported, ask_coordinator, uses_consumer_protocol
-from reservoird.outputs.base import Output
+from reservoird.outputs.base import Output, SamplerToTry
 from reservoird.outputs.factory import open_outputs
 from reservoird.state.state_topic import state_producer
 from reservoird.state.state_topic_setup import ensure_state_topic
@@ -96,26 +95,21 @@ def _try_records(config: Config, cluster: Cluster, metadata: ClusterMetadata) ->
 
 
 def _try_output(config: Config, metadata: ClusterMetadata, name: str, output: Output) -> None:
-    settings = config.outputs[Name(name)]
     specs = [
-        (source, str(sampler), bool(chosen.window))
+        SamplerToTry(source, str(sampler), bool(chosen.window))
         for source in metadata.topics
         if (topic := config.match(source)) and name in config.outputs_of(topic)
         for sampler, chosen in topic.samplers.items()
     ]
     try:
-        if isinstance(settings, KafkaOutputSettings) and specs:
-            needs = {settings.topic_for(source, sampler): ["Write"] for source, sampler, _ in specs}
-            needs[settings.manifest_topic] = ["Read", "Write"] if any(window for *_, window in specs) else ["Write"]
-            _require_acls(Connection(settings.kafka or config.kafka), needs)
-        for source, sampler, _ in specs:
-            output.try_out(source, sampler)
+        if specs:
+            output.try_out(specs)
     except Unavailable as error:
         raise Unavailable(f'the output "{name}": {error}') from None
 
 
 def _try_state(cluster: Cluster, topic: str, group: str) -> None:
-    _require_acls(cluster.connection, {topic: ["Read", "Write"]})
+    require_on_topics(cluster.connection, {topic: ["Read", "Write"]})
     ensure_state_topic(cluster, topic, dry_run=True)
     state_producer(cluster.connection, group, "check").open()
 
@@ -137,8 +131,3 @@ def _try_consumer_protocol(connection: Connection, state_topic: str) -> None:
         raise Unavailable(f'cannot try group.protocol: no coordinator answers for the group "{connection.group}"')
     if not is_supported:
         raise ConsumerProtocolUnsupported(connection)
-
-
-def _require_acls(connection: Connection, needs: dict[str, list[str]]) -> None:
-    if missing := list(missing_on_topics(connection, needs)):
-        raise Unavailable("; ".join(missing))

@@ -28,6 +28,12 @@ def _join(setting: str, name: str) -> str:
     return f"{setting}.{name}" if setting else name
 
 
+def _without_value(name: str) -> str:
+    """A wrong separator joins a value to its setting's name, and the value may be a secret."""
+    proper = split_property(name)[0]
+    return proper if is_secret_property(proper) or "key" in proper else name.split(":")[0]
+
+
 class Converter:
     """Builds the settings from a parsed document, for the loader. It collects every problem instead of raising.
 
@@ -151,7 +157,7 @@ class Converter:
             elif name != shape.tag_field and not (name.startswith("x-") and not setting):  # x- holds anchors
                 hint = did_you_mean(name, fields)
                 hints += hint if "?" in hint else ""
-                self.fail(line, setting, f'unknown setting "{name.split(":")[0][:80]}"{hint}')
+                self.fail(line, setting, f'unknown setting "{_without_value(name)[:80]}"{hint}')
         for name, field in fields.items():
             if field.required and name not in members:
                 values[field.name] = INVALID

@@ -5,6 +5,7 @@ from importlib.util import find_spec
 _MODULES = {
     "registry": ("authlib", "fastavro", "grpc_tools", "jsonschema"),
     "parquet": ("pyarrow",),
+    "s3": ("obstore",),
     "msk": ("aws_msk_iam_sasl_signer",),
 }
 

@@ -11,7 +11,7 @@ from reservoird.common import logs
 from reservoird.common.errors import UsageError
 from reservoird.config import document, text_file, validation
 from reservoird.config.convert import Converter
-from reservoird.config.model import Config, FileOutputSettings, KafkaOutputSettings, Topic
+from reservoird.config.model import Config, Topic
 from reservoird.config.registry_settings import SchemaRegistry
 from reservoird.config.schema_files import with_schemas
 from reservoird.config.values import Properties
@@ -51,27 +51,9 @@ def load(path: Path, vet_property: validation.VetProperty, environment: Mapping[
 
 def _anchor(config: Config, folder: Path) -> Config:
     """Makes every relative path absolute, starting from the config's folder."""
-
-    def place(path: str) -> str:
-        return str(text_file.locate(folder, path))
-
-    def files(properties: Properties) -> Properties:
-        return Properties({name: place(v) if _names_a_file(name, v) else v for name, v in properties.items()})
-
-    def certificates(registry: SchemaRegistry | None) -> SchemaRegistry | None:
-        return registry and registry.anchored(folder)
-
-    def anchored(output: FileOutputSettings | KafkaOutputSettings) -> FileOutputSettings | KafkaOutputSettings:
-        if isinstance(output, FileOutputSettings):
-            return replace(output, dir=place(output.dir))
-        kafka = output.kafka and files(output.kafka)
-        return replace(output, kafka=kafka, schema_registry=certificates(output.schema_registry))
-
-    outputs = {name: anchored(output) for name, output in config.outputs.items()}
-    state = config.state if config.state.topic else replace(config.state, dir=place(config.state.dir or "state"))
-    registry = certificates(config.schema_registry)
-    return replace(config, kafka=files(config.kafka), schema_registry=registry, state=state, outputs=outputs)
-
-
-def _names_a_file(name: str, value: str) -> bool:
-    return name.endswith((".location", ".keytab", ".file")) and value not in ("", "probe")
+    outputs = {name: output.anchored(folder) for name, output in config.outputs.items()}
+    state = config.state
+    if not state.topic:
+        state = replace(state, dir=str(text_file.locate(folder, state.dir or "state")))
+    registry = config.schema_registry and config.schema_registry.anchored(folder)
+    return replace(config, kafka=config.kafka.anchored(folder), schema_registry=registry, state=state, outputs=outputs)

@@ -7,7 +7,9 @@ import msgspec
 from msgspec import Meta
 
 from reservoird.common.units import ByteSize, Moment, Period
+from reservoird.config.outputs import AnyOutput, FileOutputSettings, KafkaOutputSettings
 from reservoird.config.registry_settings import SchemaRegistry
+from reservoird.config.section import Section
 from reservoird.config.values import DEFAULT_GROUP, Address, Name, Properties, SchemaFile, Secret
 from reservoird.decoding.conditions import Regex
 from reservoird.decoding.payload_format import Format
@@ -16,10 +18,6 @@ from reservoird.samplers import AnySampler
 
 Read: TypeAlias = Literal["auto", "scan", "seek"]
 _INTERNAL = re.compile(r"__.*|_schemas|_confluent.*|_redpanda.*")
-
-
-class Section(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """The base of the config's structs: frozen, and with no unknown settings."""
 
 
 class StateSettings(Section, frozen=True, kw_only=True):
@@ -69,45 +67,6 @@ class Limits(Section, frozen=True, kw_only=True):
             description="The most consumers that seek side by side on a distant cluster.",
         ),
     ] = 16
-
-
-class FileOutputSettings(Section, frozen=True, kw_only=True, tag_field="type", tag="file"):
-    """Writes snapshots to a folder."""
-
-    dir: Annotated[str, Meta(description="The folder to write to.")] = "samples"
-    format: Annotated[Literal["jsonl", "parquet"], Meta(description="The file format of the sampled records.")] = (
-        "jsonl"
-    )
-    keep: (
-        Annotated[int, Meta(ge=1, description="Snapshots to keep per sampler. Unless set: 24, or all with a window.")]
-        | None
-    ) = None
-
-
-class KafkaOutputSettings(Section, frozen=True, kw_only=True, tag_field="type", tag="kafka"):
-    """Writes snapshots to a Kafka topic."""
-
-    topic: Annotated[str, Meta(description="The topic to write to. `{topic}` and `{sampler}` are filled in.")] = (
-        "{topic}.{sampler}"
-    )
-    manifest_topic: Annotated[str, Meta(description="The topic for the manifests, which describe each snapshot.")] = (
-        "reservoird-manifests"
-    )
-    keep_timestamps: Annotated[
-        bool, Meta(description="Keep the source's timestamps. Retention may then delete old records at once.")
-    ] = False
-    transactions: Annotated[
-        bool, Meta(description="Write each snapshot in a transaction. If false: at least once, with the manifest last.")
-    ] = True
-    kafka: (
-        Annotated[Properties, Meta(description="To write to another cluster: all of its Kafka properties.")] | None
-    ) = None
-    schema_registry: (
-        Annotated[SchemaRegistry, Meta(description="The other cluster's registry. Schemas are copied to it.")] | None
-    ) = None
-
-    def topic_for(self, topic: str, sampler: str) -> str:
-        return self.topic.replace("{topic}", topic).replace("{sampler}", sampler)
 
 
 class Schedule(Section, frozen=True, kw_only=True):
@@ -166,7 +125,7 @@ class Config(Section, frozen=True, kw_only=True):
         Annotated[Secret, Meta(description="The secret key for `hash` under `redact`. Make it long and random.")] | None
     ) = None
     outputs: Annotated[
-        dict[Name, FileOutputSettings | KafkaOutputSettings],
+        dict[Name, AnyOutput],
         Meta(description="Where snapshots go, by name. Unless set, one output `disk` writes files to `samples`."),
     ] = msgspec.field(default_factory=lambda: {Name("disk"): FileOutputSettings()})
     topics: Annotated[tuple[Topic, ...], Meta(min_length=1, description="The topics to sample.")]
@@ -175,7 +134,11 @@ class Config(Section, frozen=True, kw_only=True):
     def group(self) -> str:
         return self.kafka.get("group.id", DEFAULT_GROUP)
 
-    def outputs_of(self, topic: Topic) -> dict[str, FileOutputSettings | KafkaOutputSettings]:
+    @property
+    def kafka_outputs(self) -> dict[str, KafkaOutputSettings]:
+        return {str(name): kafka for name, output in self.outputs.items() if (kafka := output.on_kafka())}
+
+    def outputs_of(self, topic: Topic) -> dict[str, AnyOutput]:
         names = self.outputs if topic.snapshot.to is None else topic.snapshot.to
         return {str(name): self.outputs[name] for name in names}
 
@@ -194,7 +157,7 @@ class Config(Section, frozen=True, kw_only=True):
         """Whether this could be one of our own topics on the source cluster."""
         if name == self.state.topic:
             return True
-        outputs = (output for output in self.outputs.values() if isinstance(output, KafkaOutputSettings))
+        outputs = self.kafka_outputs.values()
         return any(self.is_source_cluster(output) and self.could_write(output, name) for output in outputs)
 
     def could_write(self, output: KafkaOutputSettings, name: str) -> bool:
@@ -210,9 +173,7 @@ class Config(Section, frozen=True, kw_only=True):
         return output.kafka is None or output.kafka.get("bootstrap.servers") == self.kafka.get("bootstrap.servers")
 
     def secrets(self) -> list[str]:
-        places: list[Config | KafkaOutputSettings] = [self]
-        places += (output for output in self.outputs.values() if isinstance(output, KafkaOutputSettings))
-        parts = [part for place in places for part in (place.kafka, place.schema_registry) if part]
+        parts = [part for part in (self.kafka, self.schema_registry, *self.outputs.values()) if part]
         own = [secret.revealed for secret in (self.http.token, self.redact_secret) if secret]
         return own + [secret for part in parts for secret in part.secrets()]
 

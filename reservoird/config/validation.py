@@ -1,46 +1,33 @@
 """The rules that span several settings. Each runs on the parts that are valid, so all errors show at once."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 from reservoird.common.suggest import did_you_mean
 from reservoird.config import login
+from reservoird.config.bucket_settings import StoreOptions
 from reservoird.config.extras import why_missing
-from reservoird.config.model import (
-    Config,
-    FileOutputSettings,
-    Http,
-    KafkaOutputSettings,
-    Limits,
-    Schedule,
-    StateSettings,
-    Topic,
-)
+from reservoird.config.model import Config, Http, Limits, Schedule, StateSettings, Topic
+from reservoird.config.outputs import OutputSettings, Place
 from reservoird.config.registry_settings import SchemaRegistry
-from reservoird.config.values import Properties, check_topic_name
+from reservoird.config.section import Found
+from reservoird.config.values import Properties, topic_name_problems
 from reservoird.decoding.payload_format import HAS_NO_FIELDS, NEEDS_SCHEMA
 from reservoird.records.paths import Path
 from reservoird.records.redaction_settings import PathEffect, Redact
 from reservoird.samplers.settings import Settings
 
-Found: TypeAlias = Iterator[tuple[str, str]]  # (setting below the part, message)
 VetProperty: TypeAlias = Callable[[str, str], str | None]
 
 
 def check(part: Any, vet_property: VetProperty, outputs: list[str]) -> Found:
     """Yields (setting, message) for each mistake in one part of the config. `outputs` has the outputs' names."""
-    if isinstance(part, Settings):
+    if isinstance(part, Settings | OutputSettings | StoreOptions):
         yield from part.problems()
     elif isinstance(part, Properties):
         yield from _properties(part, vet_property)
     elif isinstance(part, Topic):
         yield from _topic(part)
-    elif isinstance(part, KafkaOutputSettings):
-        yield from _topic_name("topic", part.topic_for("t", "s"), "; only {topic} and {sampler} are filled in")
-        yield from _topic_name("manifest_topic", part.manifest_topic)
-    elif isinstance(part, FileOutputSettings):
-        if part.format == "parquet" and (missing := why_missing("parquet")):
-            yield "format", missing
     elif isinstance(part, SchemaRegistry):
         yield from part.problems()
         if missing := why_missing("registry"):
@@ -52,7 +39,7 @@ def check(part: Any, vet_property: VetProperty, outputs: list[str]) -> Found:
     elif isinstance(part, StateSettings):
         if part.dir and part.topic:
             yield "topic", 'give "dir" for one process or "topic" for replicas, not both'
-        yield from _topic_name("topic", part.topic)
+        yield from topic_name_problems("topic", part.topic)
     elif isinstance(part, Http):
         if part.serve_samples and not part.token and not part.listen.is_loopback:
             yield "serve_samples", f"needs http.token, since {part.listen} can be reached from other machines"
@@ -61,14 +48,6 @@ def check(part: Any, vet_property: VetProperty, outputs: list[str]) -> Found:
             yield "read_buffer", "must be from 1MB to 2GB"
     elif isinstance(part, Config):
         yield from _across_sections(part)
-
-
-def _topic_name(setting: str, name: str | None, hint: str = "") -> Found:
-    try:
-        if name is not None:
-            check_topic_name(name)
-    except ValueError as error:
-        yield setting, f"{error}{hint}"
 
 
 def _properties(properties: Properties, vet_property: VetProperty) -> Found:
@@ -80,7 +59,7 @@ def _properties(properties: Properties, vet_property: VetProperty) -> Found:
 def _topic(topic: Topic) -> Found:
     if (topic.name is None) == (topic.pattern is None):
         yield "", 'give either "name" or "pattern"'
-    yield from _topic_name("name", topic.name, '; for a regular expression, use "pattern"')
+    yield from topic_name_problems("name", topic.name, '; for a regular expression, use "pattern"')
     formats = {"value": topic.format, "key": topic.key_format}
     for name, sampler in topic.samplers.items():
         if topic.read == "seek" and (reason := why_no_seek(sampler)):
@@ -154,13 +133,18 @@ def _across_sections(config: Config) -> Found:
         if topic.name and not unknown and len(config.topics) <= 1000 and config.writes_to(topic.name):
             yield f"topics[{number}].name", "is also one of our outputs, so the sample would feed on itself"
         yield from ((f"topics[{number}].{setting}", why) for setting, why in _missing_top_settings(topic, config))
-    folders: dict[str, object] = {}
-    for name, output in config.outputs.items():
-        if isinstance(output, KafkaOutputSettings) and config.is_source_cluster(output):
-            for setting in ("topic", "manifest_topic"):
-                if getattr(output, setting) == config.state.topic:
-                    yield f"outputs.{name}.{setting}", "is also state.topic, which must hold nothing but state"
-        if isinstance(output, KafkaOutputSettings) and output.schema_registry and not config.schema_registry:
+    for name, output in config.kafka_outputs.items():
+        for setting in ("topic", "manifest_topic") if config.is_source_cluster(output) else ():
+            if getattr(output, setting) == config.state.topic:
+                yield f"outputs.{name}.{setting}", "is also state.topic, which must hold nothing but state"
+        if output.schema_registry and not config.schema_registry:
             yield f"outputs.{name}.schema_registry", "needs the source's schema_registry too, at the top of the file"
-        if not isinstance(output, KafkaOutputSettings) and folders.setdefault(output.dir, name) != name:
-            yield f"outputs.{name}.dir", f'is also the folder of "{folders[output.dir]}"; give each output its own'
+    yield from _shared_places(config)
+
+
+def _shared_places(config: Config) -> Found:
+    first: dict[Place, object] = {}
+    for name, output in config.outputs.items():
+        if (place := output.place()) and first.setdefault(place, name) != name:
+            clash = f'is also the {place.noun} of "{first[place]}"'
+            yield f"outputs.{name}.{place.setting}", f"{clash}; give each output its own"

@@ -2,9 +2,12 @@
 
 import ipaddress
 import re
+from pathlib import Path
 from typing import Any, ClassVar, Self
 
 from reservoird.common.units import Typed
+from reservoird.config import text_file
+from reservoird.config.section import Found
 from reservoird.formats.local_readers import LocalSchema
 
 DEFAULT_GROUP = "reservoird"
@@ -36,6 +39,14 @@ def check_topic_name(name: str) -> str:
     if not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", name) or name in (".", ".."):
         raise ValueError('a topic\'s name has at most 249 letters, digits, "_", "-" and "."')
     return name
+
+
+def topic_name_problems(setting: str, name: str | None, hint: str = "") -> Found:
+    try:
+        if name is not None:
+            check_topic_name(name)
+    except ValueError as error:
+        yield setting, f"{error}{hint}"
 
 
 class Secret(Typed):
@@ -104,8 +115,17 @@ class Properties(dict[str, str]):
     def secrets(self) -> list[str]:
         return [value for name, value in self.items() if is_secret_property(name)]
 
+    def anchored(self, folder: Path) -> "Properties":
+        """A copy whose relative paths start from the folder."""
+        files = {name: value for name, value in self.items() if _names_a_file(name, value)}
+        return Properties(self | {name: str(text_file.locate(folder, path)) for name, path in files.items()})
+
     def __repr__(self) -> str:
         return repr({name: "***" if is_secret_property(name) else value for name, value in self.items()})
+
+
+def _names_a_file(name: str, value: str) -> bool:
+    return name.endswith((".location", ".keytab", ".file")) and value not in ("", "probe")
 
 
 def split_property(name: str) -> tuple[str, str]:

@@ -26,10 +26,19 @@ class Delivery(NamedTuple):
         return LogHistory(self.snapshot.spec, self.earlier_logs)
 
 
+class SamplerToTry(NamedTuple):
+    """A sampler that would write to an output, as `check --connect` names it."""
+
+    topic: str
+    name: str
+    has_window: bool
+
+
 class Output(ABC):
     """A place that snapshots are written to. Its OutputThread makes the calls, which may block."""
 
-    can_replace_windows: bool  # if so, it gets open windows too, and can itself tell what it already has
+    can_replace_windows: bool  # if so, it gets open windows too
+    detects_repeats: bool  # whether it can itself tell that it has a snapshot without a window; else the state notes it
     can_write_together = False  # whether `write_together` is quicker than writing one by one
     progressed_at = 0.0  # when a long write last got further; the loop reads it to tell slow from stuck
     is_stopping = False  # OutputThread sets it, and a long write should then give up
@@ -50,5 +59,5 @@ class Output(ABC):
         """
 
     @abstractmethod
-    def try_out(self, topic: str, sampler: str) -> None:
+    def try_out(self, samplers: Sequence[SamplerToTry]) -> None:
         """Raises what `write` probably would, and leaves nothing behind."""

@@ -1,6 +1,10 @@
 """Builds the outputs that a config names."""
 
-from reservoird.config.model import Config, FileOutputSettings
+from collections.abc import Callable
+from typing import Any
+
+from reservoird.config.model import Config
+from reservoird.config.outputs import FileOutputSettings, KafkaOutputSettings, ObjectStoreOutputSettings
 from reservoird.kafka.admin.cluster import Cluster
 from reservoird.outputs.base import Output
 from reservoird.outputs.feedback_guard import GuardedKafkaOutput
@@ -12,11 +16,21 @@ def open_outputs(config: Config, source: Cluster, identity: str | None) -> dict[
 
     Raises WritesToSource if it is that very topic.
     """
-    outputs: dict[str, Output] = {}
-    for name, settings in config.outputs.items():
-        if isinstance(settings, FileOutputSettings):
-            outputs[str(name)] = FileOutput(settings)
-        else:
-            outputs[str(name)] = output = GuardedKafkaOutput(str(name), settings, config, source, identity)
-            output.refuse_known_source()
-    return outputs
+
+    def open_kafka(name: str, settings: KafkaOutputSettings) -> Output:
+        output = GuardedKafkaOutput(name, settings, config, source, identity)
+        output.refuse_known_source()
+        return output
+
+    openers: dict[type, Callable[[str, Any], Output]] = {
+        FileOutputSettings: lambda _, settings: FileOutput(settings),
+        KafkaOutputSettings: open_kafka,
+        ObjectStoreOutputSettings: _open_object_store,
+    }
+    return {str(name): openers[type(settings)](str(name), settings) for name, settings in config.outputs.items()}
+
+
+def _open_object_store(_: str, settings: ObjectStoreOutputSettings) -> Output:
+    from reservoird.outputs.object_store_output import ObjectStoreOutput  # it needs an extra
+
+    return ObjectStoreOutput(settings)

@@ -9,12 +9,13 @@ from collections.abc import Collection, Sequence
 from contextlib import suppress
 
 from reservoird.common.errors import ReservoirdError, Unavailable
-from reservoird.config.model import Config, KafkaOutputSettings
+from reservoird.config.model import Config
+from reservoird.config.outputs import KafkaOutputSettings
 from reservoird.kafka.admin.cluster import Cluster
 from reservoird.kafka.connection.clients import Connection
 from reservoird.kafka.connection.timeouts import call_with_timeout
 from reservoird.kafka.log_id import has_topic_id, is_another_log, needs_controller
-from reservoird.outputs.base import Delivery
+from reservoird.outputs.base import Delivery, SamplerToTry
 from reservoird.outputs.kafka_output import KafkaOutput
 
 _MOST_COMPARED = 8
@@ -99,9 +100,10 @@ class GuardedKafkaOutput(KafkaOutput):
             self._refuse_source(delivery.snapshot.spec.topic, delivery.snapshot.spec.name)
         return super().write_together(deliveries)
 
-    def try_out(self, topic: str, sampler: str) -> None:
-        self._refuse_source(topic, sampler)
-        super().try_out(topic, sampler)
+    def try_out(self, samplers: Sequence[SamplerToTry]) -> None:
+        for each in samplers:
+            self._refuse_source(each.topic, each.name)
+        super().try_out(samplers)
 
     def refuse_known_source(self) -> None:
         """For the topics that the config names. If there is no answer yet, `write` asks again."""
@@ -162,8 +164,8 @@ class OutputTopicDetector:
         """Those that are ours, and those of which that is not known yet, each with the cause."""
         config, ours, unknown = self.config, set[str](), dict[str, str]()
         named = {topic.name for topic in config.topics}
-        for output_name, output in config.outputs.items():
-            if not isinstance(output, KafkaOutputSettings) or config.is_source_cluster(output):
+        for output_name, output in config.kafka_outputs.items():
+            if config.is_source_cluster(output):
                 continue
             # Under a bare `{topic}` any topic could be ours. Those are read, and the output refuses to write them.
             suspects = [
@@ -175,7 +177,7 @@ class OutputTopicDetector:
             ]
             others = [name for name in names if name not in suspects]
             try:
-                if suspects and self._is_source(str(output_name), output, [*others[: _MOST_COMPARED // 2], *suspects]):
+                if suspects and self._is_source(output_name, output, [*others[: _MOST_COMPARED // 2], *suspects]):
                     ours.update(suspects)
             except Unavailable as error:
                 for name in suspects:

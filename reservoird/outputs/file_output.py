@@ -8,16 +8,15 @@ import os
 import shutil
 import tempfile
 import uuid
-from collections.abc import Iterable
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from reservoird.common.errors import Unavailable
-from reservoird.config.model import FileOutputSettings
-from reservoird.engine.snapshot import Snapshot
-from reservoird.outputs import jsonl
-from reservoird.outputs.base import Delivery, Output
+from reservoird.config.outputs import FileOutputSettings
+from reservoird.outputs.base import Delivery, Output, SamplerToTry
 from reservoird.outputs.published_windows import LogHistory, PublishedWindow, is_published
+from reservoird.outputs.records_file import MANIFEST_NAME, RecordsFile, records_name
 from reservoird.outputs.snapshot_files import (
     delete_data,
     linked_snapshots,
@@ -29,10 +28,9 @@ from reservoird.outputs.snapshot_files import (
     sync_folder,
     write_file,
 )
-from reservoird.outputs.window_folders import find_newest_windows, is_window_id, read_window
+from reservoird.outputs.snapshot_rules import expired, is_pruned, supersedes
+from reservoird.outputs.window_folders import find_newest_windows, read_window
 from reservoird.outputs.window_reservation import check_reservation, reserving
-
-_KEEP_WITHOUT_WINDOW = 24
 
 
 class _OutdatedWindows(NamedTuple):
@@ -48,21 +46,21 @@ class FileOutput(Output):
     Replicas may share the folder, so each visible change is made under a file lock.
     """
 
-    can_replace_windows = True
+    can_replace_windows = detects_repeats = True
 
     def __init__(self, settings: FileOutputSettings) -> None:
         self._settings = settings
-        self._records = f"records.{settings.format}"
+        self._records = records_name(settings)
         self._cleaned_up: set[Path] = set()
         self._outdated: dict[Path, _OutdatedWindows] = {}
 
-    def try_out(self, topic: str, sampler: str) -> None:
-        folder = Path(self._settings.dir, topic, sampler)
-        nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
-        try:
-            tempfile.TemporaryFile(dir=nearest).close()
-        except OSError as error:
-            raise Unavailable(f"cannot write in {nearest}: {error.strerror}") from None
+    def try_out(self, samplers: Sequence[SamplerToTry]) -> None:
+        for folder in (Path(self._settings.dir, each.topic, each.name) for each in samplers):
+            nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
+            try:
+                tempfile.TemporaryFile(dir=nearest).close()
+            except OSError as error:
+                raise Unavailable(f"cannot write in {nearest}: {error.strerror}") from None
 
     def last_closed(self, history: LogHistory) -> PublishedWindow | None:
         snapshots = Path(self._settings.dir, history.spec.topic, history.spec.name, "snapshots")
@@ -114,8 +112,9 @@ class FileOutput(Output):
         place = sampler_dir / "snapshots" / snapshot.id
         try:
             data.mkdir()
-            checksum = write_file(data / self._records, self._encode(snapshot))
-            write_file(data / "manifest.json", [jsonl.pretty(jsonl.manifest(snapshot, checksum))])
+            file = RecordsFile(self._settings, snapshot)
+            write_file(data / self._records, file.chunks())
+            write_file(data / MANIFEST_NAME, [file.manifest()])
             sync_folder(data)
             with locked(sampler_dir):
                 if not self._needs_writing(sampler_dir, delivery):  # another publisher may have been quicker
@@ -137,30 +136,13 @@ class FileOutput(Output):
                 shutil.rmtree(data, ignore_errors=True)
         return 0
 
-    def _encode(self, snapshot: Snapshot) -> Iterable[bytes]:
-        if self._settings.format == "parquet":
-            from reservoird.outputs import parquet
-
-            return parquet.encode(snapshot)
-        return jsonl.lines(snapshot.spec, snapshot.entries)
-
     def _needs_writing(self, sampler_dir: Path, delivery: Delivery) -> bool:
         """False if the folder has the same already, or something later, as a stale publisher would find."""
         snapshot = delivery.snapshot
         if snapshot.window and is_published(snapshot, _last_closed(sampler_dir, delivery.history)):
             return False
         existing = sampler_dir / "snapshots" / snapshot.id if snapshot.window else sampler_dir / "latest"
-        old, new = read_manifest(existing), snapshot.manifest
-        if old.get("lineage") != new["lineage"]:
-            return True
-        if snapshot.window and old["window"]["complete"]:
-            return False
-        if old["content_id"] == new["content_id"]:
-            return not (existing / self._records).exists()
-        if snapshot.window and snapshot.window.complete:
-            return True
-        reached = {partition: offsets["to"] for partition, offsets in new["partitions"].items()}
-        return all(reached.get(partition, -1) >= offsets["to"] for partition, offsets in old["partitions"].items())
+        return supersedes(snapshot, read_manifest(existing), (existing / self._records).exists)
 
     def _update_links(self, sampler_dir: Path, delivery: Delivery) -> None:
         """Moves the links and prunes. Repeating it is harmless, and mends a crash that came just before."""
@@ -194,14 +176,10 @@ class FileOutput(Output):
             outdated.remove(published)
 
     def _prune(self, sampler_dir: Path, has_window: bool) -> None:
-        """Windows go only under a `keep` that the user has set."""
-        if keep := self._settings.keep or (None if has_window else _KEEP_WITHOUT_WINDOW):
-            names = sorted(name for name in os.listdir(sampler_dir / "snapshots") if name[0].isdigit())
-            names, linked = (
-                [name for name in names if self._settings.keep or not is_window_id(name)],
-                linked_snapshots(sampler_dir),
-            )
-            for name in [name for name in names if name not in linked][: max(0, len(names) - keep)]:
+        if is_pruned(self._settings.keep, has_window):
+            for name in expired(
+                os.listdir(sampler_dir / "snapshots"), self._settings.keep, linked_snapshots(sampler_dir)
+            ):
                 remove_snapshot(sampler_dir, name)
 
 

@@ -5,13 +5,15 @@ from collections.abc import Sequence
 from functools import partial
 
 from reservoird.common.errors import Unavailable
-from reservoird.config.model import Config, KafkaOutputSettings
+from reservoird.config.model import Config
+from reservoird.config.outputs import KafkaOutputSettings
 from reservoird.engine.snapshot import Snapshot
+from reservoird.kafka.admin.acls import require_on_topics
 from reservoird.kafka.admin.cluster import Cluster
 from reservoird.kafka.connection.clients import Connection
 from reservoird.kafka.produce.progress import WriteProgress
 from reservoird.outputs import jsonl
-from reservoird.outputs.base import Delivery, Output
+from reservoird.outputs.base import Delivery, Output, SamplerToTry
 from reservoird.outputs.manifest_index import ManifestIndex
 from reservoird.outputs.outgoing_snapshot import OutgoingSnapshot
 from reservoird.outputs.output_topics import OutputTopics
@@ -24,7 +26,7 @@ _CLOCK_SKEW_SECONDS = 86_400
 class KafkaOutput(Output):
     """Creates its topics if they are missing, and reads the manifests topic so as to send no window twice."""
 
-    can_replace_windows = False
+    can_replace_windows = detects_repeats = False
 
     def __init__(
         self, name: str, settings: KafkaOutputSettings, config: Config, source: Cluster, identity: str | None
@@ -50,8 +52,13 @@ class KafkaOutput(Output):
 
             self._schema_copier = SchemaCopier(settings.schema_registry)
 
-    def try_out(self, topic: str, sampler: str) -> None:
-        self._topics.try_out(topic, sampler)
+    def try_out(self, samplers: Sequence[SamplerToTry]) -> None:
+        settings, has_window = self._settings, any(each.has_window for each in samplers)
+        needs = {settings.topic_for(each.topic, each.name): ["Write"] for each in samplers}
+        needs[settings.manifest_topic] = ["Read", "Write"] if has_window else ["Write"]
+        require_on_topics(self._target.connection, needs)
+        for each in samplers:
+            self._topics.try_out(each.topic, each.name)
         self._writer.try_out()
         if self._schema_copier:
             self._schema_copier.registry.try_out()

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from reservoird.config.model import KafkaOutputSettings
+from reservoird.config.outputs import KafkaOutputSettings
 from reservoird.engine.snapshot import Snapshot
 from reservoird.kafka.produce.records import LazyRecords, OutgoingRecord
 from reservoird.outputs import jsonl

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Collection, Sequence
 
-from reservoird.config.model import KafkaOutputSettings
+from reservoird.config.outputs import KafkaOutputSettings
 from reservoird.engine.snapshot import Snapshot
 from reservoird.kafka.admin.cluster import TIMEOUT, Cluster, TopicSettingsRefused
 from reservoird.kafka.admin.many_topics import create_topics, setting_of_topics

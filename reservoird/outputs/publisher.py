@@ -278,7 +278,7 @@ class Publisher:
                 snapshot = queue.delivered.popleft().snapshot
                 if snapshot.window and snapshot.window.complete:
                     progress.done[name] = snapshot.window.end
-                elif not self._output_threads[name].output.can_replace_windows:
+                elif not self._output_threads[name].output.detects_repeats:
                     progress.written[name] = snapshot.manifest["content_id"]
             if drained:
                 progress.done[name] = self._queued_through[name]

@@ -4,7 +4,6 @@
 """
 
 import fcntl
-import hashlib
 import json
 import os
 import shutil
@@ -28,16 +27,13 @@ def locked(sampler_dir: Path) -> Iterator[None]:
         yield
 
 
-def write_file(path: Path, chunks: Iterable[bytes]) -> str:
-    """Writes and syncs the file, and returns its SHA-256."""
-    digest = hashlib.sha256()
+def write_file(path: Path, chunks: Iterable[bytes]) -> None:
+    """Writes and syncs the file."""
     with path.open("wb") as file:
         for chunk in chunks:
-            digest.update(chunk)
             file.write(chunk)
         file.flush()
         os.fsync(file.fileno())
-    return digest.hexdigest()
 
 
 def sync_folder(folder: Path) -> None:

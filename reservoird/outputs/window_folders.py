@@ -1,17 +1,11 @@
 """Finds a sampler's windows in its `snapshots` folder, reading as few manifests as it can."""
 
 import os
-import re
 from collections.abc import Iterator
 from pathlib import Path
 
 from reservoird.outputs.published_windows import LogHistory, PublishedWindow, parse_window
-
-_WINDOW_ID = re.compile(r"[0-9T.]+Z-([0-9T.]+Z)-[0-9a-f]+")
-
-
-def is_window_id(name: str) -> bool:
-    return bool(_WINDOW_ID.fullmatch(name))
+from reservoird.outputs.snapshot_rules import windows_newest_first
 
 
 def read_window(folder: Path) -> PublishedWindow | None:
@@ -26,7 +20,7 @@ def _newest_first(snapshots: Path) -> Iterator[PublishedWindow]:
         names = os.listdir(snapshots)
     except FileNotFoundError:
         return
-    for _, name in sorted(((found[1], found[0]) for found in map(_WINDOW_ID.fullmatch, names) if found), reverse=True):
+    for name in windows_newest_first(names):
         if (published := read_window(snapshots / name)) and published.id == name:
             yield published
 

@@ -14,6 +14,8 @@ PAGE = ROOT / "docs/config.md"
 MARK = "<!-- The rest is written by `python -m tests.reference`. -->\n"
 _WORDS = {
     "Address": "address",
+    "BucketUrl": "URL",
+    "Endpoint": "URL",
     "ByteSize": "size",
     "Duration": "duration",
     "Measure": "[measure](measures.md)",

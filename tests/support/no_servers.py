@@ -10,7 +10,7 @@ import pytest
 from tests.support import cli, cluster
 
 _SYSTEM_PROGRAMS = {"java", "mvn", "git", "docker", "chromedriver", "prometheus", "promtool", "systemd-analyze"}
-_SERVER_FIXTURES = {"bootstrap", "start_cluster", "start_daemon"}
+_SERVER_FIXTURES = {"bootstrap", "start_cluster", "start_daemon", "s3_endpoint"}
 
 
 def _refuse(what):

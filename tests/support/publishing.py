@@ -21,7 +21,7 @@ def run_steps(steps, check):
 
 
 class NotingOutput(Output):
-    can_replace_windows = True
+    can_replace_windows = detects_repeats = True
 
     def __init__(self):
         self.snapshots = []
@@ -33,7 +33,7 @@ class NotingOutput(Output):
     def last_closed(self, history):
         return None
 
-    def try_out(self, topic, sampler):
+    def try_out(self, samplers):
         pass
 
 

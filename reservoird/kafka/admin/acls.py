@@ -6,6 +6,7 @@ from typing import Any
 from confluent_kafka import KafkaError, TopicCollection
 from confluent_kafka.admin import AdminClient
 
+from reservoird.common.errors import Unavailable
 from reservoird.kafka.admin.cluster import TIMEOUT
 from reservoird.kafka.connection.clients import Connection
 
@@ -32,3 +33,9 @@ def _missing_operations(answer: Any, needed: Sequence[str]) -> Sequence[str]:
         return needed if error.args[0].code() in _DENIED else ()
     allowed = {operation.name for operation in answer.result().authorized_operations or ()}
     return [name for name in needed if allowed and not allowed & {name.upper(), "ALL"}]  # some brokers list none
+
+
+def require_on_topics(connection: Connection, needs: dict[str, list[str]]) -> None:
+    """Raises Unavailable, which names each permission that is missing."""
+    if missing := list(missing_on_topics(connection, needs)):
+        raise Unavailable("; ".join(missing))

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 import pytest
 
 from reservoird.common.errors import Unavailable
-from reservoird.config.model import FileOutputSettings
+from reservoird.config.outputs import FileOutputSettings
 from reservoird.engine import stored
 from reservoird.engine.snapshot import Window
 from reservoird.engine.snapshot_builder import SnapshotBuilder
