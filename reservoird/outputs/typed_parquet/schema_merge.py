@@ -24,6 +24,8 @@ def merge(versions: Sequence[pa.DataType]) -> pa.DataType:
     if pa.types.is_decimal(first):
         scale, whole = max(each.scale for each in alike), max(each.precision - each.scale for each in alike)
         return pa.decimal128(whole + scale, scale) if whole + scale <= MOST_DIGITS else first
+    if pa.types.is_binary(first) and pa.string() in versions:  # text such as "abcd" would pass for base64
+        return pa.string()
     return pa.float64() if first == pa.int64() and pa.float64() in versions else first
 
 

@@ -39,6 +39,8 @@ def to_arrow(
         except (ValueError, TypeError, KeyError, ArithmeticError):
             misfits.append(len(stored))
             stored.append(None)
+    if pa.types.is_decimal(kind):  # Arrow reads text much faster than Python's Decimal
+        return pa.array(stored, pa.string()).cast(kind), misfits
     return pa.array(stored, kind), misfits
 
 
@@ -90,18 +92,20 @@ def _exact(number: Any) -> Decimal:
     raise ValueError("not a number")
 
 
-def _store_decimal(precision: int, scale: int, number: Any) -> Decimal:
+def _store_decimal(precision: int, scale: int, number: Any) -> str:
     """A writer may ignore its schema's precision, and each of Protobuf's decimals has a scale of its own."""
+    if type(number) in (float, int) and "e" not in (text := repr(number)):  # the usual case, which is quicker
+        whole, _, fraction = text.partition(".")
+        if len(whole) <= precision - scale and len(fraction) <= scale:
+            return text
     if not (exact := _exact(number)):
-        return Decimal(0)
+        return "0"
     if not -scale <= exact.adjusted() < precision - scale:
         raise ValueError("too large or too small for its column")
-    sign, digits, exponent = exact.as_tuple()
-    if (surplus := -scale - int(exponent)) <= 0:
-        return exact
-    if any(digits[-surplus:]):
+    whole, _, fraction = f"{exact:f}".partition(".")
+    if len(fraction := fraction.rstrip("0")) > scale:
         raise ValueError("more decimal places than its column has")
-    return Decimal((sign, digits[:-surplus], -scale))
+    return f"{whole}.{fraction}" if fraction else whole
 
 
 def _show_decimal(number: Decimal) -> int | float:
