@@ -15,6 +15,8 @@ from reservoird.web.server import serve
 
 log = logging.getLogger(__name__)
 
+GC_THRESHOLD = 50_000
+
 
 def main(arguments: Namespace) -> int:
     config = config_file.load(arguments.config)
@@ -29,5 +31,5 @@ def main(arguments: Namespace) -> int:
         log.warning("%s; going on without it", error)
     # Every record is an object that the collector tracks, and none is in a cycle. Keep it from walking each batch.
     gc.freeze()
-    gc.set_threshold(50_000)
+    gc.set_threshold(GC_THRESHOLD)
     return daemon.run()

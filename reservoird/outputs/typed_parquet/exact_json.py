@@ -5,13 +5,14 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from decimal import Decimal
+from itertools import compress
+from operator import ne
 from typing import Any
 
 import msgspec
 
 _SAFE_LENGTH = 16  # characters of a number without an exponent: the point, and 15 digits that any double keeps
-_MOST_DIGITS = 400  # of a number that is compared or converted
-_decode = msgspec.json.Decoder().decode
+_MOST_DIGITS = 400  # Python refuses to convert a much longer integer
 _encode = msgspec.json.Encoder().encode
 
 
@@ -39,34 +40,31 @@ _decode_keeping_digits = msgspec.json.Decoder(float_hook=_fraction).decode
 _decode_slowly = json.JSONDecoder(parse_float=_fraction, parse_int=_integer, object_pairs_hook=_object).decode
 
 
-class ExactParser:
-    """Parses many valid JSON documents at once. It is quicker with a batch that it has parsed before.
+def parse(documents: Sequence[bytes]) -> list[Any]:
+    """Parses valid JSON documents. A number that a float would round becomes a msgspec.Raw with its digits.
 
-    A number that a float would round becomes a msgspec.Raw with its digits.
+    It returns None in place of a document in which an object has a key twice.
     """
+    fractions: list[str] = []
 
-    def __init__(self) -> None:
-        self._plain_batches: set[int] = set()  # the hashes of those that an ordinary parser reads exactly
+    def noting(digits: str) -> float:
+        fractions.append(digits)
+        return float(digits)
 
-    def parse(self, documents: Sequence[bytes]) -> list[Any]:
-        """Returns None in place of a document in which an object has a key twice."""
-        joined = b"[%b]" % b",".join(documents)
-        again = b""
-        with suppress(msgspec.DecodeError):  # a number is out of range
-            values: list[Any] = _decode(joined)
-            if hash(joined) in self._plain_batches:
-                return values
-            again = _encode(values)
-            if again == joined or again == msgspec.json.format(joined, indent=-1):
-                self._plain_batches.add(hash(joined))
-                return values
-        with suppress(msgspec.DecodeError):
-            exact: list[Any] = _decode_keeping_digits(joined)
-            if _has_every_member(written := _encode(exact), joined):
-                if written == again:
-                    self._plain_batches.add(hash(joined))
-                return exact
-        return list(map(_parse_one, documents))
+    joined = b"[%b]" % b",".join(documents)
+    with suppress(msgspec.DecodeError):  # an integer is too long
+        values: list[Any] = msgspec.json.Decoder(float_hook=noting).decode(joined)
+        if not _are_floats(fractions):
+            values = _decode_keeping_digits(joined)
+        if _has_every_member(_encode(values), joined):
+            return values
+    return list(map(_parse_one, documents))
+
+
+def _are_floats(fractions: list[str]) -> bool:
+    """Checks one by one only the numbers that are not written as a float would be."""
+    rewritten = _encode(list(map(float, fractions))).decode()[1:-1].split(",")
+    return all(type(_fraction(digits)) is float for digits in compress(fractions, map(ne, fractions, rewritten)))
 
 
 def _has_every_member(written: bytes, original: bytes) -> bool:

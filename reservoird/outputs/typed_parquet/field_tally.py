@@ -1,18 +1,15 @@
 """Counts what one field of JSON records holds, and chooses its Arrow type from the counts."""
 
 from collections import Counter, defaultdict
-from itertools import chain, compress, repeat
-from operator import is_
-from types import NoneType
-from typing import Any
 
 import msgspec
 import numpy as np
 import pyarrow as pa
 
-from reservoird.common.arrays import Ints
+from reservoird.common.arrays import Ints, Mask
 from reservoird.outputs.typed_parquet import id_keys
 from reservoird.outputs.typed_parquet.columns import struct_type
+from reservoird.outputs.typed_parquet.json_column import JsonColumn
 from reservoird.outputs.typed_parquet.value_arrays import fits_double, fits_int64
 
 MOST_ODD = 0.25  # of the records. If more do not fit a field's type, the field may become JSON instead
@@ -32,10 +29,7 @@ _UNITE_WITH_JSON = {"integer", "long", "fraction", "digits", "boolean"}
 
 
 class FieldTally:
-    """One place in the records, such as `value.items[].price`, with the tallies of the places inside it.
-
-    It takes a batch's values together, so that Python does little for each one.
-    """
+    """One place in the records, such as `value.items[].price`, with the tallies of the places inside it."""
 
     def __init__(self, depth: int = 0, in_list: bool = False) -> None:
         self._depth, self._in_list = depth, in_list
@@ -48,54 +42,50 @@ class FieldTally:
         self._columns = 1
         self._is_too_large = False
 
-    def add(self, values: list[Any], rows: Ints) -> None:
-        """`rows` has the number of each value's record within the batch."""
-        types = set(map(type, values))
-        for each in types - {NoneType}:
-            some, their_rows = values, rows
-            if len(types) > 1:
-                chosen = list(map(is_, map(type, values), repeat(each)))
-                some, their_rows = list(compress(values, chosen)), rows[np.frombuffer(bytes(chosen), bool)]
+    def add(self, column: JsonColumn, rows: Ints | None = None) -> None:
+        """Inside a list, `rows` has the number of each value's record within the batch."""
+        for each in column.types:
             if each is int:
-                self._add_integers(some, their_rows)
-                continue
-            self._count(_KINDS[each], their_rows)
-            if each in (dict, list) and self._depth >= _DEEPEST:
-                self._give_up()
-            elif each in (dict, list) and not self._is_too_large:
-                (self._add_objects if each is dict else self._add_lists)(some, their_rows)
+                self._add_integers(column, rows)
+            else:
+                self._count(_KINDS[each], column.where(each), rows)
+        if self._depth >= _DEEPEST and not column.types.isdisjoint((dict, list)):
+            self._give_up()
+        if dict in column.types and not self._is_too_large:
+            self._add_objects(column, rows)
+        if list in column.types and not self._is_too_large:
+            self._add_lists(column, np.arange(len(column.values)) if rows is None else rows)
         self._limit_columns()
 
-    def _count(self, kind: str, rows: Ints) -> None:
-        if len(rows):
-            self.records[kind] += 1 + int(np.count_nonzero(rows[1:] != rows[:-1])) if self._in_list else len(rows)
+    def _count(self, kind: str, chosen: Mask, rows: Ints | None) -> None:
+        if count := int(np.count_nonzero(chosen)):
+            self.records[kind] += count if rows is None else 1 + int(np.count_nonzero(np.diff(rows[chosen])))
 
-    def _add_integers(self, numbers: list[int], rows: Ints) -> None:
+    def _add_integers(self, column: JsonColumn, rows: Ints | None) -> None:
+        numbers = column.values if column.has_only(int) else [each for each in column.values if type(each) is int]
         if fits_double(min(numbers)) and fits_double(max(numbers)):
-            return self._count("integer", rows)
-        fitting = np.array([fits_int64(number) + fits_double(number) for number in numbers])
+            return self._count("integer", column.where(int), rows)
+        fitting = np.array([fits_int64(n) + fits_double(n) if type(n) is int else -1 for n in column.values])
         for types, kind in enumerate(("digits", "long", "integer")):
-            self._count(kind, rows[fitting == types])
+            self._count(kind, fitting == types, rows)
 
-    def _add_objects(self, objects: list[dict[str, Any]], rows: Ints) -> None:
-        self._objects += len(objects)
-        present: dict[str, None] = {}
-        for keys, count in Counter(map(tuple, objects)).items():
+    def _add_objects(self, column: JsonColumn, rows: Ints | None) -> None:
+        for keys, count in column.shapes.items():
             known = len(self._keys)
             for key in keys:
                 self._keys[key] += count
-                present[key] = None
+            self._objects += count
             self._with_new_keys += len(self._keys) > known
-        if len(self._keys) > id_keys.MOST_KEYS:
-            return self._give_up()
-        for key in present:
+            if len(self._keys) > id_keys.MOST_KEYS:
+                return self._give_up()
+        for key in column.keys:
             if key not in self._members:
                 self._members[key] = FieldTally(self._depth + 1, self._in_list)
-            self._members[key].add(list(map(dict.get, objects, repeat(key))), rows)
+            self._members[key].add(column.member(key), rows)
 
-    def _add_lists(self, lists: list[list[Any]], rows: Ints) -> None:
+    def _add_lists(self, column: JsonColumn, rows: Ints) -> None:
         self._items = self._items or FieldTally(self._depth + 1, True)
-        self._items.add(list(chain.from_iterable(lists)), np.repeat(rows, list(map(len, lists))))
+        self._items.add(column.items, np.repeat(rows, column.lengths))
 
     def _give_up(self) -> None:
         """Forgets what is inside, which will be JSON."""

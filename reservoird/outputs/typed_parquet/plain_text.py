@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 
 _decode_strings = msgspec.json.Decoder(list[str | None]).decode
-_decode_string = msgspec.json.Decoder(str | None).decode
+decode_string = msgspec.json.Decoder(str | None).decode
 
 
 def unquote(documents: Sequence[bytes]) -> tuple[list[str | None], list[bool]]:
@@ -21,7 +21,7 @@ def unquote(documents: Sequence[bytes]) -> tuple[list[str | None], list[bool]]:
         is_json = True
         if document[:1] in b'"n':
             with suppress(msgspec.DecodeError):  # half of a surrogate pair, which UTF-8 does not have
-                text, is_json = _decode_string(document), False
+                text, is_json = decode_string(document), False
         texts.append(text)
         are_json.append(is_json)
     return texts, are_json

@@ -1,8 +1,7 @@
 """Converts parsed JSON values to an Arrow array of a given type, and finds those that do not fit it exactly."""
 
 from collections.abc import Callable, Sequence
-from itertools import chain, repeat
-from operator import is_
+from itertools import chain
 from types import NoneType
 from typing import Any, NamedTuple
 
@@ -10,8 +9,10 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
+from reservoird.common.arrays import Ints
 from reservoird.outputs.typed_parquet import schema_scalars
 from reservoird.outputs.typed_parquet.columns import is_json
+from reservoird.outputs.typed_parquet.json_column import Containers, JsonColumn
 from reservoird.outputs.typed_parquet.notes import ValueNotes, to_bits
 from reservoird.outputs.typed_parquet.schema_columns import SHOWN_AS
 
@@ -47,27 +48,29 @@ def shown_as_of(field: pa.Field) -> bytes | None:
 
 
 def convert(
-    values: list[Any], kind: pa.DataType, schema_encoding: str | None, shown_as: bytes | None = None
+    column: JsonColumn, kind: pa.DataType, schema_encoding: str | None, shown_as: bytes | None = None
 ) -> Converted:
-    """Works a column at a time, so that Python does little for each value. `values` come from an ExactParser."""
+    """The column's values come from `exact_json`. `schema_encoding` is None unless the type is from a schema."""
     if pa.types.is_struct(kind):
-        return _struct(values, kind, schema_encoding)
-    if pa.types.is_list(kind) or pa.types.is_map(kind):
-        return _list_or_map(values, kind, schema_encoding, shown_as)
+        return _struct(column, kind, schema_encoding)
+    if pa.types.is_map(kind):
+        return _map(column, kind, schema_encoding, shown_as)
+    if pa.types.is_list(kind):
+        return _list(column, kind, schema_encoding, shown_as)
+    values, types = column.values, column.types
     if is_json(kind):
         return Converted(pa.array([None if each is None else _encode(each) for each in values], kind), ())
-    types = set(map(type, values)) - {NoneType}
     if not is_plain(kind, schema_encoding, shown_as):
         array, misfits = schema_scalars.to_arrow(values, kind, schema_encoding or "", shown_as)
         has_fractions = pa.types.is_float64(kind) or (pa.types.is_decimal(kind) and kind.scale)
-        return Converted(array, misfits, _whole_numbers(values) if has_fractions and int in types else None)
+        return Converted(array, misfits, _whole_numbers(column) if has_fractions and int in types else None)
     if pa.types.is_float64(kind):
         if types <= {float}:
             return Converted(pa.array(values, kind), ())
         converted = _checked(
             values, kind, lambda each: type(each) is float or (type(each) is int and fits_double(each))
         )
-        return converted._replace(notes=_whole_numbers(values))
+        return converted._replace(notes=_whole_numbers(column))
     wanted: Any = _PYTHON_TYPES[kind.id]
     if not types <= {wanted}:
         return _checked(values, kind, lambda each: type(each) is wanted and (wanted is not int or fits_int64(each)))
@@ -82,56 +85,61 @@ def _checked(values: list[Any], kind: pa.DataType, fits: Callable[[Any], bool]) 
     return Converted(pa.nulls(len(values), kind) if misfits else pa.array(values, kind), misfits)
 
 
-def _whole_numbers(values: list[Any]) -> ValueNotes:
-    return ValueNotes(whole=to_bits(list(map(is_, map(type, values), repeat(int)))))
+def _whole_numbers(column: JsonColumn) -> ValueNotes:
+    return ValueNotes(whole=to_bits(column.where(int).tolist()))
 
 
-def _containers(values: list[Any], wanted: type) -> tuple[list[Any], pa.Array | None, list[int]]:
-    """Returns the values with an empty container in place of any other, the mask of those places, and the misfits."""
-    if (types := set(map(type, values))) <= {wanted}:
-        return values, None, []
-    empty = wanted()
-    containers = [each if type(each) is wanted else empty for each in values]
-    is_other = np.frombuffer(bytes(map(is_, containers, repeat(empty))), bool)
-    others = [] if types <= {wanted, NoneType} else np.flatnonzero(is_other).tolist()
-    return containers, pa.array(is_other), [index for index in others if values[index] is not None]
+def _others(column: JsonColumn, containers: Containers, wanted: type) -> tuple[pa.Array | None, list[int]]:
+    """Returns the mask of the values that are not the wanted container, and the indexes of those that are not null."""
+    if containers.is_other is None:
+        return None, []
+    others = [] if column.types <= {wanted} else np.flatnonzero(containers.is_other).tolist()
+    return pa.array(containers.is_other), [index for index in others if column.values[index] is not None]
 
 
-def _struct(values: list[Any], kind: pa.StructType, schema_encoding: str | None) -> Converted:
-    objects, mask, misfits = _containers(values, dict)
-    shape_of = list(map(tuple, objects if mask is None else (each for each in values if type(each) is dict)))
-    shapes = {shape: number for number, shape in enumerate(dict.fromkeys(shape_of))}
-    names = {name: number for number, name in enumerate(dict.fromkeys(chain.from_iterable(shapes)))}
-    if unknown := {name for name in names if kind.get_field_index(name) < 0}:
-        misfits += [index for index, each in enumerate(objects) if not unknown.isdisjoint(each)]
+def _struct(column: JsonColumn, kind: pa.StructType, schema_encoding: str | None) -> Converted:
+    mask, misfits = _others(column, column.objects, dict)
+    names = {name: number for number, name in enumerate(column.keys)}
+    if unknown := names.keys() - kind.names:
+        misfits += [index for index, each in enumerate(column.objects.padded) if not unknown.isdisjoint(each)]
+    shapes = {shape: number for number, shape in enumerate(column.shapes)}
     notes = ValueNotes(list(names), [list(map(names.__getitem__, shape)) for shape in shapes], b"", [None] * len(names))
     if len(shapes) > 1:
-        notes.shape_of = np.array(list(map(shapes.__getitem__, shape_of)), "<u4").tobytes()
+        notes.shape_of = np.fromiter(map(shapes.__getitem__, column.shape_of), "<u4").tobytes()
     arrays = []
     for field in kind:
         if (name := field.name) not in names:
-            arrays.append(pa.nulls(len(values), field.type))
+            arrays.append(pa.nulls(len(column.values), field.type))
             continue
-        member = convert(list(map(dict.get, objects, repeat(name))), field.type, schema_encoding, shown_as_of(field))
+        member = convert(column.member(name), field.type, schema_encoding, shown_as_of(field))
         arrays.append(member.array)
         misfits += member.misfits
         notes.inside[names[name]] = member.notes
     return Converted(pa.StructArray.from_arrays(arrays, fields=list(kind), mask=mask), misfits, notes)
 
 
-def _list_or_map(
-    values: list[Any], kind: pa.DataType, schema_encoding: str | None, shown_as: bytes | None
-) -> Converted:
-    is_map = pa.types.is_map(kind)
-    containers, mask, misfits = _containers(values, dict if is_map else list)
-    offsets = np.cumsum([0, *map(len, containers)], dtype=np.int32)
-    flat = list(chain.from_iterable(map(dict.values, containers) if is_map else containers))
-    items = convert(flat, kind.item_type if is_map else kind.value_type, schema_encoding, shown_as)
-    if items.misfits:
-        misfits += (np.searchsorted(offsets, items.misfits, "right") - 1).tolist()
-    if is_map:
-        keys = pa.array(list(chain.from_iterable(containers)), pa.string())
-        array = pa.MapArray.from_arrays(pa.array(offsets), keys, items.array, kind, mask=mask)
-    else:
-        array = pa.ListArray.from_arrays(pa.array(offsets), items.array, kind, mask=mask)
-    return Converted(array, misfits, items.notes)
+def _list(column: JsonColumn, kind: pa.ListType, schema_encoding: str | None, shown_as: bytes | None) -> Converted:
+    mask, misfits = _others(column, column.lists, list)
+    items, offsets = convert(column.items, kind.value_type, schema_encoding, shown_as), _offsets(column.lengths)
+    array = pa.ListArray.from_arrays(offsets, items.array, kind, mask=mask)
+    return Converted(array, misfits + _containing(items.misfits, offsets), items.notes)
+
+
+def _map(column: JsonColumn, kind: pa.MapType, schema_encoding: str | None, shown_as: bytes | None) -> Converted:
+    (mask, misfits), objects = _others(column, column.objects, dict), column.objects.padded
+    keys, offsets = pa.array(list(chain.from_iterable(objects)), pa.string()), _offsets(list(map(len, objects)))
+    members = JsonColumn(list(chain.from_iterable(map(dict.values, objects))))
+    items = convert(members, kind.item_type, schema_encoding, shown_as)
+    array = pa.MapArray.from_arrays(offsets, keys, items.array, kind, mask=mask)
+    return Converted(array, misfits + _containing(items.misfits, offsets), items.notes)
+
+
+def _offsets(lengths: Ints | list[int]) -> pa.Array:
+    offsets = np.zeros(len(lengths) + 1, np.int32)
+    offsets[1:] = np.cumsum(lengths)
+    return pa.array(offsets)
+
+
+def _containing(items: Sequence[int], offsets: pa.Array) -> list[int]:
+    """Returns the index of each item's list or map."""
+    return list((np.searchsorted(offsets.to_numpy(), items, "right") - 1).tolist()) if items else []

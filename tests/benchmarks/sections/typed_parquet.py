@@ -1,14 +1,17 @@
 """Writing a snapshot as typed Parquet, against Parquet with JSON columns. Both run in this process, without Kafka."""
 
+import gc
 import json
 import random
 import statistics
 import time
+from contextlib import contextmanager
 from datetime import datetime
 from functools import partial
 
 import pyarrow.parquet as pq
 
+from reservoird.cli.run import GC_THRESHOLD
 from reservoird.outputs import parquet
 from reservoird.outputs.snapshot_files import write_file
 from reservoird.outputs.typed_parquet.encoder import TypedEncoder
@@ -23,6 +26,17 @@ RECORDS = 100_000
 _ENCODERS = {"plain": parquet.encode, "typed": TypedEncoder}
 
 
+@contextmanager
+def _collecting_garbage_as_the_daemon_does():
+    before = gc.get_threshold()
+    gc.set_threshold(GC_THRESHOLD)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
+
+
+@_collecting_garbage_as_the_daemon_does()
 def run(bench):
     report = Report()
     for name, make in CASES.items():
