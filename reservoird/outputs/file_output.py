@@ -142,7 +142,7 @@ class FileOutput(Output):
         if snapshot.window and is_published(snapshot, _last_closed(sampler_dir, delivery.history)):
             return False
         existing = sampler_dir / "snapshots" / snapshot.id if snapshot.window else sampler_dir / "latest"
-        return supersedes(snapshot, read_manifest(existing), (existing / self._records).exists)
+        return supersedes(snapshot, read_manifest(existing), self._settings.typed, (existing / self._records).exists)
 
     def _update_links(self, sampler_dir: Path, delivery: Delivery) -> None:
         """Moves the links and prunes. Repeating it is harmless, and mends a crash that came just before."""

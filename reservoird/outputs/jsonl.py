@@ -74,8 +74,13 @@ def measures(snapshot: Snapshot) -> Measured:
     return snapshot.measured.get(lambda: compute(spec, snapshot.manifest, lines(spec, snapshot.entries)))
 
 
-def manifest(snapshot: Snapshot, records_sha256: str, refused: Sequence[tuple[SampledRecord, str]] = ()) -> bytes:
-    """`refused` has the entries that this output left out, each with its reason."""
+def manifest(
+    snapshot: Snapshot,
+    records_sha256: str,
+    refused: Sequence[tuple[SampledRecord, str]] = (),
+    raw_rows: int | None = None,
+) -> bytes:
+    """`refused` has the entries that this output left out, each with its reason. `raw_rows` is for typed Parquet."""
     whole, measured = snapshot.manifest, measures(snapshot)
     lost = Counter(entry.group for entry, _ in refused)
     own = {
@@ -86,7 +91,7 @@ def manifest(snapshot: Snapshot, records_sha256: str, refused: Sequence[tuple[Sa
         "warnings": whole["warnings"] + [warning.sentence for warning in measured.warnings],
         "records_sha256": records_sha256,
     }
-    return _encode(whole | own)
+    return _encode(whole | own | ({} if raw_rows is None else {"raw_rows": raw_rows}))
 
 
 def pretty(text: bytes) -> bytes:

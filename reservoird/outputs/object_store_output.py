@@ -103,7 +103,10 @@ class ObjectStoreOutput(Output):
                 return None
             leftovers = snapshots.leftovers_before(snapshot.id, self._records, last_closed)
         elif latest_id and not supersedes(
-            snapshot, snapshots.manifest(latest_id), lambda: snapshots.has_file(latest_id, self._records)
+            snapshot,
+            snapshots.manifest(latest_id),
+            self._settings.typed,
+            lambda: snapshots.has_file(latest_id, self._records),
         ):
             return None
         if claims.file.reserved_for not in (None, snapshot.spec.lineage):

@@ -1,7 +1,7 @@
 """Encodes a snapshot as a file of records and a manifest, for the outputs that write to folders and buckets."""
 
 import hashlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from reservoird.config.outputs import RecordsFileSettings
 from reservoird.engine.snapshot import Snapshot
@@ -21,6 +21,7 @@ class RecordsFile:
         self._settings = settings
         self._snapshot = snapshot
         self._digest = hashlib.sha256()
+        self._raw_rows: int | None = None
 
     def chunks(self) -> Iterator[bytes]:
         for chunk in self._encode():
@@ -28,11 +29,17 @@ class RecordsFile:
             yield chunk
 
     def manifest(self) -> bytes:
-        return jsonl.pretty(jsonl.manifest(self._snapshot, self._digest.hexdigest()))
+        return jsonl.pretty(jsonl.manifest(self._snapshot, self._digest.hexdigest(), raw_rows=self._raw_rows))
 
-    def _encode(self) -> Iterable[bytes]:
-        if self._settings.format == "parquet":
+    def _encode(self) -> Iterator[bytes]:
+        if self._settings.typed:
+            from reservoird.outputs.typed_parquet.encoder import TypedEncoder
+
+            yield from (encoder := TypedEncoder(self._snapshot))
+            self._raw_rows = encoder.raw_rows
+        elif self._settings.format == "parquet":
             from reservoird.outputs import parquet
 
-            return parquet.encode(self._snapshot)
-        return jsonl.lines(self._snapshot.spec, self._snapshot.entries)
+            yield from parquet.encode(self._snapshot)
+        else:
+            yield from jsonl.lines(self._snapshot.spec, self._snapshot.entries)

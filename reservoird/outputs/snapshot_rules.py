@@ -20,11 +20,11 @@ def windows_newest_first(names: Iterable[str]) -> list[str]:
     return [name for _, name in by_end]
 
 
-def supersedes(snapshot: Snapshot, old: Mapping[str, Any], has_records: Callable[[], bool]) -> bool:
+def supersedes(snapshot: Snapshot, old: Mapping[str, Any], typed: bool, has_records: Callable[[], bool]) -> bool:
     """False if the output has the same already, or something later, as a stale publisher would find.
 
     `old` is the manifest of the same window or, without windows, of the latest snapshot. It is empty if there is none.
-    `has_records` says whether that snapshot has a file of records in today's format.
+    `has_records` says whether that snapshot has a file of records in today's format. `typed` is the output's setting.
     """
     new = snapshot.manifest
     if old.get("lineage") != new["lineage"]:
@@ -32,7 +32,7 @@ def supersedes(snapshot: Snapshot, old: Mapping[str, Any], has_records: Callable
     if snapshot.window and old["window"]["complete"]:
         return False
     if old["content_id"] == new["content_id"]:
-        return not has_records()
+        return typed != ("raw_rows" in old) or not has_records()
     if snapshot.window and snapshot.window.complete:
         return True
     reached = {partition: offsets["to"] for partition, offsets in new["partitions"].items()}

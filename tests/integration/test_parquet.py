@@ -8,6 +8,7 @@ import duckdb
 import pandas as pd
 
 from tests.support import ROOT
+from tests.support.cli import run_cli
 from tests.support.kafka import Record
 from tests.support.schemas import order
 from tests.support.workspace import entry, uniform
@@ -72,3 +73,36 @@ def test_the_queries_in_the_docs(kafka, workspace, monkeypatch, capsys):
 
     assert float(capsys.readouterr().out) == sum(order(n)["amount"] for n in range(30))
     assert dict(duckdb.sql(blocks["sql"]).fetchall())["NO"] == sum(order(n)["amount"] for n in range(0, 30, 3))
+
+
+def test_the_commands_give_the_same_answers_from_typed_parquet(kafka, workspace):
+    topic = kafka.create_topic()
+    orders = [
+        Record(json.dumps(order(n) | {"note": None} | {f"day{n % 2}": n / 2}).encode(), b"%03d" % n) for n in range(300)
+    ]
+    kafka.produce(topic, [*MIXED, *orders])
+    outputs = {"disk": {"type": "file"}, "table": {"type": "file", "dir": "tables", "format": "parquet", "typed": True}}
+    workspace.run(entry(topic, {"all": uniform(50, per="value.country"), "few": uniform(40)}, "1h"), outputs=outputs)
+
+    def answers(folder):
+        grouped, few = (workspace.folder / folder / topic / name for name in ("all", "few"))
+        questions = [
+            ("inspect", grouped),
+            ("estimate", grouped, "sum(value.amount)", "p90(size)", "share(key=007)", "--by", "value.customer.tier"),
+            ("estimate", few, "count", "--by", "value.day0"),
+            ("compare", grouped, few),
+        ]
+        return [run_cli(*each, "--json").stdout.replace(f"/{folder}/", "/") for each in questions]
+
+    assert all(typed := answers("tables")) and typed == answers("samples")
+
+
+def test_typed_can_be_switched_on_and_off_for_a_folder(kafka, workspace):
+    topic = kafka.create_topic()
+    kafka.produce(topic, [b"text", b'{"a": 1}'])
+    latest = workspace.samples / topic / "all" / "latest"
+    for typed, value in ((False, '{"a": 1}'), (True, {"a": 1}), (False, '{"a": 1}')):
+        workspace.run(entry(topic), outputs={"disk": {"type": "file", "format": "parquet", "typed": typed}})
+        manifest = json.loads((latest / "manifest.json").read_text())
+        assert value in list(pd.read_parquet(latest / "records.parquet")["value"])
+        assert manifest.get("raw_rows") == (1 if typed else None)

@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from decimal import Decimal
-from itertools import compress
+from itertools import compress, count
 from operator import ne
 from typing import Any
 
@@ -13,7 +13,8 @@ import msgspec
 
 _SAFE_LENGTH = 16  # characters of a number without an exponent: the point, and 15 digits that any double keeps
 _MOST_DIGITS = 400  # Python refuses to convert a much longer integer
-_encode = msgspec.json.Encoder().encode
+_decode = msgspec.json.Decoder().decode
+_encoder = msgspec.json.Encoder()
 
 
 def _fraction(digits: str) -> float | msgspec.Raw:
@@ -36,7 +37,6 @@ def _object(members: list[tuple[str, Any]]) -> dict[str, Any]:
     return parsed
 
 
-_decode_keeping_digits = msgspec.json.Decoder(float_hook=_fraction).decode
 _decode_slowly = json.JSONDecoder(parse_float=_fraction, parse_int=_integer, object_pairs_hook=_object).decode
 
 
@@ -45,25 +45,32 @@ def parse(documents: Sequence[bytes]) -> list[Any]:
 
     It returns None in place of a document in which an object has a key twice.
     """
+    try:
+        values: list[Any] = _decode(b"[%b]" % b",".join(documents))
+    except msgspec.DecodeError:  # a number is out of range
+        return list(map(_parse_one, documents))
+    # Most documents come out the same when they are written again, but for white space. That proves them exact.
+    written = _encoder.encode_lines(values).split(b"\n")
+    differing = compress(count(), map(ne, documents, written))
+    doubted = [row for row in differing if msgspec.json.format(documents[row], indent=-1) != written[row]]
+    if not _are_exact([documents[row] for row in doubted], [written[row] for row in doubted]):
+        for row in doubted:
+            if not _are_exact([documents[row]], [written[row]]):
+                values[row] = _parse_one(documents[row])
+    return values
+
+
+def _are_exact(documents: list[bytes], written: list[bytes]) -> bool:
+    """Whether the documents differ from what was written from their values only in spelling, as 12.50 and 12.5 do."""
+    original = b"[%b]" % b",".join(documents)
     fractions: list[str] = []
-
-    def noting(digits: str) -> float:
-        fractions.append(digits)
-        return float(digits)
-
-    joined = b"[%b]" % b",".join(documents)
-    with suppress(msgspec.DecodeError):  # an integer is too long
-        values: list[Any] = msgspec.json.Decoder(float_hook=noting).decode(joined)
-        if not _are_floats(fractions):
-            values = _decode_keeping_digits(joined)
-        if _has_every_member(_encode(values), joined):
-            return values
-    return list(map(_parse_one, documents))
+    msgspec.json.Decoder(float_hook=fractions.append).decode(original)
+    return _are_floats(fractions) and _has_every_member(b"".join(written), original)
 
 
 def _are_floats(fractions: list[str]) -> bool:
     """Checks one by one only the numbers that are not written as a float would be."""
-    rewritten = _encode(list(map(float, fractions))).decode()[1:-1].split(",")
+    rewritten = _encoder.encode(list(map(float, fractions))).decode()[1:-1].split(",")
     return all(type(_fraction(digits)) is float for digits in compress(fractions, map(ne, fractions, rewritten)))
 
 
