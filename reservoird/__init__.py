@@ -1,3 +1,3 @@
 """Small, fair, repeatable samples of Kafka topics."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

@@ -10,6 +10,7 @@ from tests.support import no_servers, run_order, shared_broker  # noqa: E402
 from tests.support.cli import Daemon  # noqa: E402
 from tests.support.cluster import Cluster  # noqa: E402
 from tests.support.kafka import Kafka  # noqa: E402
+from tests.support.s3 import Prefix, S3Server  # noqa: E402
 from tests.support.workspace import Workspace  # noqa: E402
 
 BROKER_ADDRESS = pytest.StashKey()
@@ -59,6 +60,18 @@ def kafka(bootstrap):
     client = Kafka(bootstrap)
     yield client
     client.delete_own_topics()
+
+
+@pytest.fixture(scope="session")
+def s3_endpoint():
+    """The S3 server that one worker's tests share. Never stop it: start an `S3Server` of your own."""
+    with S3Server() as server:
+        yield server.endpoint
+
+
+@pytest.fixture
+def bucket(s3_endpoint):
+    return Prefix(s3_endpoint)
 
 
 @pytest.fixture

@@ -88,9 +88,6 @@ class StoreOptions(Section, frozen=True, kw_only=True):
         | None
     ) = None
     sse_kms_key_id: Annotated[str, Meta(description="The KMS key for `aws:kms` encryption.")] | None = None
-    disable_bulk_delete: (
-        Annotated[bool, Meta(description="Delete objects one by one, for a store that lacks DeleteObjects.")] | None
-    ) = None
 
     def secrets(self) -> list[str]:
         return [each.revealed for each in (self.access_key_id, self.secret_access_key, self.session_token) if each]

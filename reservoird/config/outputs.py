@@ -68,11 +68,6 @@ class FileOutputSettings(RecordsFileSettings, frozen=True, kw_only=True, tag_fie
 
     dir: Annotated[str, Meta(description="The folder to write to.")] = "samples"
 
-    def problems(self) -> Found:
-        yield from super().problems()
-        if self.dir.lower().startswith("s3://"):
-            yield "dir", 'is a folder; for a bucket, use "type: object_store" and "url"'
-
     def anchored(self, folder: Path) -> Self:
         return replace(self, dir=str(text_file.locate(folder, self.dir)))
 

@@ -40,6 +40,7 @@ class Output(ABC):
     can_replace_windows: bool  # if so, it gets open windows too
     detects_repeats: bool  # whether it can itself tell that it has a snapshot without a window; else the state notes it
     can_write_together = False  # whether `write_together` is quicker than writing one by one
+    questions_at_once = 1  # how many threads may call `last_closed` side by side
     progressed_at = 0.0  # when a long write last got further; the loop reads it to tell slow from stuck
     is_stopping = False  # OutputThread sets it, and a long write should then give up
 

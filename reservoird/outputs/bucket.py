@@ -11,6 +11,7 @@ from obstore.exceptions import AlreadyExistsError, BaseError, PreconditionError
 from obstore.store import S3Store
 
 from reservoird.common.errors import Unavailable
+from reservoird.common.side_by_side import map_side_by_side
 from reservoird.config.bucket_settings import BucketUrl, StoreOptions
 from reservoird.outputs.bucket_connection import BucketConnection
 from reservoird.outputs.bucket_errors import StoreFailure, explain, no_conditional_puts
@@ -18,6 +19,7 @@ from reservoird.outputs.bucket_errors import StoreFailure, explain, no_condition
 _TIMEOUT = 15.0  # seconds for a small request
 _SLOWEST_TRANSFER = 200_000  # bytes a second; a large object gets time in proportion
 _LARGEST_OBJECT = 5 * 2**30  # that S3 takes in one put or one copy
+_DELETES_AT_ONCE = 16
 PAGE = 1000  # the keys in one answer to a listing
 
 T = TypeVar("T")
@@ -87,9 +89,12 @@ class Bucket:
         return self._request("copy to", key, copy, size, if_absent=lambda: False)
 
     def delete(self, keys: Sequence[str]) -> None:
-        """One request deletes up to 1,000 objects. Absent ones are no error."""
-        if keys:
-            self._request("delete", keys[0], lambda store: store.delete(list(keys)), if_absent=lambda: None)
+        """Absent objects are no error. Each has a request of its own, since some stores refuse to delete in bulk."""
+
+        def delete(key: str) -> None:
+            self._request("delete", key, lambda store: store.delete(key), if_absent=lambda: None)
+
+        map_side_by_side(delete, keys, _DELETES_AT_ONCE)
 
     def keys(self, folder: str, after: str | None = None) -> Iterator[str]:
         """Every key below the folder, in order. A page is fetched only when it is reached."""

@@ -15,7 +15,7 @@ from reservoird.config.bucket_settings import BucketUrl, Endpoint, StoreOptions,
 _SECRET_VARIABLES = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
 _ENDPOINT_VARIABLES = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT")
 _REGION_VARIABLES = ("AWS_REGION", "AWS_DEFAULT_REGION")
-_PASSED_ON = ("virtual_hosted_style_request", "server_side_encryption", "sse_kms_key_id", "disable_bulk_delete")
+_PASSED_ON = ("virtual_hosted_style_request", "server_side_encryption", "sse_kms_key_id")
 # Few and quick: an output retries by itself, and reports the failure meanwhile.
 _RETRIES: Any = {"max_retries": 2, "retry_timeout": timedelta(seconds=5)}
 _CONNECT_TIMEOUT = timedelta(seconds=5)
@@ -37,7 +37,7 @@ class BucketConnection:
         """Sends nothing yet. `timeout` is for each whole request."""
         options = self._options
         config: Any = {name: value for name in _PASSED_ON if (value := getattr(options, name)) is not None}
-        config |= {"region": self.region, "conditional_put": "etag"}
+        config |= {"region": self.region, "conditional_put": "etag", "disable_bulk_delete": True}
         client: Any = {"timeout": timeout, "connect_timeout": _CONNECT_TIMEOUT}
         if self.endpoint:  # under both names, since obstore prefers the second even if it is only a variable
             config |= dict.fromkeys(("endpoint", "aws_endpoint_url_s3"), str(self.endpoint))

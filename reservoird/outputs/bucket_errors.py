@@ -13,6 +13,7 @@ from reservoird.outputs.bucket_connection import BucketConnection
 
 _PERMISSIONS = {"read": "s3:GetObject and s3:ListBucket", "list": "s3:ListBucket", "delete": "s3:DeleteObject"}
 _WRONG_REGION = ("AuthorizationHeaderMalformed", "PermanentRedirect", "IllegalLocationConstraintException")
+_NOT_IMPLEMENTED = ("NotImplemented", "InvalidArgument", "InvalidRequest", "BadRequest", "UnsupportedHeader")
 _REFUSED_KEYS = {
     "InvalidAccessKeyId": "it does not know the access key; check access_key_id or AWS_ACCESS_KEY_ID",
     "SignatureDoesNotMatch": "the secret key is wrong; check secret_access_key or AWS_SECRET_ACCESS_KEY",
@@ -30,6 +31,7 @@ _NETWORK_CAUSES = (  # the first pattern that is found in the error's text decid
     (r"BadScheme", "its endpoint starts with http://, and allow_http is false"),
     (r"error sending request|body error|error decoding response", "the connection failed"),
 )
+_CHECK_ENDPOINT = "check that the endpoint is the store's S3 address"
 _ASKS_FOR_KEYS = re.compile(r"Error performing \w+ \S*(/latest/(api/token|meta-data)|AssumeRole|/v\d/credentials)")
 
 
@@ -82,13 +84,15 @@ def explain(failure: StoreFailure, action: str, key: str, connection: BucketConn
     if status in (401, 403) or code == "AccessDenied":
         needed = _PERMISSIONS.get(action, "s3:PutObject and s3:GetObject")
         return f"{attempt}: access is denied ({failure.answer}); check the access key, and that it has {needed}"
-    if "conditional" in action and (status in (400, 501) or "ETag Header missing" in failure.text):
+    if "conditional" in action and (status == 501 or code in _NOT_IMPLEMENTED):
         return no_conditional_puts(url)
     if status and status != 501 and (status >= 500 or status in (408, 429)):
         return f"{store} is unavailable: it answered {failure.answer} for {url}"
     if status or code:
-        hint = "" if code else "; check that the endpoint is the store's S3 address"
+        hint = "" if code else f"; {_CHECK_ENDPOINT}"
         return f"{attempt}: {store} answered {failure.answer}{hint}"
+    if re.search("Header missing|invalid list response", failure.text):
+        return f"{attempt}: {store} does not answer as S3 does; {_CHECK_ENDPOINT}"
     if cause := next((cause for pattern, cause in _NETWORK_CAUSES if re.search(pattern, failure.text)), None):
         return f"{store} cannot be reached for {url}: {cause}"
     first_line = re.split(r"[<\n]", failure.text)[0]

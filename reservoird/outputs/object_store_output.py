@@ -28,11 +28,13 @@ class _Listing(NamedTuple):
 class ObjectStoreOutput(Output):
     """Decides whether a snapshot is new, writes it and prunes old ones.
 
-    Its OutputThread makes the calls. `write_together` starts more threads, no two of them for the same sampler.
+    Its OutputThread makes the calls, those of `last_closed` on several threads. `write_together` starts threads too, no
+    two of them for the same sampler.
     """
 
     can_replace_windows = False
     detects_repeats = can_write_together = True
+    questions_at_once = 16
 
     def __init__(self, settings: ObjectStoreOutputSettings) -> None:
         self._settings = settings
@@ -46,7 +48,6 @@ class ObjectStoreOutput(Output):
         self._try_store()
 
     def last_closed(self, history: LogHistory) -> PublishedWindow | None:
-        self._try_store()
         spec = history.spec
         claims = SamplerClaims(self._bucket, spec.topic, spec.name)
         snapshots = BucketSnapshots(self._bucket, claims.folder)

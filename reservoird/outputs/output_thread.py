@@ -13,6 +13,7 @@ from reservoird.common.counting import counted
 from reservoird.common.errors import ReservoirdError, TooSlow
 from reservoird.common.out_of_memory import exit_if_out_of_memory
 from reservoird.common.problems import Problems
+from reservoird.common.side_by_side import map_side_by_side
 from reservoird.engine.status import OutputStatus, Timings
 from reservoird.outputs.base import Delivery, Output
 from reservoird.outputs.delivery_queue import DeliveryQueue
@@ -81,7 +82,8 @@ class OutputThread:
         with self._changed:
             while not self._stopping:
                 if self._questions:
-                    return partial(self._answer, *self._questions.popleft())
+                    count = min(len(self._questions), self.output.questions_at_once)
+                    return partial(self._answer_all, [self._questions.popleft() for _ in range(count)])
                 now = time.monotonic()
                 if due := self._take_due(now):
                     return partial(self._attempt, *due[0]) if len(due) == 1 else partial(self._attempt_together, due)
@@ -112,6 +114,9 @@ class OutputThread:
         while work := self._next():
             work()
             del work  # it may be large, and the next may be long in coming
+
+    def _answer_all(self, questions: Sequence[tuple[Callable[[], Any], Future[Any]]]) -> None:
+        map_side_by_side(lambda each: self._answer(*each), questions, len(questions))
 
     def _answer(self, question: Callable[[], Any], answer: Future[Any]) -> None:
         began = time.monotonic()

@@ -9,7 +9,6 @@ import tempfile
 import uuid
 from pathlib import Path
 
-import pytest
 from obstore.store import S3Store
 
 from tests.support.maven_cache import CACHE, cached, maven
@@ -104,7 +103,13 @@ class Prefix:
         self.endpoint = endpoint
         self.name = name or uuid.uuid4().hex[:12]
         self.url = f"s3://{BUCKET}/{self.name}"
-        self.store = S3Store(BUCKET, prefix=self.name, config=self.options(), client_options={"allow_http": True})
+        self.store = S3Store(
+            BUCKET,
+            prefix=self.name,
+            config=self.options(),
+            client_options={"allow_http": True},
+            disable_bulk_delete=True,
+        )
 
     def options(self, **changed):
         options = {"endpoint": self.endpoint, "region": "us-east-1"}
@@ -140,18 +145,3 @@ class Prefix:
             Path(folder, key).parent.mkdir(parents=True, exist_ok=True)
             Path(folder, key).write_bytes(self.read(key))
         return Path(folder)
-
-
-@pytest.fixture(scope="session")
-def s3_endpoint(pytestconfig):
-    """The server that one worker's tests share. Never stop it: start an `S3Server` of your own."""
-    if not hasattr(pytestconfig, "s3_server"):  # each test file that imports this fixture has its own copy of it
-        stack = contextlib.ExitStack()
-        pytestconfig.s3_server = stack.enter_context(S3Server())
-        pytestconfig.add_cleanup(stack.close)
-    return pytestconfig.s3_server.endpoint
-
-
-@pytest.fixture
-def bucket(s3_endpoint):
-    return Prefix(s3_endpoint)

@@ -6,22 +6,10 @@ import pytest
 
 from reservoird.common.errors import Unavailable
 from reservoird.config.outputs import FileOutputSettings
-from reservoird.engine import stored
-from reservoird.engine.snapshot import Window
-from reservoird.engine.snapshot_builder import SnapshotBuilder
-from reservoird.outputs.base import Delivery
 from reservoird.outputs.file_output import FileOutput
 from reservoird.outputs.published_windows import OverlapsPublishedWindow
-from tests.support.engine import MIDNIGHT, MINUTE, NOW, SECOND, Engine, stamped
+from tests.support.deliveries import ids, refuse, window
 from tests.support.snapshots import read_snapshot, snapshot_paths
-
-
-def window(start, complete=True, records=3, size=2, width=1):
-    engine = Engine({"type": "uniform", "size": size, "window": f"{width}m"})
-    engine.feed(stamped(MIDNIGHT + start * MINUTE + n * SECOND for n in range(records))).commit()
-    builder = SnapshotBuilder(engine.store, engine.spec, stored.read_checkpoints(engine.store, engine.spec, [0]))
-    span = Window(MIDNIGHT + start * MINUTE, MIDNIGHT + (start + width) * MINUTE, complete)
-    return Delivery(builder.snapshot(span, NOW))
 
 
 def write(folder, *deliveries, **settings):
@@ -31,10 +19,6 @@ def write(folder, *deliveries, **settings):
 
 def published(folder):
     return [path.name for path in snapshot_paths(folder, "t", "s")]
-
-
-def ids(*deliveries):
-    return [delivery.snapshot.id for delivery in deliveries]
 
 
 def test_what_a_crash_left_half_written_is_removed(tmp_path):
@@ -60,10 +44,6 @@ def test_a_window_that_would_repeat_part_of_a_closed_one_is_refused(tmp_path):
     write(tmp_path, window(0))
     with pytest.raises(OverlapsPublishedWindow, match="up to 2020-01-01T00:01:00Z"):
         write(tmp_path, window(0, width=2))
-
-
-def refuse():
-    raise Unavailable("not the publisher")
 
 
 def ask_where_to_go_on(folder, delivery):
