@@ -77,7 +77,16 @@ class Bucket:
             except (AlreadyExistsError, PreconditionError):
                 return None
 
-        return self._request("write by a conditional put", key, put)
+        def put_on_a_good_connection(store: S3Store) -> str | None:
+            """MinIO closes a connection after a refusal. obstore retries the other requests on it, but not this."""
+            try:
+                return put(store)
+            except BaseError as error:
+                if not StoreFailure.of(error).is_broken_connection:
+                    raise
+            return put(store)
+
+        return self._request("write by a conditional put", key, put_on_a_good_connection)
 
     def copy(self, source: str, key: str, size: int = 0) -> bool:
         """The store does the copying. False if there is no such source."""

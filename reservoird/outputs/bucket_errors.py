@@ -22,6 +22,7 @@ _REFUSED_KEYS = {
     "InvalidTokenId": "the session token is wrong; check session_token or AWS_SESSION_TOKEN",
     "RequestTimeTooSkewed": "this machine's clock is too far from the store's",
 }
+_BROKEN_CONNECTION = "the connection failed"
 _NETWORK_CAUSES = (  # the first pattern that is found in the error's text decides
     (r"InvalidCertificate", "its certificate is not trusted, or not for this host; see root_certificate"),
     (r"InvalidContentType|InvalidMessage", "it does not speak TLS; its endpoint may need http://"),
@@ -29,7 +30,7 @@ _NETWORK_CAUSES = (  # the first pattern that is found in the error's text decid
     (r"ConnectionRefused", "the connection was refused"),
     (r"TimedOut|kind: Timeout", "it did not answer in time"),
     (r"BadScheme", "its endpoint starts with http://, and allow_http is false"),
-    (r"error sending request|body error|error decoding response", "the connection failed"),
+    (r"error sending request|body error|error decoding response", _BROKEN_CONNECTION),
 )
 _CHECK_ENDPOINT = "check that the endpoint is the store's S3 address"
 _ASKS_FOR_KEYS = re.compile(r"Error performing \w+ \S*(/latest/(api/token|meta-data)|AssumeRole|/v\d/credentials)")
@@ -52,6 +53,14 @@ class StoreFailure(NamedTuple):
     @property
     def is_absent_object(self) -> bool:
         return self.status == 404 and self.code in ("NoSuchKey", None) and not _ASKS_FOR_KEYS.search(self.text)
+
+    @property
+    def network_cause(self) -> str | None:
+        return next((cause for pattern, cause in _NETWORK_CAUSES if re.search(pattern, self.text)), None)
+
+    @property
+    def is_broken_connection(self) -> bool:
+        return not self.status and self.network_cause == _BROKEN_CONNECTION
 
     @property
     def answer(self) -> str:
@@ -93,7 +102,7 @@ def explain(failure: StoreFailure, action: str, key: str, connection: BucketConn
         return f"{attempt}: {store} answered {failure.answer}{hint}"
     if re.search("Header missing|invalid list response", failure.text):
         return f"{attempt}: {store} does not answer as S3 does; {_CHECK_ENDPOINT}"
-    if cause := next((cause for pattern, cause in _NETWORK_CAUSES if re.search(pattern, failure.text)), None):
+    if cause := failure.network_cause:
         return f"{store} cannot be reached for {url}: {cause}"
     first_line = re.split(r"[<\n]", failure.text)[0]
     return f"{attempt}: {logs.scrub(first_line)[:300]}"

@@ -87,6 +87,17 @@ def test_a_store_without_conditional_puts(bucket, answer):
     assert bucket.keys() == []
 
 
+def test_a_conditional_put_is_sent_again_if_its_connection_broke(bucket):
+    broken = []
+
+    def answer(request, forward):
+        return forward() if broken else broken.append(request)
+
+    with faulty_store(bucket.endpoint, answer) as endpoint:
+        assert client(bucket, endpoint=endpoint).put_if("key", b"content", None)
+    assert broken and bucket.read("key") == b"content"
+
+
 def test_a_missing_permission_is_named(bucket):
     def answer(request, forward):
         return error(403, "AccessDenied") if request.command == "DELETE" else forward()

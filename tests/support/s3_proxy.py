@@ -12,7 +12,10 @@ def error(status, code, message=""):
 
 @contextlib.contextmanager
 def faulty_store(endpoint, answer):
-    """Yields an endpoint. `answer(request, forward)` returns a status, headers and a body, as `forward()` does."""
+    """Yields an endpoint. `answer(request, forward)` returns a status, headers and a body, as `forward()` does.
+
+    If it returns None, the connection is closed without an answer.
+    """
 
     class Handler(BaseHTTPRequestHandler):
         def serve(self):
@@ -24,7 +27,9 @@ def faulty_store(endpoint, answer):
                     response = store.getresponse()
                     return response.status, dict(response.getheaders()), response.read()
 
-            status, headers, content = answer(self, forward)
+            if not (answered := answer(self, forward)):
+                return
+            status, headers, content = answered
             self.send_response_only(status)
             for name, value in ({"Content-Length": len(content)} | headers).items():
                 if name.lower() != "transfer-encoding":
