@@ -33,7 +33,7 @@ _WHEN = "WHEN is a date, an epoch number, or a duration ago such as 6h."
 _COND = "COND is PATH=V, or has !=, >, >=, <, <= or ~REGEX; a bare PATH means that it exists."
 _SOURCE = (
     "SOURCE is a topic if -b, -F or -X is given. Otherwise it is a snapshot's folder, a sampler's folder, "
-    "a file of record lines, or - for stdin."
+    "a file of record lines, the s3:// URL of any of these, or - for stdin."
 )
 _SAMPLER_FOLDER = "A sampler's folder means its newest closed window, or else its latest snapshot."
 

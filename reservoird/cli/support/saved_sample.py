@@ -1,13 +1,13 @@
-"""Reads a sample that was saved: a snapshot's folder, a file of records, or stdin."""
+"""Reads a sample that was saved: a snapshot's folder, a file of records, or stdin. They may be in a bucket."""
 
 import base64
 import hashlib
+import io
 import logging
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 from reservoird.cli.support.loaded_sample import LoadedSample
 from reservoird.cli.support.record_lines import (
@@ -20,7 +20,14 @@ from reservoird.cli.support.record_lines import (
     stream_lines,
     unpacked,
 )
-from reservoird.cli.support.snapshot_folder import MANIFEST, RECORD_FILES, find_snapshot, read_manifest
+from reservoird.cli.support.snapshot_folder import (
+    LATEST,
+    MANIFEST,
+    RECORD_FILES,
+    Location,
+    find_snapshot,
+    read_manifest,
+)
 from reservoird.common.counting import counted
 from reservoird.common.errors import ReservoirdError, UsageError
 from reservoird.common.logs import printable
@@ -51,7 +58,7 @@ def read_stdin() -> LoadedSample:
         return _without_manifest(sys.stdin.buffer.read(), "stdin")
 
 
-def read_folder(path: Path, latest: bool, stream: bool = False) -> LoadedSample:
+def read_folder(path: Location, latest: bool, stream: bool = False) -> LoadedSample:
     """A running daemon may replace the snapshot while we read it. Then we read the new one."""
     with _explaining(str(path)):
         folder = find_snapshot(path, latest)
@@ -59,12 +66,17 @@ def read_folder(path: Path, latest: bool, stream: bool = False) -> LoadedSample:
             try:
                 return _read_snapshot(folder, None, str(path), stream)
             except ReservoirdError:
-                if folder == (folder := find_snapshot(path, latest)):
+                tried = folder
+                with suppress(UsageError):  # there is no other
+                    folder = find_snapshot(path, latest)
+                if folder == tried:
                     raise
 
 
-def read_file(path: Path, stream: bool = False) -> LoadedSample:
+def read_file(path: Location, stream: bool = False) -> LoadedSample:
     """The manifest beside a file belongs to it if the file has a snapshot's name for it, or has its checksum."""
+    if path.name == LATEST:
+        return read_folder(path.parent, latest=True, stream=stream)
     folder = path.parent.resolve()
     with _explaining(str(path)):
         has_manifest = (folder / MANIFEST).exists()
@@ -78,33 +90,38 @@ def read_file(path: Path, stream: bool = False) -> LoadedSample:
         return _without_manifest(data, str(path))
 
 
-def _read_snapshot(folder: Path, records: str | None, name: str, stream: bool) -> LoadedSample:
-    with _explaining(f"the snapshot in {folder}"):
-        manifest = read_manifest(folder)
-        records = records or next((each for each in RECORD_FILES if (folder / each).exists()), "records.jsonl")
-        if stream and (lines := _open_stream(folder / records, manifest)):
-            return LoadedSample(manifest, [], name, verified=True, stream=lines)
-        data = (folder / records).read_bytes()
+def _read_snapshot(folder: Location, records: str | None, name: str, stream: bool) -> LoadedSample:
+    subject = f"the snapshot in {folder}"
+    with _explaining(subject), ExitStack() as stack:
+        try:
+            manifest = read_manifest(folder)
+            records = records or next((each for each in RECORD_FILES if (folder / each).exists()), "records.jsonl")
+            file = stack.enter_context((folder / records).open("rb"))
+        except FileNotFoundError:
+            if (folder / MANIFEST).exists():
+                raise
+            cause = "as happens to all but the newest under `keep`; give its sampler's folder, or raise `keep`"
+            raise ReservoirdError(printable(f"{subject} was removed while it was read, {cause}")) from None
+        if stream and _is_as_written(file, manifest):
+            stack.pop_all()  # the file stays open, so a daemon may delete it meanwhile
+            return LoadedSample(manifest, [], name, verified=True, stream=_stream(file, manifest, subject))
+        data = file.read()
         if not _has_checksum(data, manifest):
             cure = "to read records that were edited on purpose, give their file another name"
             raise ValueError(f"the checksum of {records} is not the one in the manifest; {cure}")
         return _with_manifest(data, manifest, name)
 
 
-def _open_stream(path: Path, manifest: dict[str, Any]) -> Iterator[Line] | None:
-    """None unless the file is JSON lines as they were written. It stays open, so a daemon may delete it meanwhile."""
-    with ExitStack() as stack:
-        file = stack.enter_context(path.open("rb"))
-        is_plain = file.read(2) == b'{"'
-        file.seek(0)
-        if not is_plain or hashlib.file_digest(file, "sha256").hexdigest() != manifest["records_sha256"]:
-            return None
-        file.seek(0)
-        stack.pop_all()
-    return _stream(file, manifest, f"the snapshot in {path.parent}")
+def _is_as_written(file: io.BufferedIOBase, manifest: dict[str, Any]) -> bool:
+    """Whether the file is JSON lines that have the manifest's checksum. It leaves the file at its start."""
+    is_plain = file.read(2) == b'{"'
+    file.seek(0)
+    is_right = is_plain and hashlib.file_digest(file, "sha256").hexdigest() == manifest["records_sha256"]
+    file.seek(0)
+    return is_right
 
 
-def _stream(file: BinaryIO, manifest: dict[str, Any], subject: str) -> Iterator[Line]:
+def _stream(file: io.BufferedIOBase, manifest: dict[str, Any], subject: str) -> Iterator[Line]:
     """A line of an earlier release gets its size if that can be known. The reader must check that all have one."""
     with file, _explaining(subject):
         count = 0

@@ -1,4 +1,4 @@
-"""Loads the SOURCE of `inspect`, `estimate` and `compare`: a topic, a snapshot, or a file of record lines.
+"""Loads the SOURCE of `inspect`, `estimate` and `compare`: a topic, a snapshot, a file of record lines, or a URL.
 
 Each kind's reader is imported only when it is used, so that a file needs no Kafka client.
 """
@@ -45,6 +45,10 @@ def load(arguments: Namespace, source: str, latest: bool = False, stream: bool =
     with _no_garbage_collection():
         if source == "-":
             return saved_sample.read_stdin()
+        if _is_bucket_url(source):
+            from reservoird.cli.support.bucket_sample import read_url
+
+            return read_url(source, latest, stream)
         if os.path.isdir(source):
             return saved_sample.read_folder(Path(source), latest, stream)
         return saved_sample.read_file(Path(source), stream)
@@ -79,11 +83,16 @@ def _check_is_saved(arguments: Namespace, source: str) -> None:
     flags = list(dict.fromkeys(arguments.topic_flags))
     if {"-t", "--topic"} & set(flags):
         raise UsageError(printable(f'to read the topic "{source}", {_NAME_BROKERS}'))
-    if source != "-" and _is_absent(source):
+    if source != "-" and not _is_bucket_url(source) and _is_absent(source):
         raise UsageError(printable(_why_absent(source)))
     if flags:
+        name = "the URL" if _is_bucket_url(source) else source  # a wrong one may hold a key
         wrong = f"{', '.join(flags)} {'apply' if flags[1:] else 'applies'} only to a topic"
-        raise UsageError(printable(f"{wrong}, and {source} is a saved sample. For a topic, {_NAME_BROKERS}"))
+        raise UsageError(printable(f"{wrong}, and {name} is a saved sample. For a topic, {_NAME_BROKERS}"))
+
+
+def _is_bucket_url(source: str) -> bool:
+    return source.lower().startswith("s3://")
 
 
 def _is_absent(source: str) -> bool:
@@ -96,7 +105,10 @@ def _is_absent(source: str) -> bool:
 
 def _why_absent(source: str) -> str:
     if scheme := re.match(r"[A-Za-z0-9+]+://", source):  # the rest may hold a password
-        return f"cannot read a URL ({scheme[0]}); give a folder or a file, or pipe record lines to the source -"
+        cure = "give an s3:// URL, a folder or a file, or pipe record lines to the source -"
+        if scheme[0].lower() in ("http://", "https://"):
+            cure += ". For a store other than AWS, put its address in AWS_ENDPOINT_URL"
+        return f"cannot read a URL that starts with {scheme[0]}; {cure}"
     path = Path(source)
     if os.path.islink(source):
         return f"{source} is a link to {path.readlink()}, which does not exist; copy snapshots with cp -rL"

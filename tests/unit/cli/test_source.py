@@ -2,7 +2,6 @@
 
 import bz2
 import gzip
-import hashlib
 import io
 import json
 import lzma
@@ -16,8 +15,10 @@ import pytest
 from reservoird.cli.parser import build_parser
 from reservoird.cli.support.source import load
 from reservoird.common.errors import ReservoirdError
-from reservoird.outputs import jsonl, parquet
+from reservoird.config import extras
+from reservoird.outputs import parquet
 from tests.support.engine import EVERY_TYPE, HOUR, MIDNIGHT, Engine, message, messages, order, stamped
+from tests.support.saving import lines_of, save
 
 VALUES = [{"n": n, "city": "Tromsø \u2028"} for n in range(30)]
 
@@ -35,19 +36,6 @@ def refusal(source, *flags):
 
 def snapshot_of(values, **settings):
     return Engine({"type": "uniform", "size": 100, **settings}).feed(messages(values)).snapshot()
-
-
-def lines_of(snapshot):
-    return b"".join(jsonl.lines(snapshot.spec, snapshot.entries))
-
-
-def save(folder, snapshot, data=None, name="records.jsonl", **changes):
-    data = lines_of(snapshot) if data is None else data
-    folder.mkdir(parents=True, exist_ok=True)
-    (folder / name).write_bytes(data)
-    manifest = json.loads(jsonl.manifest(snapshot, hashlib.sha256(data).hexdigest()))
-    (folder / "manifest.json").write_text(json.dumps(manifest | changes))
-    return folder
 
 
 @pytest.fixture(scope="module")
@@ -213,6 +201,25 @@ def test_lines_from_before_size_get_it_if_it_is_known_for_all(tmp_path, values, 
     assert [line["size"] for line in read(tmp_path).lines] == sizes
 
 
+def test_a_samplers_folder_from_a_bucket_means_what_its_latest_json_names(tmp_path):
+    sampler = tmp_path / "orders/all"
+    for name, size in (("1", 10), ("2", 20), ("3", 30)):
+        save(sampler / "snapshots" / name, snapshot_of(VALUES[:size]))
+    (sampler / "latest.json").write_text('{"id": "2"}')
+    assert [len(read(source).lines) for source in (sampler, sampler / "latest.json")] == [20, 20]
+    assert refusal(tmp_path)[1].endswith(f"try {sampler}")
+    shutil.rmtree(sampler / "snapshots/2")  # as if it was copied while the daemon wrote
+    assert len(read(sampler, latest=True).lines) == 30
+    for damaged in ("", "[]", '{"id": "../../other"}'):
+        (sampler / "latest.json").write_text(damaged)
+        assert "latest.json does not name a snapshot" in refusal(sampler)[1]
+
+
+def test_a_url_without_the_extra_says_how_to_install_it(monkeypatch):
+    monkeypatch.setattr(extras, "find_spec", lambda _: None)
+    assert "pip install '.[s3]'" in refusal("s3://bucket/x")[1]
+
+
 def test_a_samplers_folder_means_its_newest_closed_window_with_or_without_links(tmp_path):
     engine = Engine({"type": "uniform", "size": 5, "window": "1h"}).feed(
         stamped([MIDNIGHT + n * HOUR for n in range(3)])
@@ -246,7 +253,11 @@ def test_wrong_sources_and_topic_flags_exit_2_with_a_hint(snapshot, tmp_path, mo
         ([folder, "-n", "1000"], "-n applies only to a topic"),
         (["-", "--since", "1h", "--redact", "key=mask"], "--since, --redact apply only to a topic"),
         (["-t", "samples"], 'to read the topic "samples", name its brokers'),
-        (["s3://me:hunter2@bucket/x"], "cannot read a URL (s3://);"),
+        (["s3://me:hunter2@bucket/x"], "keys, an endpoint and a region do not go in the URL"),
+        (["s3://me:hunter2@bucket/x", "-n", "5"], "-n applies only to a topic"),
+        (["s3://"], "the URL is wrong: expected s3://BUCKET/PREFIX"),
+        (["gs://me:hunter2@bucket/x"], "cannot read a URL that starts with gs://; give an s3:// URL"),
+        (["https://me:hunter2@store/x"], "put its address in AWS_ENDPOINT_URL"),
     ):
         code, error = refusal(*arguments)
         assert code == 2 and expected in error and "hunter2" not in error
