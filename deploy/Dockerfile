@@ -4,7 +4,7 @@
 ARG BASE=python:3.11-slim
 
 FROM ${BASE} AS build
-# With commas: registry, parquet, msk; or all.
+# With commas: registry, parquet, s3, msk; or all.
 ARG EXTRAS=
 COPY . /src
 RUN python3 -m venv /opt/reservoird \

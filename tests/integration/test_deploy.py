@@ -7,6 +7,7 @@ import runpy
 import shlex
 import signal
 import subprocess
+import tomllib
 
 import kubernetes_validate
 import pytest
@@ -84,6 +85,26 @@ def test_a_kustomization_names_all_its_files_and_they_are_valid(path):
             manifest["spec"]["template"]["spec"].setdefault("containers", [])
         if manifest["kind"] != "ServiceMonitor":  # for which there is no schema
             kubernetes_validate.validate(manifest, "1.31", strict=True)
+
+
+@pytest.mark.parametrize(("role", "actions"), [("reader", {"Get"}), ("writer", {"Get", "Put", "Delete"})])
+def test_a_bucket_policy_grants_only_what_is_needed_where_the_config_writes(role, actions):
+    (url,) = (output.url for output in load(DEPLOY / "kubernetes/bucket/reservoird.yaml").outputs.values())
+    statements = json.loads((DEPLOY / f"s3/{role}-policy.json").read_bytes())["Statement"]
+    assert {each["Resource"]: set(each["Action"]) for each in statements} == {
+        f"arn:aws:s3:::{url.bucket}/{url.prefix}/*": {f"s3:{action}Object" for action in actions},
+        f"arn:aws:s3:::{url.bucket}": {"s3:ListBucket"},
+    }
+
+
+def test_the_bucket_variant_needs_no_folder_and_its_image_has_the_extras():
+    config = load(DEPLOY / "kubernetes/bucket/reservoird.yaml")
+    assert config.state.topic and not any(hasattr(output, "dir") for output in config.outputs.values())
+    project = tomllib.loads((DEPLOY.parent / "pyproject.toml").read_text("utf-8"))["project"]
+    for page in (DEPLOY / "kubernetes/bucket/kustomization.yaml", DEPLOY.parent / "docs/deploy.md"):
+        extras = re.search(r"EXTRAS=([\w,]+)", page.read_text("utf-8"))[1].split(",")
+        packages = " ".join(package for extra in extras for package in project["optional-dependencies"][extra])
+        assert "obstore" in packages and "pyarrow" in packages
 
 
 def test_the_service_monitor_finds_the_services_port():
