@@ -15,6 +15,7 @@ from reservoird.outputs.typed_parquet.value_arrays import fits_double, fits_int6
 MOST_ODD = 0.25  # of the records. If more do not fit a field's type, the field may become JSON instead
 _DEEPEST = 16
 _MOST_COLUMNS = 2000
+_MOST_EMPTY_CELLS = 2_000_000  # in one batch; only a long list of objects with differing keys has as many
 _KINDS = {dict: "object", list: "list", str: "text", bool: "boolean", float: "fraction", msgspec.Raw: "digits"}
 # The kinds of value that each type holds. A "long" is too large for a double, and "digits" for any number type.
 _HOLDS = {
@@ -78,10 +79,17 @@ class FieldTally:
             self._with_new_keys += len(self._keys) > known
             if len(self._keys) > id_keys.MOST_KEYS:
                 return self._give_up()
+        cells = len(column.keys) * len(column.values)
+        if cells > _MOST_EMPTY_CELLS + sum(len(keys) * count for keys, count in column.shapes.items()):
+            return self._give_up()
+        columns = 0
         for key in column.keys:
             if key not in self._members:
                 self._members[key] = FieldTally(self._depth + 1, self._in_list)
             self._members[key].add(column.member(key), rows)
+            columns += self._members[key]._columns
+            if self._depth and columns > 2 * _MOST_COLUMNS:  # as for ids inside ids, which would fill the memory
+                return self._give_up()
 
     def _add_lists(self, column: JsonColumn, rows: Ints) -> None:
         self._items = self._items or FieldTally(self._depth + 1, True)

@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
+from reservoird.outputs.typed_parquet import encoder
 from tests.support.typed_parquet import encode, snapshot_of, table_of
 
 NAMES = ["a", "b", "c", "d", "e", "f", "g", "A", "", "a.b", 'q"', "\0", "é", "_empty", "element"]
@@ -71,7 +72,8 @@ def as_json(cell, kind):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_every_value_can_be_recovered(seed, tmp_path):
+def test_every_value_can_be_recovered(seed, tmp_path, monkeypatch):
+    monkeypatch.setattr(encoder, "_BATCH_ROWS", 7 if seed % 2 else 1000)
     rng, rows, raw_rows = random.Random(seed), 0, 0
     for _ in range(15):
         write = writer(rng, rng.choice([0, 0.01, 0.05, 0.3]))

@@ -6,6 +6,7 @@ import uuid
 import pyarrow as pa
 import pytest
 
+from reservoird.outputs.typed_parquet import encoder, value_batches
 from tests.support.typed_parquet import snapshot_of, table_of
 
 INT, DOUBLE, TEXT, JSON, NULL = pa.int64(), pa.float64(), pa.string(), pa.json_(), pa.null()
@@ -144,6 +145,28 @@ def test_the_number_of_columns_is_bounded():
     wide = {"x" * (outer + 1): {"y" * (inner + 1): 1 for inner in range(60)} for outer in range(60)}
     assert typed([{"n": 1, "wide": wide}])[0].field("n").type == INT
     assert str(typed([{"wide": wide}])[0]).count("int64") <= 2000
+
+
+def test_objects_whose_columns_would_be_nearly_empty_become_json():
+    names = [first + second for first in "abcdefghijklmno" for second in "abcdefghijklmno"]
+    assert typed([{"list": [{name: 1} for name in names * 50]}])[0] == pa.struct({"list": pa.list_(JSON)})
+    assert typed([{"map": {name: dict.fromkeys(names, 1) for name in names}}])[0] == pa.struct({"map": JSON})
+
+
+@pytest.mark.parametrize("kept_bytes", [0, 100, 10**9])
+def test_earlier_batches_follow_a_type_that_changes(kept_bytes, monkeypatch):
+    """The first batches are converted before the type is final. The result must be that of a single batch."""
+    values = [
+        *[{"a": 1, "in": {}, "list": [], "null": None, "vote": "x"}] * 2,
+        *[{"a": 2, "in": {"b": 1}, "list": [{"c": 1}, None], "vote": 1}] * 2,
+        *[{"a": 2.5, "list": [{"c": 2}], "vote": 2}, {"vote": "y"}],
+        *[{"in": {"b": 1}, "list": [{"c": 1}], "vote": 3}, b"text"],
+        *[{"in": {"d": [1]}, "list": [{"e": {"12345": 1}}], "null": {"f": True}, "vote": 4}] * 2,
+    ]
+    whole = table_of(snapshot := snapshot_of(values))
+    monkeypatch.setattr(encoder, "_BATCH_ROWS", 2)
+    monkeypatch.setattr(value_batches, "_MOST_KEPT_BYTES", kept_bytes)
+    assert table_of(snapshot).equals(whole) and whole["value"].null_count == 4
 
 
 def test_a_field_that_first_comes_in_a_later_batch_is_typed():
