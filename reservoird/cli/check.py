@@ -102,7 +102,7 @@ def _try_output(config: Config, metadata: ClusterMetadata, name: str, output: Ou
         for sampler, chosen in topic.samplers.items()
     ]
     try:
-        if specs:
+        if any(name in config.outputs_of(topic) for topic in config.topics):  # even if no topic matches yet
             output.try_out(specs)
     except Unavailable as error:
         raise Unavailable(f'the output "{name}": {error}') from None

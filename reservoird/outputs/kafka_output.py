@@ -53,6 +53,8 @@ class KafkaOutput(Output):
             self._schema_copier = SchemaCopier(settings.schema_registry)
 
     def try_out(self, samplers: Sequence[SamplerToTry]) -> None:
+        if not samplers:  # what it needs depends on them
+            return
         settings, has_window = self._settings, any(each.has_window for each in samplers)
         needs = {settings.topic_for(each.topic, each.name): ["Write"] for each in samplers}
         needs[settings.manifest_topic] = ["Read", "Write"] if has_window else ["Write"]

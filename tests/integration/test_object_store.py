@@ -98,6 +98,13 @@ def test_check_names_the_output_and_the_cause_and_no_secret(kafka, workspace, bu
     assert not any(secret in result.stdout + result.stderr for secret in (KEY_ID, SECRET))
 
 
+def test_check_tries_the_bucket_although_no_topic_matches_yet(kafka, workspace, bucket):
+    outputs = {"lake": bucket.output(url="s3://absent/prefix")}
+    config = workspace.configure(entry(pattern=f"{kafka.name('later')}-.*"), outputs=outputs)
+
+    assert 'the bucket "absent" does not exist' in run_cli("check", "-c", config, "--connect", expect=1).stderr
+
+
 def test_sampling_goes_on_through_an_outage_and_every_window_arrives_after_it(kafka, workspace, start_daemon):
     topic = kafka.create_topic()
     with S3Server() as server:
