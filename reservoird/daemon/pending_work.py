@@ -1,5 +1,6 @@
 """Lists the work that each topic has left, and how long each piece may go without progress before it is reported."""
 
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -151,10 +152,11 @@ def _writing(task_manager: TaskManager) -> Iterator[PendingWork]:
     for name, output_thread in task_manager.context.output_threads.items():
         outputs = [(topic, n, sampler.outputs[name]) for topic, n, sampler in samplers if name in sampler.outputs]
         last_write = max([output_thread.output.progressed_at, *(output.last_success for _, _, output in outputs)])
+        awaits_answer = time.monotonic() < output_thread.output.request_deadline
         for topic, sampler, output in outputs:
             if output.waiting_since and not output.is_failing:  # a failure is reported as such
                 cause = f'the output "{name}" neither writes the snapshot of {sampler} nor fails'
-                yield PendingWork(topic, "output", (sampler, name), last_write, patience, cause)
+                yield PendingWork(topic, "output", (sampler, name), last_write, patience, cause, awaits_answer)
 
 
 def _closing(task_manager: TaskManager, task: TopicTask, processor: SamplerProcessor) -> Iterator[PendingWork]:

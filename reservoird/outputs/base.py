@@ -44,6 +44,11 @@ class Output(ABC):
     progressed_at = 0.0  # when a long write last got further; the loop reads it to tell slow from stuck
     is_stopping = False  # OutputThread sets it, and a long write should then give up
 
+    @property
+    def request_deadline(self) -> float:
+        """The monotonic time by which its requests will have ended or timed out. Until then, it is not stuck."""
+        return 0.0
+
     @abstractmethod
     def write(self, delivery: Delivery) -> int | None:
         """Writes all or nothing. Returns how many records it left out, or None if there was no need to write."""
@@ -61,4 +66,4 @@ class Output(ABC):
 
     @abstractmethod
     def try_out(self, samplers: Sequence[SamplerToTry]) -> None:
-        """Raises what `write` probably would, and leaves nothing behind."""
+        """Raises what `write` probably would, and leaves nothing behind. There may be no samplers yet."""

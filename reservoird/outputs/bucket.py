@@ -1,6 +1,7 @@
 """A client for the objects under one S3 URL. The `object_store` output writes with it, and the commands read."""
 
 import os
+import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -40,6 +41,7 @@ class Bucket:
 
     def __init__(self, url: BucketUrl, options: StoreOptions | None = None) -> None:
         self.url = url
+        self.deadline = 0.0  # monotonic; by then, each request so far has ended or timed out
         self._options = options or StoreOptions()
         self._opened: tuple[BucketConnection, S3Store] | None = None
         self._probe = f".probe-{uuid.uuid4().hex}"
@@ -74,7 +76,9 @@ class Bucket:
         def put(store: S3Store) -> str | None:
             try:
                 return store.put(key, data, mode="create" if etag is None else {"e_tag": etag})["e_tag"] or ""
-            except (AlreadyExistsError, PreconditionError):
+            except (AlreadyExistsError, PreconditionError) as error:
+                if StoreFailure.of(error).is_conflict:
+                    raise
                 return None
 
         def put_on_a_good_connection(store: S3Store) -> str | None:
@@ -124,7 +128,7 @@ class Bucket:
             stored = self.get(key)
             is_obeyed = (
                 stored
-                and self.put_if(key, b"second", stored.etag)
+                and (self.put_if(key, b"second", stored.etag) or self._holds(key, b"second"))  # its answer may be lost
                 and self.put_if(key, b"third", stored.etag) is None
                 and self.put_if(key, b"fourth", None) is None
             )
@@ -138,6 +142,10 @@ class Bucket:
             raise
         self.delete([key, copy])
 
+    def _holds(self, key: str, data: bytes) -> bool:
+        stored = self.get(key)
+        return bool(stored and stored.data == data)
+
     def _request(
         self,
         action: str,
@@ -150,8 +158,10 @@ class Bucket:
             connection = BucketConnection(self.url, self._options, os.environ)
             self._opened = connection, connection.open(timedelta(seconds=_TIMEOUT))
         connection, store = self._opened
-        if size > _SLOWEST_TRANSFER:
-            store = connection.open(timedelta(seconds=_TIMEOUT + size // _SLOWEST_TRANSFER))
+        timeout = _TIMEOUT + size // _SLOWEST_TRANSFER
+        if timeout > _TIMEOUT:
+            store = connection.open(timedelta(seconds=timeout))
+        self.deadline = max(self.deadline, time.monotonic() + timeout)
         try:
             return send(store)
         except BaseException as error:

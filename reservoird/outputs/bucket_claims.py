@@ -57,9 +57,9 @@ class SamplerClaims:
     def __init__(self, bucket: Bucket, topic: str, sampler: str) -> None:
         self.folder = f"{topic}/{sampler}"
         self.file = ClaimFile()
+        self.etag: str | None = None
         self._bucket = bucket
         self._key = f"{self.folder}/.claim.json"
-        self._etag: str | None = None
 
     def attempts(self) -> Iterator[ClaimFile]:
         """Yields the claim file, read anew each time and with no claim unfinished. Raises Unavailable in the end."""
@@ -68,6 +68,11 @@ class SamplerClaims:
             if self.file.is_finished or self.finish():
                 yield self.file
         raise Unavailable(f"another process keeps writing to {self._bucket.url}/{self.folder}")
+
+    def is_unchanged(self) -> bool:
+        """Asks the store whether the claim file is still as we know it."""
+        stored = self._bucket.get(self._key)
+        return bool(stored and stored.etag == self.etag)
 
     def reserve(self, lineage: str, closed: Sequence[PublishedWindow]) -> bool:
         """False, here and below, if another writer has changed the claim file since we read it."""
@@ -120,7 +125,7 @@ class SamplerClaims:
 
     def _read(self) -> None:
         stored = self._bucket.get(self._key)
-        self._etag = stored.etag if stored else None
+        self.etag = stored.etag if stored else None
         try:
             self.file = msgspec.json.decode(stored.data, type=ClaimFile) if stored else ClaimFile()
         except msgspec.DecodeError as error:
@@ -132,6 +137,6 @@ class SamplerClaims:
 
     def _write(self, changed: ClaimFile) -> bool:
         changed = replace(changed, revision=self.file.revision + 1)
-        if etag := self._bucket.put_if(self._key, msgspec.json.encode(changed), self._etag):
-            self.file, self._etag = changed, etag
+        if etag := self._bucket.put_if(self._key, msgspec.json.encode(changed), self.etag):
+            self.file, self.etag = changed, etag
         return bool(etag)

@@ -1,7 +1,7 @@
 """Turns obstore's errors into messages that name the cause and the cure.
 
-obstore gives the store's answer only as text. None of that text is passed on but its status and error code: an answer
-about a wrong signature repeats the key's id and the session token.
+obstore gives the store's answer only as text. None of that text is passed on but its status, its error code and
+the name of a permission: an answer about a wrong signature repeats the key's id and the session token.
 """
 
 import re
@@ -55,6 +55,11 @@ class StoreFailure(NamedTuple):
         return self.status == 404 and self.code in ("NoSuchKey", None) and not _ASKS_FOR_KEYS.search(self.text)
 
     @property
+    def is_conflict(self) -> bool:
+        """Another request for the object was under way. That does not say whether a put's condition holds."""
+        return self.code in ("ConditionalRequestConflict", "OperationAborted")
+
+    @property
     def network_cause(self) -> str | None:
         return next((cause for pattern, cause in _NETWORK_CAUSES if re.search(pattern, self.text)), None)
 
@@ -91,12 +96,15 @@ def explain(failure: StoreFailure, action: str, key: str, connection: BucketConn
     if code in _WRONG_REGION or status in (301, 307) or "redirect without LOCATION" in failure.text:
         return f'the bucket "{url.bucket}" is not in the region {connection.region}; set region or AWS_REGION'
     if status in (401, 403) or code == "AccessDenied":
-        needed = _PERMISSIONS.get(action, "s3:PutObject and s3:GetObject")
+        named = re.search(r"not authorized to perform: ((?:s3|kms):[A-Za-z]{1,60})", failure.text)  # as AWS says it
+        needed = named[1] if named else _PERMISSIONS.get(action, "s3:PutObject and s3:GetObject")
         return f"{attempt}: access is denied ({failure.answer}); check the access key, and that it has {needed}"
     if "conditional" in action and (status == 501 or code in _NOT_IMPLEMENTED):
         return no_conditional_puts(url)
     if status and status != 501 and (status >= 500 or status in (408, 429)):
         return f"{store} is unavailable: it answered {failure.answer} for {url}"
+    if "HTTP request to an HTTPS server" in failure.text:
+        return f"{store} speaks only TLS; its endpoint needs https://"
     if status or code:
         hint = "" if code else f"; {_CHECK_ENDPOINT}"
         return f"{attempt}: {store} answered {failure.answer}{hint}"

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from itertools import islice
 from typing import Any
 
+from reservoird.common.errors import Unavailable
 from reservoird.outputs.bucket import PAGE, Bucket
 from reservoird.outputs.bucket_claims import LATEST_NAME
 from reservoird.outputs.published_windows import LogHistory, PublishedWindow, parse_window
@@ -57,10 +58,18 @@ class BucketSnapshots:
     def leftovers_before(self, window_id: str, records: str, last_closed: PublishedWindow | None) -> list[str]:
         """The records without a manifest that start before this window ends, and would count beside it under a glob.
 
-        One page is enough, since those before the last closed window went when that was written.
+        One page is enough, since those before the last closed window went when that was written. Raises Unavailable if
+        an open window has this window's place, as after a copy from a file output's folder.
         """
         after = f"{self._snapshots}/{last_closed.id}" if last_closed else None
         found = self._by_snapshot(islice(self._bucket.keys(self._snapshots, after), PAGE))
+        if MANIFEST_NAME in found.get(window_id, ()):
+            there = parse_window(self._read_manifest(window_id))
+            if not (there and there.window.complete):
+                raise Unavailable(
+                    f"{self._bucket.url}/{self._snapshots}/{window_id} is not a closed window, and may have been "
+                    "copied from a folder; delete it, so that the closed window can take its place"
+                )
         return [
             f"snapshots/{name}/{file}"
             for name, files in found.items()

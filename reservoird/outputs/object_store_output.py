@@ -21,7 +21,7 @@ _WRITES_AT_ONCE = 8
 class _Listing(NamedTuple):
     """A sampler's snapshots, remembered so that pruning need not list them at each write."""
 
-    revision: int  # of the claim file; at any other, somebody else may have written
+    etag: str | None  # of the claim file; under any other, somebody else may have written
     files: dict[str, list[str]]  # by snapshot id
 
 
@@ -43,6 +43,10 @@ class ObjectStoreOutput(Output):
         self._is_store_tried = False
         self._listings: dict[str, _Listing] = {}  # by the sampler's folder, as the next is
         self._unreported: dict[str, str] = {}  # what we staged for a write that has not returned; it may have arrived
+
+    @property
+    def request_deadline(self) -> float:
+        return self._bucket.deadline
 
     def try_out(self, samplers: Sequence[SamplerToTry]) -> None:
         self._try_store()
@@ -79,14 +83,15 @@ class ObjectStoreOutput(Output):
         snapshot, spec = delivery.snapshot, delivery.snapshot.spec
         claims = SamplerClaims(self._bucket, spec.topic, spec.name)
         snapshots = BucketSnapshots(self._bucket, claims.folder)
-        for file in claims.attempts():
+        for _ in claims.attempts():
+            etag_before = claims.etag
             if not (claim := self._prepare(delivery, claims, snapshots)):
                 break
             self._unreported[str(spec)] = claim.staged
             if claims.claim(claim, spec.lineage) and claims.finish() and claims.file.claim:
-                if (known := self._listings.get(str(spec))) and known.revision == file.revision:
+                if (known := self._listings.get(str(spec))) and known.etag == etag_before:
                     files = known.files | {claim.id: [MANIFEST_NAME, claim.records_name]}
-                    self._listings[str(spec)] = _Listing(claims.file.revision, files)
+                    self._listings[str(spec)] = _Listing(claims.etag, files)
                 break
         claims.clear_staging()
         self._prune(snapshot, claims, snapshots)
@@ -125,10 +130,15 @@ class ObjectStoreOutput(Output):
         file, known = claims.file, self._listings.pop(str(snapshot.spec), None)
         if not (file.claim and is_pruned(self._settings.keep, bool(snapshot.window))):
             return
-        files = known.files if known and known.revision == file.revision else snapshots.files()
+        if known and known.etag == claims.etag:
+            files = known.files
+        else:
+            files = snapshots.files()
+            if not claims.is_unchanged():  # the listing may have newer snapshots, which we would remove to keep ours
+                return
         protected = {file.claim.id, *(newest.id for newest in file.closed[-1:])}
         snapshots.remove({name: files.pop(name) for name in expired(files, self._settings.keep, protected)})
-        self._listings[str(snapshot.spec)] = _Listing(file.revision, files)
+        self._listings[str(snapshot.spec)] = _Listing(claims.etag, files)
 
 
 def _with_newest(

@@ -58,11 +58,16 @@ def test_a_missing_bucket_is_not_taken_for_a_missing_object(bucket):
             "access is denied (403 AccessDenied); check the access key",
         ),
         (error(403, "SignatureDoesNotMatch", f"Credential={KEY_ID}"), "the secret key is wrong"),
+        (
+            error(403, "AccessDenied", f"User: {KEY_ID} is not authorized to perform: kms:GenerateDataKey on resource"),
+            "and that it has kms:GenerateDataKey",
+        ),
         (error(400, "ExpiredToken"), "the session token has expired"),
         (error(400, "AuthorizationHeaderMalformed"), "is not in the region us-east-1"),
         (error(301, "PermanentRedirect"), "is not in the region us-east-1"),
         (error(400, "XMinioStorageFull", KEY_ID), "answered 400 XMinioStorageFull"),
         ((404, {}, b"<html>Not here</html>"), "answered 404; check that the endpoint"),
+        ((400, {}, b"Client sent an HTTP request to an HTTPS server."), "its endpoint needs https://"),
         ((200, {}, b"<html>Welcome</html>"), "check that the endpoint"),
     ],
 )
@@ -96,6 +101,17 @@ def test_a_conditional_put_is_sent_again_if_its_connection_broke(bucket):
     with faulty_store(bucket.endpoint, answer) as endpoint:
         assert client(bucket, endpoint=endpoint).put_if("key", b"content", None)
     assert broken and bucket.read("key") == b"content"
+
+
+def test_a_lost_answer_is_not_taken_for_a_store_without_conditional_puts(bucket):
+    lost = []
+
+    def answer(request, forward):
+        return lost.append(forward()) if is_conditional(request) and not lost else forward()
+
+    with faulty_store(bucket.endpoint, answer) as endpoint:
+        client(bucket, endpoint=endpoint).try_writing()
+    assert lost and bucket.keys() == []
 
 
 def test_a_missing_permission_is_named(bucket):

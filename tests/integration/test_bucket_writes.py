@@ -2,19 +2,21 @@
 
 import hashlib
 import json
+import time
 from contextlib import suppress
 
 import pytest
 
 from reservoird.common.errors import Unavailable
 from reservoird.config.bucket_settings import BucketUrl, Endpoint, StoreOptions
-from reservoird.config.outputs import ObjectStoreOutputSettings
+from reservoird.config.outputs import FileOutputSettings, ObjectStoreOutputSettings
 from reservoird.config.values import Secret
+from reservoird.outputs.file_output import FileOutput
 from reservoird.outputs.object_store_output import ObjectStoreOutput
 from reservoird.outputs.published_windows import OverlapsPublishedWindow
 from tests.support.deliveries import ids, refuse, window, without_window
 from tests.support.s3 import KEY_ID, SECRET, Prefix
-from tests.support.s3_proxy import faulty_store
+from tests.support.s3_proxy import error, faulty_store
 
 
 class Writer(ObjectStoreOutput):
@@ -238,3 +240,59 @@ def test_keep_counts_what_another_writer_added(bucket):
     write(bucket, window(1), third := window(2))
     writer.write(fourth := window(3))
     assert holds(bucket) == ids(third, fourth)
+
+
+def test_a_writer_that_stalls_before_it_prunes_does_not_remove_a_newer_snapshot(bucket):
+    second, newer_writer = window(1), Writer(bucket)  # it has not pruned yet
+
+    def overtake(_, key):
+        if key == "t/s/snapshots" and bucket.snapshot_ids("t", "s"):
+            newer_writer.write(second)
+
+    Writer(bucket, before=overtake, keep=1).write(window(0))
+    assert holds(bucket)[-1] == second.snapshot.id
+
+
+def test_keep_counts_afresh_after_the_bucket_was_emptied(bucket):
+    writer = Writer(bucket, keep=1)
+    writer.write(window(0))
+    for key in bucket.keys("t"):
+        bucket.store.delete(key)
+    writer.write(window(1))
+    writer.write(third := window(2))
+    assert holds(bucket) == ids(third)
+
+
+def test_an_open_window_that_was_copied_from_a_folder_is_not_taken_for_the_closed_one(bucket, tmp_path):
+    FileOutput(FileOutputSettings(dir=str(tmp_path))).write(still_open := window(0, complete=False, records=1))
+    place = f"t/s/snapshots/{still_open.snapshot.id}"
+    for file in (tmp_path / place).iterdir():
+        bucket.store.put(f"{place}/{file.name}", file.read_bytes())
+
+    with pytest.raises(Unavailable, match=f"{place} is not a closed window.*delete it"):
+        write(bucket, window(0))
+    for key in bucket.keys(place):
+        bucket.store.delete(key)
+    assert write(bucket, closed := window(0)) == [0] and holds(bucket) == ids(closed)
+
+
+def test_latest_moves_although_its_put_first_meets_a_conflict(bucket):
+    conflicts = [error(409, "ConditionalRequestConflict")] * 20
+
+    def answer(request, forward):
+        is_put_of_latest = request.command == "PUT" and request.path.endswith("latest.json")
+        return conflicts.pop() if conflicts and is_put_of_latest else forward()
+
+    with faulty_store(bucket.endpoint, answer) as endpoint:
+        writer = Writer(Prefix(endpoint, bucket.name))
+        with pytest.raises(Unavailable, match="409 ConditionalRequestConflict"):
+            writer.write(first := window(0))
+        conflicts.clear()
+        assert writer.write(first) == 0
+    assert holds(bucket) == ids(first)
+
+
+def test_a_large_upload_does_not_count_as_a_standstill_while_it_is_within_its_time(bucket):
+    writer, began = Writer(bucket), time.monotonic()
+    writer._bucket.put("large", bytes(4_000_000))
+    assert writer.request_deadline >= began + 15 + 20

@@ -1,5 +1,6 @@
 """Which waits become standstills and when, with real readers and samplers, no Kafka, and a clock that we move."""
 
+import math
 from types import SimpleNamespace
 
 import pytest
@@ -37,7 +38,7 @@ class World(list):
         self.tasks = {"t": self.task}
         self.context = SimpleNamespace(
             store=self.engine.store,
-            output_threads={"disk": SimpleNamespace(output=SimpleNamespace(progressed_at=0.0))},
+            output_threads={"disk": SimpleNamespace(output=SimpleNamespace(progressed_at=0.0, request_deadline=0.0))},
             ownership=SimpleNamespace(shared=shared, has_joined=True),
             config=SimpleNamespace(state=SimpleNamespace(checkpoint_every=SimpleNamespace(seconds=5))),
         )
@@ -168,6 +169,9 @@ def test_an_output_may_have_a_backlog_but_not_hang():
     assert not world.after(500, lambda: setattr(world.output, "last_success", world.now))
     writer = world.context.output_threads["disk"].output
     assert not world.after(500, lambda: setattr(writer, "progressed_at", world.now)), "one long write that moves"
+    writer.request_deadline = math.inf
+    assert not world.after(500), "one long request that will time out by itself"
+    writer.request_deadline = 0.0
     assert world.after(34) == {"output"}
 
 
