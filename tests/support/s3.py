@@ -67,6 +67,10 @@ class S3Server:
         self._process.send_signal(number)
 
     def _s3proxy(self):
+        # A kill can leave a half-written upload, named KEY-UUID. S3Proxy answers 500 to each listing that meets it.
+        for upload in (self._folder / "data").rglob("*-????????-????-????-????-????????????"):
+            if upload.is_file():
+                upload.unlink()
         properties = {
             "s3proxy.endpoint": self.endpoint,
             "s3proxy.authorization": "aws-v2-or-v4",
