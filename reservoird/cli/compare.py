@@ -33,6 +33,8 @@ def main(arguments: Namespace) -> int:
         raise ReservoirdError(printable(f"nothing to compare: {error}")) from None
     for name, sample in zip(NAMES, samples, strict=True):
         found.warnings += [f"{name.capitalize()}: {warning}" for warning in scope.warnings(sample.manifest)]
+    if _are_one_snapshot(*samples):
+        found.warnings.append("Both sides are the same snapshot, so no change can show. Name an earlier one first.")
     if found.changes and (unknown := [name for name, side in zip(NAMES, sides, strict=True) if side.may_hide_keys]):
         found.warnings.append(
             f"There is no manifest for {' or '.join(map(json.dumps, unknown))}. If the sampler chose whole keys "
@@ -43,6 +45,13 @@ def main(arguments: Namespace) -> int:
     else:
         print_lines(comparison_report.as_text(samples, found))
     return CHANGED if found.changes and arguments.exit_code else 0
+
+
+def _are_one_snapshot(before: LoadedSample, after: LoadedSample) -> bool:
+    """Easily done by mistake: in a bucket, `latest` and `latest-complete` name the same one."""
+    first, second = before.manifest, after.manifest
+    names = ("topic", "sampler", "id", "records_sha256")
+    return bool(first and second and all(first.get(name) == second.get(name) for name in names))
 
 
 def _parse_ignored(text: str) -> IgnoredPath:

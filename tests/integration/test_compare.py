@@ -77,6 +77,8 @@ def test_two_topics_and_their_snapshots(kafka, topic_of, workspace):
     baseline = workspace.samples / old / "all"
     assert kinds(run_cli("compare", baseline, workspace.samples / new / "slow", "--json")) == CHANGES
     assert kinds(run_cli("compare", baseline, workspace.samples / old / "slow", "--json", "--exit-code")) == set()
+    for other, is_same in ((baseline / "latest", True), (workspace.samples / old / "slow", False)):
+        assert ("Both sides are the same snapshot" in run_cli("compare", baseline, other).stdout) == is_same
 
 
 @pytest.mark.parametrize(
