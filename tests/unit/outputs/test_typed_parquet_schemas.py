@@ -44,8 +44,10 @@ class Written:
         assert encoder.raw_rows == len(self.raw) - self.raw.count(None)
         assert json.dumps(decode(path.read_bytes(), parse_json)) == json.dumps(shown(snapshot))
         in_duckdb = duckdb.read_parquet(str(path))
-        for read in (pd.read_parquet(path), pl.read_parquet(path), in_duckdb.df(), in_duckdb.pl()):
-            assert len(read) == len(snapshot.entries)
+        through_arrow = in_duckdb.to_arrow_table().to_pandas(types_mapper=pd.ArrowDtype)
+        direct = (pd.read_parquet(path), pd.read_parquet(path, dtype_backend="pyarrow"), pl.read_parquet(path))
+        for read in (*direct, through_arrow, in_duckdb.pl()):
+            assert len(read["value"].to_list()) == len(snapshot.entries)
 
     def select(self, expression):
         with duckdb.connect(config={"autoinstall_known_extensions": False}) as connection:
