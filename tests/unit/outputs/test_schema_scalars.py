@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from reservoird.outputs.typed_parquet.exact_json import ExactParser
+from reservoird.outputs.typed_parquet.exact_json import parse
 from reservoird.outputs.typed_parquet.schema_columns import DECIMAL_TEXT, UUID_BYTES
 from reservoird.outputs.typed_parquet.schema_scalars import to_arrow, to_shown
 
@@ -27,7 +27,7 @@ def test_a_decimal_is_stored_if_and_only_if_its_column_holds_it(kind, numbers):
         unscaled = Fraction(number) * 10**kind.scale
         return unscaled.denominator == 1 and abs(unscaled) < 10**kind.precision
 
-    parsed = ExactParser().parse([str(number).encode() for number in numbers])
+    parsed = parse([str(number).encode() for number in numbers])
     array, misfits = to_arrow(parsed, kind, "avro")
 
     assert array.to_pylist() == [number if fits(number) else None for number in numbers]

@@ -128,6 +128,8 @@ def assert_column(written, duckdb_type, texts):
     assert written.select("value.it::VARCHAR") == texts
 
 
+# pyarrow 21 marks every time of day as UTC.
+TIME, ZONE = ("TIME WITH TIME ZONE", "+00") if pa.__version__.startswith("21.") else ("TIME", "")
 AVRO_FIELDS = {
     "int": ("int", [-(2**31)], "BIGINT", ["-2147483648"]),
     "long": (["null", "long"], [2**63 - 1, None, -(2**63)], "BIGINT", [str(2**63 - 1), None, str(-(2**63))]),
@@ -158,8 +160,8 @@ AVRO_FIELDS = {
     "50 digits": (decimal(50, 4), map(unscaled, [10**49 + 1, 125000]), "VARCHAR", [f"{10**45}.0001", "12.5"]),
     "Connect's default precision": (decimal(64, 2), [unscaled(1250)], "DECIMAL(38,2)", ["12.50"]),
     "date": (logical("int", "date"), [-1, 2932896], "DATE", ["1969-12-31", "9999-12-31"]),
-    "time-millis": (logical("int", "time-millis"), [3723004], "TIME", ["01:02:03.004"]),
-    "time-micros": (logical("long", "time-micros"), [86399999999], "TIME", ["23:59:59.999999"]),
+    "time-millis": (logical("int", "time-millis"), [3723004], TIME, [f"01:02:03.004{ZONE}"]),
+    "time-micros": (logical("long", "time-micros"), [86399999999], TIME, [f"23:59:59.999999{ZONE}"]),
     "timestamp-millis": (
         logical("long", "timestamp-millis"),
         [-1, 253402300799999, -62135596800000],
