@@ -201,11 +201,15 @@ class _Reader:
         return steps
 
     def _unseen_key_notes(self, variance: Variance) -> list[str]:
-        """Says how busy a key could be that was not chosen. A sample that missed one may look like any other.
+        """Says that a busy key was not chosen or, if the sampler could not tell, how busy one could be.
 
         It can hold what the weights lack of `seen`, and more if the weights came out too high by chance.
         """
         seen = self._strata.total_seen
+        if missed := self._manifest.get("missed_key_records"):
+            return [f"Keys were sampled, and a busy key with about {missed:,} records was missed."]
+        if missed == 0:
+            return []
         absent = seen - len(self.weights) - self._left_out
         if self._hides_keys or not (len(self.weights) and absent > 0):
             return []
@@ -232,6 +236,8 @@ class _Reader:
         why: WhyRough = "busy_keys" if has_keys else "uneven_weights"
         if self._hides_keys:
             return "few_keys"
+        if self._manifest.get("missed_key_records"):
+            return "busy_keys"
         if variance.key_factors is None:
             units = self.weights[variance.factors > 0]
         elif not variance.key_factors.any():  # every key was kept

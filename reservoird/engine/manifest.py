@@ -66,6 +66,7 @@ def build(
             if group != ALL
         ],
         "estimates": samples[ALL].estimates if ALL in samples else {},
+        "missed_key_records": _missed_key_records(samples.values()),
         "undersized": not all(sample.complete for sample in samples.values()),
         "warnings": [warning.sentence for warning in warnings],
         "left_out": [left_out(entry, "unredactable") for entry in stubs]
@@ -102,6 +103,12 @@ def merge_warnings(spec: SamplerSpec, samples: Collection[Sample], stubs: int) -
         yield StandingWarning("unredactable", "", f"leaves out {counted(stubs, 'record')} that cannot be redacted")
     if not all(sample.complete for sample in samples):
         yield StandingWarning("undersized", "", "is smaller than asked, since records were lost")
+
+
+def _missed_key_records(samples: Collection[Sample]) -> int | None:
+    """Of the groups' busiest missed keys together. It is 0 only if every group can rule one out."""
+    each = [sample.missed_key_records for sample in samples]
+    return sum(filter(None, each)) or (None if None in each or not each else 0)
 
 
 def _id_time(ms: int) -> str:

@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 
 from reservoird.common.arrays import NO_FLOATS, NO_INTS, Floats, Hashes, Ints, Mask
+from reservoird.samplers.key_tally import SLOTS
 from reservoird.samplers.keyed_random import KeyedRandom
 
 _NO_PARTITIONS = frozenset[int]()
@@ -36,10 +37,14 @@ class SamplerState(msgspec.Struct, kw_only=True):
 
     seen: int
     offsets: bytes = b""  # the records held
+    key_slots: list[int] | msgspec.UnsetType = msgspec.UNSET  # a KeyTally, which only a sampler of keys has
 
     def __post_init__(self) -> None:
         self.require(self.seen >= 0, f"seen must not be negative, and is {self.seen}")
         self.require(len(self.offsets) % 8 == 0, f"offsets take 8 bytes each, and there are {len(self.offsets)}")
+        if slots := self.key_slots:
+            is_sound = len(slots) == SLOTS and min(slots) >= 0 and sum(slots) <= min(self.seen, 2**62)
+            self.require(is_sound, f"key_slots must be {SLOTS} counts of the {self.seen} records seen")
 
     def require(self, holds: bool, rule: str) -> None:
         if not holds:
@@ -66,6 +71,7 @@ class Sample(msgspec.Struct, kw_only=True):
     weights: Floats
     seen: int
     tried: int | None = None  # from a pool: the records kept, plus the offsets of lower rank where seek found none
+    missed_key_records: int | None = None  # from a sampler of keys: see KeyTally
     estimates: dict[str, float] = {}
     complete: bool = True  # otherwise smaller than asked, and still fair
     warning: str | None = None

@@ -10,6 +10,7 @@ from reservoird.common.arrays import NO_FLOATS, NO_INTS, Floats, Ints, Mask, flo
 from reservoird.common.counting import counted
 from reservoird.records.paths import Path
 from reservoird.samplers.base import Rows, Sample, Sampler, SamplerState
+from reservoird.samplers.key_tally import KeyTally
 from reservoird.samplers.keyed_random import KeyedRandom, to_unit_interval
 from reservoird.samplers.settings import MOST_RECORDS, Settings
 
@@ -90,6 +91,7 @@ class LowestKeys(Sampler[ByKey, KeysState]):
         self._seen: dict[int, int] = {}
         self._thresholds: dict[int, float] = {}
         self._threshold = 1.0
+        self._tally = KeyTally()
         self._records, self._counts = [_Records()], [_Counts()]
         self._added_since_trim = 0
         self._full_keys, self._max_ranks = np.array([2.0]), np.array([np.inf])  # the last of each is a sentinel
@@ -97,6 +99,7 @@ class LowestKeys(Sampler[ByKey, KeysState]):
     def offer(self, rows: Rows) -> Ints:
         partition = rows.partition
         self._seen[partition] = self._seen.get(partition, 0) + len(rows)
+        self._tally.count(partition, rows.hashes)
         keys = to_unit_interval(rows.hashes)
         (low,) = (keys <= min(self._threshold, self._thresholds.setdefault(partition, 1.0))).nonzero()
         if not len(low):
@@ -150,6 +153,7 @@ class LowestKeys(Sampler[ByKey, KeysState]):
         return KeysState(
             seen=self._seen[partition],
             offsets=pack(records.offsets),
+            key_slots=self._tally.dump(partition),
             keys=pack(records.keys),
             ranks=pack(records.ranks),
             counted=pack(counts.keys),
@@ -164,6 +168,7 @@ class LowestKeys(Sampler[ByKey, KeysState]):
     def load(self, partition: int, state: KeysState) -> None:
         self._seen[partition] = self._seen.get(partition, 0) + state.seen
         self._thresholds[partition] = min(self._thresholds.get(partition, 1.0), state.threshold)
+        self._tally.load(partition, state.key_slots)
         keys, counted = floats(state.keys), floats(state.counted)
         self._add(
             _Records(keys, np.full(len(keys), partition), floats(state.ranks), ints(state.offsets)),
@@ -173,6 +178,7 @@ class LowestKeys(Sampler[ByKey, KeysState]):
     def drop(self, partition: int) -> None:
         if self._seen.pop(partition, None) is None:
             return
+        self._tally.drop(partition)
         records, counts = self._trim()
         self._thresholds = {p: min(self._thresholds[p], self._threshold) for p in self._seen}
         self._records = [records.take(records.partitions != partition)]
@@ -203,6 +209,7 @@ class LowestKeys(Sampler[ByKey, KeysState]):
             offsets=records.offsets,
             weights=totals[which] / np.bincount(which, minlength=len(keys))[which] / threshold,
             seen=seen,
+            missed_key_records=self._tally.missed_key_records(seen, totals, threshold),
             estimates={
                 "distinct_keys": len(keys) / threshold,
                 "duplicate_fraction": max(0.0, 1 - singles / seen) if seen else 0.0,

@@ -6,9 +6,10 @@ from typing import Annotated, Any
 import numpy as np
 from msgspec import Meta
 
-from reservoird.common.arrays import Floats
+from reservoird.common.arrays import Floats, Ints
 from reservoird.records.paths import Path
 from reservoird.samplers.base import Rows, Sample, Sampler
+from reservoird.samplers.key_tally import KeyTally
 from reservoird.samplers.keyed_random import KeyedRandom, to_unit_interval
 from reservoird.samplers.pool import Pool, PoolState
 from reservoird.samplers.settings import Cap, Settings
@@ -41,6 +42,25 @@ class Bernoulli(Pool[Fraction]):
     def __init__(self, settings: Fraction, keyed_random: KeyedRandom, label: bytes = b"") -> None:
         super().__init__(settings, keyed_random, label)
         self.ceiling = -math.log1p(-settings.rate) if settings.rate < 1 else math.inf
+        self._tally = KeyTally()
+
+    def offer(self, rows: Rows) -> Ints:
+        if self.settings.field:
+            self._tally.count(rows.partition, rows.hashes)
+        return super().offer(rows)
+
+    def dump(self, partition: int) -> PoolState | None:
+        if state := super().dump(partition):
+            state.key_slots = self._tally.dump(partition)
+        return state
+
+    def load(self, partition: int, state: PoolState) -> None:
+        super().load(partition, state)
+        self._tally.load(partition, state.key_slots)
+
+    def drop(self, partition: int) -> None:
+        super().drop(partition)
+        self._tally.drop(partition)
 
     def score(self, rows: Rows) -> tuple[Floats, None]:
         return -np.log1p(-to_unit_interval(rows.hashes)) if self.settings.field else rows.ranks, None
@@ -53,6 +73,9 @@ class Bernoulli(Pool[Fraction]):
         sample = super()._merge(states)
         if self.settings.field and len(self.keys()) > self.size:
             sample.warning = 'the cap was reached, and a value with more records than "size" can never be kept'
+        if self.settings.field and len(sample.weights):
+            _, chosen = np.unique(self.keys()[: len(sample.weights)], return_counts=True)
+            sample.missed_key_records = self._tally.missed_key_records(sample.seen, chosen, 1 / sample.weights[0])
         return sample
 
     def weigh(self, extras: Floats, threshold: float, population: float) -> Floats:

@@ -9,7 +9,7 @@ from tests.chaos.outputs import FileOutputReader
 from tests.chaos.replay import Replay
 from tests.support.engine import manifest_of
 
-_COUNTS = ("seen", "skipped", "filtered", "groups", "estimates", "undersized", "gaps")
+_COUNTS = ("seen", "missed_key_records", "skipped", "filtered", "groups", "estimates", "undersized", "gaps")
 _FIELDS = (*_COUNTS, "size", "partitions", "window", "records_sha256", "lineage", "log_id", "measures")
 # A windowed sampler that was changed passes over the records of closed windows, which a calm run samples.
 _FIELDS_AFTER_RELOAD = tuple(field for field in _FIELDS if field not in ("skipped", "filtered"))

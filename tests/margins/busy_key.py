@@ -28,13 +28,16 @@ def scores(sampler, topic, runs):
 
 
 def understated(sampler, topic, runs):
-    """The share of samples that lack the busiest key, and whose warning does not allow for a key so busy."""
+    """The share of samples that lack the busiest key, and whose warning does not allow for a key so busy.
+
+    That warning is for a manifest without `missed_key_records`, as version 0.1 wrote it.
+    """
     sampling, counts = Sampling(Setup(sampler | {"field": USER}), topic), np.bincount(topic.users)
     misses = 0
     for seed in range(runs):
         manifest, lines, numbers = sampling.take(seed)
         if counts.argmax() not in topic.users[numbers]:
-            (note,) = SampleDesign.of(manifest, lines).notes
+            (note,) = SampleDesign.of(manifest | {"missed_key_records": None}, lines).notes
             misses += int(re.search(r"up to (\d+)%", note)[1]) < 100 * counts.max() / counts.sum()
     return misses / runs
 
@@ -45,11 +48,11 @@ def main():
     runs = parser.parse_args().runs
     print("wrong and unmarked / rough\nkeys busy", *(f"{name:>14}" for name in CELLS), "warning too low")
     for keys in (200, 1000):
-        for share in (0, 0.03, 0.05, 0.12, 0.2, 0.4):
+        for share in (0, 0.005, 0.01, 0.02, 0.05, 0.12, 0.4):
             sampler, topic = {"type": "by_key", "size": keys}, topics.one_busy_key(share)
             found = scores(sampler, topic, runs).values()
             figures = (f"{score.wrong_unmarked:7.0%} / {score.rough:4.0%}" for score in found)
-            print(f"{keys:4} {share:4.0%}", *figures, f"{understated(sampler, topic, runs):15.1%}", flush=True)
+            print(f"{keys:4} {share:5.1%}", *figures, f"{understated(sampler, topic, runs):15.1%}", flush=True)
 
 
 if __name__ == "__main__":

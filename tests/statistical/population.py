@@ -122,7 +122,7 @@ def reloaded(state):
 def shown(sample):
     """All that a sample says, in a form that compares."""
     entries = zip(sample.partitions.tolist(), sample.offsets.tolist(), sample.weights.tolist(), strict=True)
-    return sorted(entries), sample.seen, sample.estimates, sample.complete
+    return sorted(entries), sample.seen, sample.estimates, sample.complete, sample.missed_key_records
 
 
 class Experiment:

@@ -43,16 +43,25 @@ def test_with_heavy_tails_rare_groups_and_busy_keys_few_answers_are_wrong_and_un
         assert score.wrong_unmarked <= 0.06, kind
 
 
-@pytest.mark.parametrize(("keys", "share"), [(200, 0.4), (1000, 0.12), (1000, 0.4)])
-def test_a_busy_key_that_stands_out_from_the_noise_leaves_few_answers_wrong_and_unmarked(keys, share):
+@pytest.mark.parametrize("share", [0.03, 0.12, 0.4])
+@pytest.mark.parametrize(
+    "sampler",
+    [
+        {"type": "by_key", "size": 200},
+        {"type": "by_key", "size": 60, "per": "value.region"},
+        {"type": "fraction", "rate": 0.15},
+    ],
+    ids=str,
+)
+def test_one_busy_key_leaves_few_answers_wrong_and_unmarked(sampler, share):
     topic = topics.one_busy_key(share, count=RECORDS)
-    for name, score in busy_key.scores({"type": "by_key", "size": keys}, topic, runs=20).items():
+    for name, score in busy_key.scores(sampler, topic, runs=20).items():
         assert score.wrong_unmarked <= 0.06, name
 
 
 @pytest.mark.parametrize("share", [0.05, 0.12])
 @pytest.mark.parametrize("sampler", [{"type": "by_key", "size": 200}, {"type": "fraction", "rate": 0.15}], ids=str)
-def test_a_busy_key_that_hides_in_the_noise_is_within_the_share_that_the_warning_gives(sampler, share):
+def test_a_busy_key_that_an_older_manifest_hides_is_within_the_share_that_the_warning_gives(sampler, share):
     assert busy_key.understated(sampler, topics.one_busy_key(share, count=RECORDS), runs=100) <= 0.06
 
 

@@ -132,11 +132,20 @@ def test_a_busy_key_that_was_not_chosen_shows_in_seen():
         assert estimator.share(sampled.design, sampled["country"] == "c0", sampled.every, ALL).why_rough == why
 
 
-def test_only_a_sample_that_dropped_keys_warns_of_an_unseen_one():
-    sampler = {"type": "by_key", "field": "value.user", "records_per_key": 2}
-    (note,) = Sampled(sampler | {"size": 100}).design.notes
-    assert "one busy key with up to" in note
-    assert not Sampled(sampler | {"size": 500}).design.notes
+@pytest.mark.parametrize(
+    ("missed", "said", "is_rough"),
+    [
+        (0, "", False),
+        (150, "a busy key with about 150 records was missed", True),
+        (None, "one busy key with up to", False),
+    ],
+)
+def test_what_the_sampler_knows_of_a_missed_key_is_passed_on(missed, said, is_rough):
+    manifest = {"type": "fraction", "settings": {"field": "key", "rate": 0.1}, "seen": 3000, "seen_exact": True}
+    lines = [{"weight": 10.0, "key": str(key)} for key in range(300)]
+    design = SampleDesign.of(manifest | {"missed_key_records": missed}, lines)
+    assert [said in note for note in design.notes] == [True] * bool(said)
+    assert estimator.share(design, np.arange(300) < 100, np.ones(300, bool), ALL).rough == is_rough
 
 
 def test_one_giant_among_the_chosen_keys_is_marked():
