@@ -12,6 +12,7 @@ from uuid import UUID
 import duckdb
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from google.protobuf import json_format
