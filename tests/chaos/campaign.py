@@ -9,9 +9,11 @@ from tests.chaos.faults import REPLICAS, Faults
 from tests.chaos.trial import SESSION_MS, Trial
 from tests.support.cluster import QUICK_START, Cluster
 from tests.support.kafka import Kafka
+from tests.support.s3 import Prefix, S3Server
 
 _PROGRESS_EVERY = 10  # faults; without a rest, the replicas might do all their work after the last one
 _WINDOWS = "windows sent to Kafka"
+_WINDOWS_IN_BUCKET = "windows sent to the bucket"
 _EFFECTS = {
     "rebalances": r"the group (gives|takes back)",
     "evictions": r"the group has moved on",
@@ -19,6 +21,8 @@ _EFFECTS = {
     "failed transactions": r"a transaction at \S+ failed",
     "reloads": r"reloaded the config",
     _WINDOWS: r'"bus" of \S+ has snapshot \w+\.\d+Z-',
+    _WINDOWS_IN_BUCKET: r'"lake" of \S+ has snapshot \w+\.\d+Z-',
+    "failed writes to the bucket": r'"lake" of \S+ failed, and will be retried',
 }
 
 
@@ -51,12 +55,13 @@ def three_brokers():
 def run(cluster, folder, protocol, seed, schedule, tell=print):
     """Raises if a replica crashes, prints a traceback or stops making progress."""
     began, kafka = time.monotonic(), Kafka(cluster.bootstrap)
-    with Trial(kafka, folder, list(workload.topics(kafka).values()), protocol, seed) as trial:
+    topics = list(workload.topics(kafka).values())
+    with S3Server() as store, Trial(kafka, Prefix(store.endpoint), folder, topics, protocol, seed) as trial:
         for _ in range(REPLICAS):
             trial.fleet.start()
         trial.wait_for_progress()
         before = _effects(trial)
-        with Faults(cluster, trial) as faults:
+        with Faults(cluster, store, trial) as faults:
             for number, fault in enumerate(schedule, 1):
                 hit = faults.inject(fault)
                 tell(f"{time.strftime('%H:%M:%S', time.gmtime())} {protocol} {number}: {fault.kind} of {hit}")
@@ -80,10 +85,11 @@ def run(cluster, folder, protocol, seed, schedule, tell=print):
 
 
 def _rest(trial, before, faults):
-    """Until every topic has a new snapshot, and a window has gone to Kafka for each fault so far."""
+    """Until every topic has a new snapshot, and a window has gone to Kafka and the bucket for each fault so far."""
     trial.wait_for_progress()
-    wanted = before[_WINDOWS] + faults
-    trial.wait_until(lambda: trial.fleet.count(_EFFECTS[_WINDOWS]) >= wanted, f"{faults} {_WINDOWS}")
+    for sent in (_WINDOWS, _WINDOWS_IN_BUCKET):
+        wanted = before[sent] + faults
+        trial.wait_until(lambda s=sent, n=wanted: trial.fleet.count(_EFFECTS[s]) >= n, f"{faults} {sent}")
 
 
 def _effects(trial):
@@ -100,5 +106,6 @@ def _missing_effects(kinds, effects):
         "reloads": kinds["reload"] // 2,  # the others may have come to replicas that started with the new config
         "long transactions": min(1, kinds["long_transaction"]),
         "records deleted": kinds["retention"],
+        "failed writes to the bucket": kinds["store_restart"] // 2,
     }
     return [f"too few {name}: {effects[name]}, not {n} or more" for name, n in least.items() if effects[name] < n]

@@ -18,6 +18,8 @@ _NO_CONTROLLER = (4.0, 7.0)  # a replica asks every 2 s
 _LONG_TRANSACTION = (4 * SHORT_IDLE_MS / 1000, 6 * SHORT_IDLE_MS / 1000)
 _CREEPING = (3.0, 8.0)
 _CLOCK_AHEAD = (60.0, 600.0)
+_STORE_DOWN = (2.0, 8.0)  # and the time that it takes to start
+_STORE_PAUSED = (3.0, 12.0)  # long enough for another fault to move the writer's partitions
 _BURSTS = (3, 300, 40)  # records, after successive rounds
 
 
@@ -29,8 +31,9 @@ def _within(limits, fault):
 class Faults:
     """Use it in a `with`, which ends when every fault is over. It has a method for each kind in the schedule."""
 
-    def __init__(self, cluster, trial):
+    def __init__(self, cluster, store, trial):
         self._cluster = cluster
+        self._store = store
         self._trial = trial
         self._fleet = trial.fleet
         self._threads = ThreadPoolExecutor(32)
@@ -39,6 +42,7 @@ class Faults:
         self._spare = 0  # replicas beyond REPLICAS
         self._restart = None
         self._election = None
+        self._store_outage = None
 
     def __enter__(self):
         return self
@@ -135,6 +139,25 @@ class Faults:
             return all(len(p.isrs) == len(p.replicas) for topic in topics for p in topic.partitions.values())
 
         wait_until(in_sync, "the brokers to be in sync", 400, 1)
+
+    def _store_restart(self, fault):
+        """A write that is under way may or may not have taken effect."""
+        self._wait_for_store()
+        self._store.kill()
+        self._store_outage = self._later(seconds := _within(_STORE_DOWN, fault), self._store.start)
+        return f"the object store, for {seconds:.1f} s"
+
+    def _store_pause(self, fault):
+        """Requests wait in its sockets, and take effect late, even those of a replica that was killed meanwhile."""
+        self._wait_for_store()
+        self._store.send_signal(signal.SIGSTOP)
+        resume = partial(self._store.send_signal, signal.SIGCONT)
+        self._store_outage = self._later(seconds := _within(_STORE_PAUSED, fault), resume)
+        return f"the object store, for {seconds:.1f} s"
+
+    def _wait_for_store(self):
+        if self._store_outage:
+            self._store_outage.result()
 
     def _add_partition(self, fault):
         """Not where `idle` is short: a new partition is silent at first, and may rightly lose its first records."""

@@ -68,9 +68,41 @@ class KafkaOutputReader:
         return self._records[topic, sampler]
 
 
-def outputs_of(workspace, kafka):
+class BucketOutputReader:
+    """An object_store output. It copies the bucket into `folder` once, so ask only when the replicas have ended."""
+
+    label = "the bucket"
+    has_open_windows = False
+    keeps_order = False
+
+    def __init__(self, bucket, folder):
+        self.settings = bucket.output(keep=1_000_000)
+        self._bucket = bucket
+        self._folder = folder
+
+    def read(self, topic, sampler):
+        whole = (path.parent for path in self._files(topic, sampler, "manifest.json"))
+        return [(each.manifest, each.records) for each in map(read_snapshot, whole)]
+
+    def orphans(self, topic, sampler):
+        folders = (path.parent for path in self._files(topic, sampler, "records.jsonl"))
+        return [folder.name for folder in folders if not (folder / "manifest.json").exists()]
+
+    def _files(self, topic, sampler, name):
+        return sorted(self._copy.glob(f"{topic}/{sampler}/snapshots/*/{name}"))
+
+    @cached_property
+    def _copy(self):
+        return self._bucket.download(self._folder)
+
+
+def outputs_of(workspace, kafka, bucket):
     """By their names in the config."""
-    return {"disk": FileOutputReader(workspace), "bus": KafkaOutputReader(workspace, kafka)}
+    return {
+        "disk": FileOutputReader(workspace),
+        "bus": KafkaOutputReader(workspace, kafka),
+        "lake": BucketOutputReader(bucket, workspace.folder / "bucket"),
+    }
 
 
 def _as_record(topic, message):

@@ -3,7 +3,7 @@
 import random
 from typing import NamedTuple
 
-# In every 30 faults. A broker takes as long to come back as many of the others together.
+# In every 34 faults. A broker takes as long to come back as many of the others together.
 KINDS = {
     "sigkill": 5,
     "sigstop": 6,
@@ -16,6 +16,8 @@ KINDS = {
     "fast_clock": 2,
     "retention": 2,
     "reload": 2,
+    "store_restart": 2,
+    "store_pause": 2,
 }
 
 

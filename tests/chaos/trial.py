@@ -3,6 +3,7 @@
 import json
 from contextlib import ExitStack, suppress
 
+from tests.chaos.bucket_watcher import BucketWatcher
 from tests.chaos.checker import Checker
 from tests.chaos.evidence import save_group_description
 from tests.chaos.fleet import Fleet
@@ -27,18 +28,19 @@ _PATIENCE = 180
 
 
 class Trial:
-    """Use it in a `with`. It creates the topics and fills them. It starts no replica."""
+    """Use it in a `with`. It creates the topics and fills them. It starts no replica. `bucket` is a Prefix."""
 
-    def __init__(self, kafka, folder, topics, protocol, seed):
+    def __init__(self, kafka, bucket, folder, topics, protocol, seed):
         self.kafka = kafka
         self.topics = topics
         self.proxy = MetadataProxy(kafka.bootstrap)  # only the replicas go through it
+        self._bucket = bucket
         self._reloads = 0
         self._folder = folder
         self._seed = seed
         self._protocol = protocol
         self._disturbed = Workspace(folder / "replicas", kafka)
-        self._outputs = outputs_of(self._disturbed, kafka)
+        self._outputs = outputs_of(self._disturbed, kafka, bucket)
         self._logs = {topic.name: SourceLog(kafka, topic.name) for topic in topics}
         self.retention = {t.name: Retention(kafka, t.name, self._logs[t.name]) for t in topics if t.expires}
         self._state = kafka.name("state")
@@ -71,6 +73,8 @@ class Trial:
                 stack.callback(self.traffic[topic.name].close)
             self.watcher = Watcher(self._disturbed.samples, self.topics)
             stack.callback(self.watcher.stop)
+            self._bucket_watcher = BucketWatcher(self._bucket, self.topics)
+            stack.callback(self._bucket_watcher.stop)
             self._stack = stack.pop_all()
         return self
 
@@ -156,6 +160,9 @@ class Trial:
         for topic, log in zip(self.topics, logs, strict=True):
             calm = [(topic.entry(reloads), None if topic.expires else run) for reloads, run in runs.items()]
             checker.check(topic, log, calm[-len(topic.versions) :])
+        history = self._bucket_watcher.finish()
+        checker.differences += history.differences
+        checker.compared += history.compared
         return checker
 
     def _run_calmly(self, reloads):

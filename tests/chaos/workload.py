@@ -11,7 +11,7 @@ SHORT_IDLE_MS = 2000
 _WINDOWS = {"grace": f"{GRACE_MS}ms", "idle": "1h"}  # no fault is as long, so idleness closes no window
 _GROUPS = {"per": "value.country", "max_groups": 5}  # fewer than there are, so some overflow
 _MEASURES = {"measures": {"orders": "count", "amount": "sum(value.amount)", "large": "share(value.amount>=20)"}}
-_EVERYWHERE = ["disk", "bus"]
+_EVERYWHERE = ["disk", "bus", "lake"]
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """A short fault campaign, and proof that its checker can fail. `make chaos` runs the long one."""
 
+import json
 import re
 import signal
 import sys
@@ -7,6 +8,7 @@ import sys
 import pytest
 
 from tests.chaos import campaign, workload, zombie
+from tests.chaos.bucket_history import BucketHistory
 from tests.chaos.counts import Counts
 from tests.chaos.schedule import KINDS, schedule
 from tests.chaos.traffic import FAST_CLOCK
@@ -21,12 +23,13 @@ def test_one_fault_of_each_kind_changes_nothing(tmp_path):
     assert not outcome.problems
     assert outcome.compared["closed windows in Kafka"] and outcome.compared["snapshots on the way"]
     assert outcome.compared["changes of settings between windows"] and outcome.compared["windows under retention"]
+    assert outcome.compared["closed windows in the bucket"] and outcome.compared["moves of latest.json"]
 
 
 @pytest.mark.parametrize("fencing", ["fenced", "unfenced"])
-def test_the_checker_fails_only_without_fencing(kafka, tmp_path, fencing):
+def test_the_checker_fails_only_without_fencing(kafka, bucket, tmp_path, fencing):
     topic = workload.topics(kafka)["windows"]
-    with Trial(kafka, tmp_path, [topic], "classic", 1) as trial:
+    with Trial(kafka, bucket, tmp_path, [topic], "classic", 1) as trial:
         stale = trial.fleet.start(command=(sys.executable, zombie.__file__, fencing))
         stop = trial.wait_until(lambda: re.search(rf"{zombie.STOPPED} (\S+) (\S+)\n", stale.stderr), "a closed window")
         sampler, window = stop.groups()
@@ -68,3 +71,39 @@ def test_the_counts_find_records_that_were_lost_or_repeated(windows, difference)
     log.append([message(0, timestamp=5000, key=FAST_CLOCK)])
     found = Counts(log).differences([_window(*each) for each in windows], with_open_windows=True)
     assert list(found) == ([difference] if difference else [])
+
+
+def _in_bucket(start, end, *offsets, whole=True):
+    """The objects of a closed window."""
+    manifest = _window(start, end, len(offsets))
+    records = "".join(json.dumps({"partition": 0, "offset": offset}) + "\n" for offset in offsets)
+    files = {"records.jsonl": records} | ({"manifest.json": json.dumps(manifest)} if whole else {})
+    return {f"t/s/snapshots/{manifest['id']}/{name}": content for name, content in files.items()}
+
+
+def _latest(name):
+    return {"t/s/latest.json": json.dumps({"id": name})}
+
+
+FIRST, BOTH = _in_bucket(0, 2, 0) | _latest("0-2"), _in_bucket(0, 2, 0) | _in_bucket(2, 4, 1) | _latest("2-4")
+
+
+@pytest.mark.parametrize(
+    ("looks", "difference"),
+    [
+        ([FIRST, BOTH], None),
+        ([FIRST | _in_bucket(2, 5, 1, whole=False), FIRST, BOTH], None),  # what a crash left was cleared in time
+        ([FIRST, BOTH | _in_bucket(0, 2, 7), BOTH], "0-2/records.jsonl of a closed window was changed"),
+        ([BOTH, _in_bucket(2, 4, 1), BOTH], "0-2/records.jsonl of a closed window was removed"),
+        ([BOTH | _in_bucket(2, 5, 1, whole=False), BOTH], "a glob counts a record twice"),
+        ([BOTH, BOTH | _latest("0-2"), BOTH], "moved back, from 2-4 to 0-2"),
+        ([BOTH | _latest("0-2")], "does not name the newest snapshot, 2-4"),
+        ([FIRST | _latest("2-5"), BOTH], "2-5/manifest.json, which is not there"),
+    ],
+)
+def test_the_history_of_the_bucket_shows_faults_that_were_mended_by_the_end(looks, difference):
+    history = BucketHistory([("t", "s")])
+    for objects in looks:
+        history.observe(objects)
+    history.finish()
+    assert any(difference in each for each in history.differences) if difference else not history.differences

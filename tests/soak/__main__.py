@@ -15,6 +15,8 @@ from tests.soak.workload import PARTITIONS, WINDOW_SECONDS, start, traffic
 from tests.support.cluster import any_broker
 from tests.support.kafka import Kafka
 from tests.support.replicas import Replicas, wait_for_shares
+from tests.support.s3 import Prefix, S3Server
+from tests.support.waiting import wait_until
 from tests.support.workspace import Workspace
 
 READINGS = 600
@@ -38,7 +40,7 @@ def watch(watched, daemons, seconds):
     return series
 
 
-def check_work(kafka, workspace, daemon, topics, seconds):
+def check_work(kafka, workspace, bucket, daemon, topics, seconds):
     """A daemon that had stopped sampling would be flat too. Returns the windows that reached the Kafka output."""
     for topic in topics:
         workspace.wait_for_seen(daemon, topic, sum(kafka.end_offsets(topic)))
@@ -46,18 +48,21 @@ def check_work(kafka, workspace, daemon, topics, seconds):
     windows = [manifest["id"] for manifest in manifests if manifest["sampler"] == "tumbling"]
     assert len(windows) == len(set(windows)), f"{workspace.group} published a window twice"
     assert len(windows) >= seconds // WINDOW_SECONDS - 3, f"{workspace.group} closed only {len(windows)} windows"
+    latest = f"{topics[0]}/tumbling/latest.json"
+    wait_until(lambda: bucket.read_json(latest)["id"] >= max(windows), f"the newest window in {bucket.url}")
     return len(windows)
 
 
-def soak(kafka, folder, seconds, rate):
+def soak(kafka, s3_endpoint, folder, seconds, rate):
     """Returns whether everything is flat."""
     topics = scanned, sought = kafka.create_topic(partitions=PARTITIONS), kafka.create_topic(partitions=2)
     single, replicas = Workspace(folder / "single", kafka), Replicas(folder / "replicas", kafka, "classic", "2s")
     replicas.settings["kafka"]["session.timeout.ms"] = 45_000  # a busy machine should cause no hand-over
+    own_bucket, shared_bucket = Prefix(s3_endpoint), Prefix(s3_endpoint)
     with (
-        start(single, *topics, state={"dir": "state", "checkpoint_every": "2s"}) as alone,
-        start(replicas, *topics) as first,
-        start(replicas, *topics) as second,
+        start(single, own_bucket, *topics, state={"dir": "state", "checkpoint_every": "2s"}) as alone,
+        start(replicas, shared_bucket, *topics) as first,
+        start(replicas, shared_bucket, *topics) as second,
     ):
         daemons = {"SQLite mode": alone.wait_ready(), "replica 1": first, "replica 2": second}
         wait_for_shares([first, second], scanned, PARTITIONS)
@@ -71,11 +76,14 @@ def soak(kafka, folder, seconds, rate):
                 state_topic.gauge("replicas: live state"),
                 gauges.of_folder("SQLite mode: samples", single.samples),
                 gauges.of_folder("replicas: samples", replicas.samples),
+                *gauges.of_bucket("SQLite mode: bucket", own_bucket),
+                *gauges.of_bucket("replicas: bucket", shared_bucket),
             ]
             series = watch(watched, daemons, seconds)
         verdicts = {gauge.name: flatness.judge(series[gauge.name], gauge.allowance) for gauge in watched}
         print(flatness.RULE, "", flatness.HEADER, *(verdict.row(name) for name, verdict in verdicts.items()), sep="\n")
-        windows = min(check_work(kafka, *each, topics, seconds) for each in ((single, alone), (replicas, first)))
+        modes = (single, own_bucket, alone), (replicas, shared_bucket, first)
+        windows = min(check_work(kafka, *mode, topics, seconds) for mode in modes)
         for daemon in daemons.values():
             daemon.stop()
     records = sum(sum(kafka.end_offsets(topic)) for topic in topics)
@@ -89,10 +97,14 @@ def main():
     parser.add_argument("--rate", type=int, default=300, help="records a second (default: %(default)s)")
     options = parser.parse_args()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it cleans up
-    with any_broker() as bootstrap, tempfile.TemporaryDirectory(prefix="reservoird-soak-") as folder:
+    with (
+        any_broker() as bootstrap,
+        S3Server() as store,
+        tempfile.TemporaryDirectory(prefix="reservoird-soak-") as folder,
+    ):
         kafka = Kafka(bootstrap)
         try:
-            is_flat = soak(kafka, Path(folder), options.duration.seconds, options.rate)
+            is_flat = soak(kafka, store.endpoint, Path(folder), options.duration.seconds, options.rate)
         finally:
             kafka.delete_own_topics()
     if not is_flat:

@@ -37,6 +37,18 @@ def of_folder(name, folder):
     return Gauge(f"{name} KB", kilobytes, Allowance(share=0.1))
 
 
+def of_bucket(name, bucket):
+    """Objects are counted too, since small ones that are never removed would hardly show in the size."""
+
+    def kilobytes():
+        return sum(each["size"] for each in bucket.store.list().collect()) / 1e3
+
+    return [
+        Gauge(f"{name} KB", kilobytes, Allowance(share=0.1)),
+        Gauge(f"{name} objects", lambda: len(bucket.keys()), Allowance(share=0.1)),
+    ]
+
+
 class StateTopic:
     """Follows the topic to know what compaction would leave. The log's own size depends on the broker's cleaner."""
 

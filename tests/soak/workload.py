@@ -14,6 +14,7 @@ from tests.support.workspace import entry, uniform
 
 PARTITIONS = 6  # most of all there are, so that no replica is dealt none of them
 WINDOW_SECONDS = 5
+KEEP = 4
 WINDOWED = {"window": f"{WINDOW_SECONDS}s", "grace": "1s"}
 GROUPED = {"per": "value.shop", "max_groups": 12}
 MEASURED = {"measures": {"orders": "count", "p90": "p90(value.amount)", "large": "share(value.amount>=900)"}}
@@ -60,8 +61,9 @@ def traffic(kafka, rates):
             producer.result()
 
 
-def start(workspace, scanned, sought, **settings):
+def start(workspace, bucket, scanned, sought, **settings):
     outputs = workspace.both_outputs(topic=f"{workspace.group}-samples")
-    outputs["disk"]["keep"] = 4
+    outputs["disk"]["keep"] = KEEP
+    outputs["lake"] = bucket.output(format="parquet", typed=True, keep=KEEP)
     topics = entry(scanned, SAMPLERS, every="5s"), entry(sought, every="5s", read="seek")
     return Daemon(workspace.configure(*topics, outputs=outputs, **settings))
