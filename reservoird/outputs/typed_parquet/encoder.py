@@ -86,7 +86,8 @@ class TypedEncoder:
 def _in_batches(entries: Sequence[SampledRecord]) -> Iterator[Sequence[SampledRecord]]:
     start = size = 0
     for end, entry in enumerate(entries, 1):
-        size += entry.size
+        record = entry.record  # most have no headers, and adding those up would take most of the time
+        size += record.size if record.headers else len(record.key or b"") + len(record.value or b"")
         if size >= _BATCH_BYTES or end - start >= _BATCH_ROWS or end == len(entries):
             yield entries[start:end]
             start, size = end, 0

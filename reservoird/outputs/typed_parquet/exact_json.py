@@ -13,6 +13,7 @@ import msgspec
 
 _SAFE_LENGTH = 16  # characters of a number without an exponent: the point, and 15 digits that any double keeps
 _MOST_DIGITS = 400  # Python refuses to convert a much longer integer
+_JOIN_LINES = bytes.maketrans(b"\n", b",")
 _decode = msgspec.json.Decoder().decode
 _encoder = msgspec.json.Encoder()
 
@@ -45,12 +46,16 @@ def parse(documents: Sequence[bytes]) -> list[Any]:
 
     It returns None in place of a document in which an object has a key twice.
     """
+    joined = b"[%b]" % b",".join(documents)
     try:
-        values: list[Any] = _decode(b"[%b]" % b",".join(documents))
+        values: list[Any] = _decode(joined)
     except msgspec.DecodeError:  # a number is out of range
         return list(map(_parse_one, documents))
     # Most documents come out the same when they are written again, but for white space. That proves them exact.
-    written = _encoder.encode_lines(values).split(b"\n")
+    lines = _encoder.encode_lines(values)
+    if lines.translate(_JOIN_LINES, b" ")[:-1] == joined.translate(None, b" ")[1:-1]:
+        return values
+    written = lines.split(b"\n")
     differing = compress(count(), map(ne, documents, written))
     doubted = [row for row in differing if msgspec.json.format(documents[row], indent=-1) != written[row]]
     if not _are_exact([documents[row] for row in doubted], [written[row] for row in doubted]):

@@ -75,6 +75,8 @@ class ValueBatches:
 
     def _split(self, entries: Sequence[SampledRecord]) -> tuple[Sequence[SampledRecord], list[ValueType]]:
         """Returns the entries without a schema, and the types of the others."""
+        if "value" not in (*self._codec.local, *self._codec.registered):
+            return entries, []
         types = [value_type(self._codec, entry.record) for entry in entries]
         if not any(types):
             return entries, []
