@@ -92,12 +92,26 @@ def test_a_month_is_one_table(tmp_path, database, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     write_hours(map(values, range(HOURS)))
 
-    database.execute(snippet(PAGE, "sql", "read_parquet('samples/"))
+    database.execute(snippet(PAGE, "sql", "AS FROM read_parquet('samples/"))
 
     check_in_duckdb(database)
     check_in_frames(capsys)
     check_one_file(capsys)
     assert len(list(tmp_path.glob("samples/orders/hourly/snapshots/202001*/records.parquet"))) == HOURS
+
+
+@pytest.mark.parametrize("lacking", [{"amount": 3}, {"amount": 3, "customer": None}], ids=["added", "null"])
+def test_an_hour_without_an_object_and_with_plain_text_loads(tmp_path, database, monkeypatch, capsys, lacking):
+    monkeypatch.chdir(tmp_path)
+    write_hours([[lacking, b"plain text", None], [{"amount": 2.5, "customer": {"id": LARGE_ID}}]])
+
+    database.execute(snippet(PAGE, "sql", "struct_pack"))
+
+    values = database.table("orders").order('"offset"').pl()["value"].to_list()
+    assert [each["customer"] for each in values] == [None, None, None, {"id": LARGE_ID}]
+    for library in ("to_pandas", "import polars"):
+        run_python(snippet(PAGE, "python", "duckdb.read_parquet"), snippet(PAGE, "python", library))
+        assert float(capsys.readouterr().out) == 5.5
 
 
 def test_files_are_united_one_by_one_whatever_objects_they_lack(tmp_path, database, monkeypatch):
