@@ -26,6 +26,7 @@ from reservoird.state.store import Store
 log = logging.getLogger(__name__)
 _PATIENCE = 20.0  # for an output that neither answers nor fails
 _MOST_EARLIER_LOGS = 8
+_MOST_SPARE_CUTS = 16
 
 
 class StartPlanner:
@@ -76,7 +77,9 @@ class StartPlanner:
         """Each partition begins at the lowest offset that any output needs."""
         inherited = self._inherited_starts(progress.start_setting, finder, configured.keys())
         if self._needed is None:  # only once, since it logs, and a late answer must not change it
+            silent = [name for name in self._outputs if not self._has_answered(name)]
             self._needed = self._first_times_needed(progress)
+            progress.spare_cuts = self._spare_cuts([progress.done[name] for name in silent], configured.keys())
         needed = self._needed
         progress.not_before = min(needed, default=NEVER)
         by_output = [finder.covering(since, inherited or configured, bool(inherited)) for since in needed]
@@ -118,6 +121,21 @@ class StartPlanner:
             return [self._skip_to_furthest_output(progress)]
         return needed
 
+    def _spare_cuts(self, assumed_ends: list[int], partitions: Iterable[int]) -> list[int]:
+        """Where else the windows may end that an output holds, if it did not answer.
+
+        It may have taken a few more than the replaced state noted. Our window across its real end must then begin
+        there, and a window can be cut only at a time that was known before its records were read.
+        """
+        old, settings = self._old, self._spec.settings
+        if not (assumed_ends and old and self._is_same_log and settings.merges_panes):
+            return []
+        checkpoints = (stored.read_checkpoint(self._store, self._spec, partition) for partition in partitions)
+        windowed = (each for each in checkpoints if each and each.watermark.time != NEVER)
+        bounds = {old.closed, *(start for each in windowed for start in each.panes)}
+        after = (sorted(bound for bound in bounds if bound > end)[:_MOST_SPARE_CUTS] for end in assumed_ends)
+        return sorted({cut for cuts in after for cut in cuts if settings.slide or cut % settings.pane_ms})
+
     def _done_in_old_state(self, output: str) -> int:
         """The end of the last closed window that the replaced state knew the output to have."""
         old = self._old
@@ -142,10 +160,14 @@ class StartPlanner:
             message = "%s goes on after %s, up to which its windows are published; to redo those, rename the sampler"
             log.warning(message, spec, iso(last))
 
+    def _has_answered(self, output: str) -> bool:
+        answer = self._answers[output]
+        return answer.done() and not answer.exception()
+
     def _answer_of(self, output: str) -> PublishedWindow | None:
         """The output's last closed window. None if it has none, or did not answer."""
         answer = self._answers[output]
-        if answer.done() and not answer.exception():
+        if self._has_answered(output):
             return answer.result()
         cause = answer.exception() if answer.done() else "it does not answer"
         message = '%s begins without knowing which windows the output "%s" holds, but will send it none twice: %s'

@@ -26,7 +26,7 @@ def new_checkpoint(
         checkpoint.missing = [MissingSpan(NEVER, whole_from.get(partition, _now_ms() if start else NEVER))]
         if progress:
             checkpoint.not_before = progress.not_before
-            checkpoint.cuts = sorted(set(progress.cuts.values()))
+            checkpoint.cuts = sorted({*progress.cuts.values(), *progress.spare_cuts})
             checkpoint.warned_through = progress.closed
     return checkpoint
 

@@ -179,7 +179,7 @@ class SamplerProcessor:
             yield 0, rows, codes
             return
         starts = rows.times.astype(np.int64) // width * width
-        for cut in cuts:
+        for cut in cuts if cuts and len(starts) and starts.min() < cuts[-1] else ():  # they soon lie in the past
             starts[(starts < cut) & (rows.times >= cut)] = cut
         for places in split_by(starts):
             yield int(starts[places[0]]), rows.take(places), None if codes is None else codes[places]

@@ -126,6 +126,7 @@ class PublishProgress(StateIdentity, kw_only=True):
     whole_from: dict[int, int] = {}  # by partition, an event time that no record before its start has reached
     not_before: int = NEVER  # earlier records are ignored, since closed windows of earlier state cover them
     cuts: dict[str, int] = {}  # by output, a later `not_before` of its own, if it was ahead of another output
+    spare_cuts: list[int] = []  # in order; one becomes the cut of an output that is ahead of where it was thought to be
     partial: list[int] = []  # the ends of the closed windows that may lack records, until their panes go
     kept: int = NEVER  # the end of the newest closed window, if its panes stay: for http.serve_samples, or its figures
     closed_seen: int | None = None  # the records of the newest closed window, to tell whether all its panes are left

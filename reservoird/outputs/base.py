@@ -20,6 +20,12 @@ class Delivery(NamedTuple):
     earlier_logs: Mapping[str, str] = {}  # as in PublishProgress
     confirm_publisher: Callable[[], None] = lambda: None  # as `fence`, for an output that no broker fences; it is slow
     publisher_since: float = math.inf  # monotonic; from then on, no other publisher of the sampler is the rightful one
+    spare_cuts: Sequence[int] = ()  # as in PublishProgress
+
+    def cut_after(self, time: int) -> int | None:
+        """The first time from `time` on at which its Publisher could let this window begin instead."""
+        window = self.snapshot.window
+        return next((cut for cut in self.spare_cuts if window and time <= cut < window.end), None)
 
     @property
     def history(self) -> LogHistory:

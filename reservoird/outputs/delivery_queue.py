@@ -25,6 +25,7 @@ class DeliveryQueue:
         self.retry_at = 0.0
         self.retry_after = _FIRST_RETRY
         self.goes_alone = False  # after a failure, which must not spread to other samplers' snapshots
+        self.wanted_cut: int | None = None  # the output needs its closed windows again, without the time before this
         self._opened_at = time.monotonic()
         self._changed = changed
 
@@ -37,6 +38,17 @@ class DeliveryQueue:
                 self.replaceable[window.end if window else None] = delivery
             self.status.waiting_since = self.status.waiting_since or time.time()
             self._changed.notify()
+
+    def ask_for_cut(self, cut: int) -> None:
+        """The refused window stays first meanwhile, so that no later one overtakes it."""
+        with self._changed:
+            self.wanted_cut, self.retry_at = cut, time.monotonic() + _FIRST_RETRY
+
+    def forget_closed_windows(self) -> None:
+        with self._changed:
+            self.closed.clear()
+            if self.is_idle:
+                self.status.waiting_since = 0.0
 
     def forget_open_windows(self, closed: int) -> None:
         with self._changed:

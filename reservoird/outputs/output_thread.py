@@ -147,6 +147,8 @@ class OutputThread:
         try:
             left_out = self.output.write(delivery)
         except OverlapsPublishedWindow as reason:
+            if (cut := delivery.cut_after(reason.end)) is not None:
+                return queue.ask_for_cut(cut)
             log.warning("%s does not get the window %s: %s", queue.subject, delivery.snapshot.id, reason)
             queue.status.left_out += len(delivery.snapshot.entries)
             left_out = None

@@ -84,11 +84,15 @@ class LogHistory(NamedTuple):
 
 
 class OverlapsPublishedWindow(ReservoirdError):
-    """A closed window is given up for one output, since it has records that went out in an earlier window."""
+    """An output cannot take a closed window whole, since it has records that went out in an earlier window."""
+
+    def __init__(self, end: int) -> None:
+        super().__init__(f"it overlaps the closed windows of other settings, which go up to {iso(end)}")
+        self.end = end
 
 
 def is_published(snapshot: Snapshot, last_closed: PublishedWindow | None) -> bool:
-    """Whether the window must not be written, given the output's last closed one. Raises WouldRepeat."""
+    """Whether the window must not be written, given the output's last closed one. Raises OverlapsPublishedWindow."""
     window = snapshot.window
     if not window or not last_closed:
         return False
@@ -98,6 +102,4 @@ def is_published(snapshot: Snapshot, last_closed: PublishedWindow | None) -> boo
         return False
     if not window.complete:
         return True
-    raise OverlapsPublishedWindow(
-        f"it overlaps the closed windows of other settings, which go up to {iso(last_closed.end)}"
-    )
+    raise OverlapsPublishedWindow(last_closed.end)

@@ -204,7 +204,13 @@ class Publisher:
     def _delivery(self, snapshot: Snapshot) -> Delivery:
         progress = self.progress
         return Delivery(
-            snapshot, self._fence, progress.closed_at, self._token, progress.earlier_logs, self._confirm_publisher
+            snapshot,
+            self._fence,
+            progress.closed_at,
+            self._token,
+            progress.earlier_logs,
+            self._confirm_publisher,
+            spare_cuts=progress.spare_cuts,
         )
 
     def _queue_closed_windows(self, builder: SnapshotBuilder, width: int) -> None:
@@ -282,6 +288,9 @@ class Publisher:
                     progress.written[name] = snapshot.manifest["content_id"]
             if drained:
                 progress.done[name] = self._queued_through[name]
+            elif (cut := queue.wanted_cut) is not None and cut > progress.cuts.get(name, NEVER):
+                progress.cuts[name], self._queued_through[name] = cut, progress.done[name]
+                queue.forget_closed_windows()
         progress.released = min(progress.done.values(), default=progress.closed)
         if before != progress.released:
             progress.partial = [end for end in progress.partial if end > progress.discardable_through]

@@ -5,9 +5,10 @@ import shutil
 
 import pytest
 
-from tests.support.cli import run_cli
+from tests.support.cli import Daemon, run_cli
 from tests.support.engine import MIDNIGHT, SECOND
 from tests.support.kafka import Record
+from tests.support.ports import free_port
 from tests.support.s3 import KEY_ID, SECRET, Prefix, S3Server
 from tests.support.workspace import entry, uniform
 
@@ -126,3 +127,29 @@ def test_sampling_goes_on_through_an_outage_and_every_window_arrives_after_it(ka
 
         assert offsets_under_a_glob(bucket, topic) == list(range(4 * A_MINUTE))
         assert not any(secret in shown + daemon.stderr for secret in (KEY_ID, SECRET))
+
+
+def test_a_change_of_window_during_an_outage_loses_nothing_if_the_state_missed_a_write(kafka, workspace, bucket):
+    topic, state, earlier = kafka.create_topic(), workspace.folder / "state", workspace.folder / "earlier"
+    working = {"lake": bucket.output()}
+    down = {"lake": bucket.output({"endpoint": f"http://127.0.0.1:{free_port()}"})}
+
+    def run_until_a_write_fails(config):
+        with Daemon(config) as daemon:
+            daemon.wait_for_metric("snapshot_failures_total", 1)
+            daemon.stop()
+
+    produce(kafka, topic, 0, 3.5)
+    workspace.run(windowed(topic), outputs=working)
+    produce(kafka, topic, 3.5, 5.5)
+    run_until_a_write_fails(workspace.configure(windowed(topic), outputs=down))
+    shutil.copytree(state, earlier)
+    workspace.run(windowed(topic), outputs=working)
+    shutil.rmtree(state)
+    earlier.rename(state)  # as after a crash between the writes and the next checkpoint
+    produce(kafka, topic, 5.5, 9.5)
+    run_until_a_write_fails(workspace.configure(windowed(topic, window="3m"), outputs=down))
+
+    workspace.run(windowed(topic, window="3m"), outputs=working)
+
+    assert offsets_under_a_glob(bucket, topic) == list(range(9 * A_MINUTE))
