@@ -79,7 +79,8 @@ class StartPlanner:
         if self._needed is None:  # only once, since it logs, and a late answer must not change it
             silent = [name for name in self._outputs if not self._has_answered(name)]
             self._needed = self._first_times_needed(progress)
-            progress.spare_cuts = self._spare_cuts([progress.done[name] for name in silent], configured.keys())
+            assumed_ends = [end for name, end in progress.other_windows_until.items() if name in silent]
+            progress.spare_cuts = self._spare_cuts(assumed_ends, configured.keys())
         needed = self._needed
         progress.not_before = min(needed, default=NEVER)
         by_output = [finder.covering(since, inherited or configured, bool(inherited)) for since in needed]
@@ -106,13 +107,15 @@ class StartPlanner:
         settings = self._spec.settings
         assert settings.window
         overlap = settings.window.ms - settings.pane_ms  # of a sliding window with the one before it
+        progress.window_ms = settings.window.ms, settings.pane_ms
         needed, cuts = [], {}
         for name in self._outputs:
             last_closed = self._answer_of(name)
             end = progress.done[name] = max(last_closed.end if last_closed else NEVER, self._done_in_old_state(name))
-            if last_closed and last_closed.end == end and last_closed.has_windows_of(self._spec):
-                needed.append(end - overlap)  # the same series of windows goes on
+            if self._is_same_series(name, last_closed, end, overlap):
+                needed.append(end - overlap)
                 continue
+            progress.other_windows_until[name] = end
             needed.append(end)
             if overlap or end % settings.pane_ms:  # one of our windows lies across `end`
                 cuts[name] = end
@@ -120,6 +123,15 @@ class StartPlanner:
         if progress.cuts and not settings.merges_panes:
             return [self._skip_to_furthest_output(progress)]
         return needed
+
+    def _is_same_series(self, output: str, last_closed: PublishedWindow | None, end: int, overlap: int) -> bool:
+        """Whether the output's window that ends at `end` is like ours. If it did not say, the replaced state may."""
+        if last_closed and last_closed.end == end:
+            return last_closed.has_windows_of(self._spec)
+        old = self._old
+        if not (old and self._is_same_log and old.window_ms == self._progress.window_ms and output in old.done):
+            return False
+        return end - overlap > old.other_windows_until.get(output, NEVER)
 
     def _spare_cuts(self, assumed_ends: list[int], partitions: Iterable[int]) -> list[int]:
         """Where else the windows may end that an output holds, if it did not answer.

@@ -129,15 +129,31 @@ def test_sampling_goes_on_through_an_outage_and_every_window_arrives_after_it(ka
         assert not any(secret in shown + daemon.stderr for secret in (KEY_ID, SECRET))
 
 
+def run_until_a_write_fails(config):
+    with Daemon(config) as daemon:
+        daemon.wait_for_metric("snapshot_failures_total", 1)
+        daemon.stop()
+
+
+def test_sliding_windows_stay_whole_if_their_size_changes_during_an_outage(kafka, workspace, bucket):
+    topic, sliding, working = kafka.create_topic(), {"window": "3m", "slide": "1m"}, {"lake": bucket.output()}
+    down = {"lake": bucket.output({"endpoint": f"http://127.0.0.1:{free_port()}"})}
+    produce(kafka, topic, 0, 4.5)
+    workspace.run(windowed(topic, **sliding), outputs=working)
+    produce(kafka, topic, 4.5, 7.5)
+    run_until_a_write_fails(workspace.configure(windowed(topic, size=200, **sliding), outputs=down))
+
+    workspace.run(windowed(topic, size=200, **sliding), outputs=working)
+
+    names = bucket.snapshot_ids(topic, "all")
+    seen = [bucket.read_json(f"{topic}/all/snapshots/{name}/manifest.json")["seen"] for name in names]
+    assert seen == [minutes * A_MINUTE for minutes in (1, 2, 3, 3, 3, 3, 3)]
+
+
 def test_a_change_of_window_during_an_outage_loses_nothing_if_the_state_missed_a_write(kafka, workspace, bucket):
     topic, state, earlier = kafka.create_topic(), workspace.folder / "state", workspace.folder / "earlier"
     working = {"lake": bucket.output()}
     down = {"lake": bucket.output({"endpoint": f"http://127.0.0.1:{free_port()}"})}
-
-    def run_until_a_write_fails(config):
-        with Daemon(config) as daemon:
-            daemon.wait_for_metric("snapshot_failures_total", 1)
-            daemon.stop()
 
     produce(kafka, topic, 0, 3.5)
     workspace.run(windowed(topic), outputs=working)
