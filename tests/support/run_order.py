@@ -1,20 +1,23 @@
 """The order of the tests under xdist: slow ones first, so that no worker is still busy long after the others."""
 
-# Integration files whose tests wait for clusters, sessions or timeouts. The slowest come first.
+# Integration files whose tests wait for clusters, sessions or timeouts. The slowest come first. The campaign
+# needs most of two cores, so the files after it are ones that mostly wait.
 SLOW_FILES = (
     "test_chaos.py",
     "test_stuck_group.py",
-    "test_security.py",
     "test_stalled_fetches.py",
+    "test_security.py",
     "test_rebalances.py",
     "test_outages.py",
     "test_producer_quotas.py",
+    "test_chaos_checker.py",
     "test_without_transactions.py",
     "test_output_handovers.py",
     "test_seek.py",
     "test_install.py",
     "test_data_loss_and_storage_faults.py",
     "test_partition_ownership.py",
+    "test_object_store.py",
     "test_registry.py",
     "test_crashes.py",
     "test_deploy_monitoring.py",
