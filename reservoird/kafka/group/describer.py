@@ -11,6 +11,9 @@ from reservoird.kafka.connection.timeouts import call_with_timeout
 from reservoird.kafka.offsets import Partition
 
 _ASK_SECONDS, _CLOSE_SECONDS = 3.0, 0.25
+# librdkafka aborts the process if its own timeout passes just before it reaches the coordinator (its issue 4605).
+# So that one is far off, and we drop the client long before.
+_CLIENT_TIMEOUT = 3600.0
 
 
 class GroupDescription(NamedTuple):
@@ -58,8 +61,8 @@ class GroupDescriber:
         group = self._connection.group
         try:
             admins[0].poll(0)
-            answer = admins[0].describe_consumer_groups([group], request_timeout=_ASK_SECONDS)[group]
-            return answer.result(2 * _ASK_SECONDS)  # the client's own timeout misses a coordinator that has gone
+            answer = admins[0].describe_consumer_groups([group], request_timeout=_CLIENT_TIMEOUT)[group]
+            return answer.result(_ASK_SECONDS)
         except (KafkaException, TimeoutError):
             # A client keeps asking a coordinator that has shut down. Dropping it closes it, which can hang.
             self._admins = []
