@@ -178,4 +178,5 @@ class OutputThread:
         queue.status.last_success, queue.status.is_failing = time.time(), False
         self._problems.clear(queue.subject)
         with self._changed:
-            queue.mark_delivered(delivery)
+            if queue in self._queues:  # else what is left in it would seem to wait for ever
+                queue.mark_delivered(delivery)
