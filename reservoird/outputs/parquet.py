@@ -51,12 +51,12 @@ def encode(snapshot: Snapshot) -> Iterator[bytes]:
             if size > _GROUP_BYTES or number == len(snapshot.entries):
                 writer.write_table(pa.Table.from_pylist(rows, schema))
                 rows, size = [], 0
-                yield _take(sink)
+                yield take_written(sink)
         if not spec.codec.redactor:
             packed = base64.b64encode(zlib.compress(np.asarray(sizes, "<u4").tobytes())).decode()
             places = _places_checksum([entry.offset for entry in snapshot.entries])
             writer.add_key_value_metadata({_SIZES: f"{places} {packed}"})
-    yield _take(sink)
+    yield take_written(sink)
 
 
 def decode(data: bytes, parse_json: Callable[[bytes], Any]) -> list[dict[str, Any]]:
@@ -88,7 +88,7 @@ def _sizes(file: pq.ParquetFile, lines: list[dict[str, Any]]) -> list[Any]:
     return [None] * len(lines)
 
 
-def _take(sink: io.BytesIO) -> bytes:
+def take_written(sink: io.BytesIO) -> bytes:
     """Empties the sink. The writer counts its position itself."""
     written = sink.getvalue()
     sink.seek(0)

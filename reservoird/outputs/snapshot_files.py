@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from reservoird.common.errors import Unavailable
+from reservoird.outputs.records_file import MANIFEST_NAME
 
 
 @contextmanager
@@ -60,7 +61,7 @@ def linked_snapshots(sampler_dir: Path) -> set[str]:
 def read_manifest(folder: Path) -> dict[str, Any]:
     """Empty if there is none, or it cannot be parsed."""
     try:
-        return dict(json.loads((folder / "manifest.json").read_bytes()))
+        return dict(json.loads((folder / MANIFEST_NAME).read_bytes()))
     except (FileNotFoundError, ValueError, TypeError):
         return {}
 

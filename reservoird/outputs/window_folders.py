@@ -5,12 +5,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from reservoird.outputs.published_windows import LogHistory, PublishedWindow, parse_window
+from reservoird.outputs.records_file import MANIFEST_NAME
 from reservoird.outputs.snapshot_rules import windows_newest_first
 
 
 def read_window(folder: Path) -> PublishedWindow | None:
     try:
-        return parse_window((folder / "manifest.json").read_bytes())
+        return parse_window((folder / MANIFEST_NAME).read_bytes())
     except (FileNotFoundError, NotADirectoryError):
         return None
 

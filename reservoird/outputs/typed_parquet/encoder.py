@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 
 from reservoird.engine.snapshot import SampledRecord, Snapshot
 from reservoird.outputs import jsonl
+from reservoird.outputs.parquet import take_written
 from reservoird.outputs.typed_parquet import notes, plain_text
 from reservoird.outputs.typed_parquet.columns import FIRST_MS, LAST_MS, TIME, file_schema
 from reservoird.outputs.typed_parquet.value_batches import ValueBatch, ValueBatches
@@ -41,9 +42,9 @@ class TypedEncoder:
                 if size > _GROUP_BYTES or entries is batches[-1]:
                     writer.write_table(pa.Table.from_batches(group, schema))
                     group, size = [], 0
-                    yield _take(sink)
+                    yield take_written(sink)
             writer.add_key_value_metadata(notes.to_metadata(file_notes))
-        yield _take(sink)
+        yield take_written(sink)
 
     def _convert(
         self, entries: Sequence[SampledRecord], values: ValueBatch, schema: pa.Schema
@@ -95,11 +96,3 @@ def _in_batches(entries: Sequence[SampledRecord]) -> Iterator[Sequence[SampledRe
 
 def _in_range(ms: int | None) -> int | None:
     return ms if ms is not None and FIRST_MS <= ms <= LAST_MS else None
-
-
-def _take(sink: io.BytesIO) -> bytes:
-    """Empties the sink. The writer counts its position itself."""
-    written = sink.getvalue()
-    sink.seek(0)
-    sink.truncate()
-    return written
